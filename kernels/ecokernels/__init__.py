@@ -1,0 +1,1 @@
+"""Attractors of many small ODE systems at once: arrays in, arrays out."""

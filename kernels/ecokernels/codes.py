@@ -1,0 +1,52 @@
+"""The verdicts. Stores hold these numbers, so none may change."""
+
+from enum import IntEnum, IntFlag
+
+
+class Kind(IntFlag):
+    """What an orbit settles to. A point's regime is the union of its kinds."""
+
+    CAPACITY = 1
+    COEXISTENCE = 2
+    CYCLE = 4
+    EXTINCTION = 8
+    EQUILIBRIUM = 16
+    TORUS = 32
+    CHAOS = 64
+    DIVERGENT = 128
+    UNRESOLVED = 256
+
+
+class Outcome(IntEnum):
+    """Why a start reached no attractor slot."""
+
+    NOT_COMPUTED = -1
+    DIVERGENT = -2
+    NO_SLOT = -3
+    UNDECIDED = -4
+    NEUTRAL = -5
+    HETEROCLINIC = -6
+    TRANSIENT = -7
+    NOT_FINITE = -8
+    ABSENT = -9
+
+
+class Reason(IntFlag):
+    """Why a point is unresolved: the union over its starts and probes. Named as in `Outcome`."""
+
+    UNDECIDED = 1
+    NEUTRAL = 2
+    HETEROCLINIC = 4
+    TRANSIENT = 8
+    NOT_FINITE = 16
+    ABSENT = 32
+
+
+EXPLANATIONS = {
+    Reason.UNDECIDED: "an orbit had not settled when its steps ran out",
+    Reason.NEUTRAL: "the motion is neutrally stable: a continuum of orbits, or exactly a bifurcation",
+    Reason.HETEROCLINIC: "an orbit approaches a heteroclinic cycle, lingering ever longer at its saddles",
+    Reason.TRANSIENT: "an orbit still looks chaotic, but others like it settled in the end",
+    Reason.NOT_FINITE: "a rate or a start is not a finite number; check the domain of each function",
+    Reason.ABSENT: "a start has a population at zero that nothing replenishes; give it a small density",
+}

@@ -1,0 +1,1 @@
+"""Regime maps of small ODE models."""
