@@ -1,0 +1,35 @@
+"""Arithmetic on expressions that folds literals, so that powers can cancel exactly."""
+
+from ecosweep.expressions import Expr, call, number
+
+ZERO, ONE = number(0), number(1)
+
+
+def is_number(node: Expr, *values: float) -> bool:
+    return node.op == "number" and node.value in values
+
+
+def add(a: Expr, b: Expr) -> Expr:
+    if a.op == b.op == "number":
+        return number(a.value + b.value)
+    if a is negate(b):
+        return ZERO
+    return b if a is ZERO else a if b is ZERO else call("+", a, b)
+
+
+def negate(a: Expr) -> Expr:
+    return number(-a.value) if a.op == "number" else a.args[0] if a.op == "neg" else call("neg", a)
+
+
+def multiply(a: Expr, b: Expr) -> Expr:
+    if a.op == b.op == "number":
+        return number(a.value * b.value)
+    if is_number(a, -1) or is_number(b, -1):
+        return negate(b if is_number(a, -1) else a)
+    return b if a is ONE else a if b is ONE else call("*", a, b)
+
+
+def divide(a: Expr, b: Expr) -> Expr:
+    if a.op == b.op == "number" and b is not ZERO:
+        return number(a.value / b.value)
+    return a if b is ONE else call("/", a, b)

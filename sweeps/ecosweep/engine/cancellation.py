@@ -1,0 +1,89 @@
+"""Differences that vanish with a population, such as `1 - exp(-5*u)`, rewritten to keep their digits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ecosweep.engine.algebra import ONE, divide, multiply, negate
+from ecosweep.expressions import Expr, call, evaluate, name, number, substitute, walk
+
+if TYPE_CHECKING:
+    from ecosweep.model import Model
+
+# Below this share of its box a density's difference quotient is frozen: about the root of float64's precision,
+# where the errors of rounding and of freezing are equal.
+SMALLEST_SHARE = 1e-8
+# A value that is this small beside its size at an ordinary density is zero but for rounding.
+ROUNDING = 1e-12
+
+
+def vanishing(model: Model, roots: Sequence[Expr]) -> dict[Expr, list[str]]:
+    """For every node, the populations at whose zero it is zero, judged at a few arbitrary positive values."""
+    nodes = list(walk(roots))
+    random = np.random.default_rng(0)
+    values = {id: random.uniform(0.3, 0.9, 8) for id in (*model.parameters, *model.states, "t")}
+    ordinary = evaluate(nodes, values)
+    found: dict[Expr, list[str]] = {node: [] for node in nodes}
+    for id, state in model.states.items():
+        if state.kind != "population":
+            continue
+        uses = {name(id)}
+        for node, size, value in zip(nodes, ordinary, evaluate(nodes, values | {id: 0.0}), strict=True):
+            if node in uses or not uses.isdisjoint(node.args):
+                uses.add(node)
+                if np.all(np.abs(value) <= ROUNDING * np.abs(size)) and np.all(np.isfinite(value)):
+                    found[node].append(id)
+    return found
+
+
+def _beyond_one(node: Expr) -> Expr | None:
+    """`s`, if the node is `1 + s` or `1 - s`."""
+    if node.op == "+" and ONE in node.args:
+        return node.args[node.args[0] is ONE]
+    return negate(node.args[1]) if node.op == "-" and node.args[0] is ONE else None
+
+
+def _exact_logarithm(node: Expr) -> Expr | None:
+    if node.op == "exp":
+        return node.args[0]
+    if node.op == "^" and (small := _beyond_one(node.args[0])) is not None:
+        return multiply(node.args[1], call("log1p", small))
+    return None
+
+
+def _exact(node: Expr) -> Expr | None:
+    """The node through `expm1` or `log1p`, where it has that form."""
+    if node.op == "log" and (small := _beyond_one(node.args[0])) is not None:
+        return call("log1p", small)
+    if node.op == "-" and ONE in node.args:
+        flipped = node.args[0] is ONE
+        if (logarithm := _exact_logarithm(node.args[flipped])) is not None:
+            return negate(call("expm1", logarithm)) if flipped else call("expm1", logarithm)
+    return None
+
+
+def _through_limit(node: Expr, model: Model, population: str) -> Expr:
+    density = name(population)
+    held = call("max", density, multiply(number(SMALLEST_SHARE), model.states[population].starts[1]))
+    return multiply(density, divide(substitute([node], {population: held})[0], held))
+
+
+def without_cancellation(model: Model) -> list[Expr]:
+    """The model's rates, each of which keeps its relative accuracy as a population falls to zero."""
+    rates = [state.rate for state in model.states.values()]
+    vanishes_with = vanishing(model, rates)
+    new: dict[Expr, Expr] = {}
+    for node in walk(rates):
+        new[node] = call(node.op, *(new[arg] for arg in node.args)) if node.args else node
+        if node.op not in ("+", "-", "log"):
+            continue
+        cancels = [id for id in vanishes_with[node] if all(id not in vanishes_with[a] for a in node.args)]
+        if cancels and (exact := _exact(new[node])) is not None:
+            new[node] = exact
+        else:
+            for population in cancels:
+                new[node] = _through_limit(new[node], model, population)
+    return [new[rate] for rate in rates]

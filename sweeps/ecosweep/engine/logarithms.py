@@ -1,0 +1,189 @@
+"""A model's rates in the logarithms of its populations, cancelled so that nothing underflows.
+
+Every subexpression is held as a sum of terms `factor * exp(sum of power * logarithm)`. Products and quotients
+add the powers, so `v/u` becomes `exp(y - x)` and `rate/u` loses its factor `u` before anything is evaluated.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import TYPE_CHECKING
+
+from ecosweep.engine.algebra import ONE, ZERO, add, divide, is_number, multiply, negate
+from ecosweep.engine.cancellation import vanishing, without_cancellation
+from ecosweep.expressions import Expr, call, name, number, walk
+
+if TYPE_CHECKING:
+    from ecosweep.model import Model
+
+# A density enters sums and functions no smaller than exp(-100): nothing notices, and its cube can be divided by.
+SMALLEST_LOG_DENSITY = -100.0
+# Any other exponent is held within this, so that the result and its square are finite.
+LARGEST_EXPONENT = 300.0
+# Functions that are proportional to a small argument, and so inherit its powers.
+_THROUGH_ORIGIN = {"expm1", "log1p", "sin", "tan", "asin", "atan", "sinh", "tanh", "erf"}
+
+Powers = dict[Expr, Expr]
+
+
+@dataclass(frozen=True)
+class Term:
+    """`constant * factor * exp(sum of power * logarithm)`, where only `constant` is free of the states."""
+
+    constant: Expr = ONE
+    factor: Expr = ONE
+    powers: Powers = field(default_factory=dict)
+
+    def __mul__(self, other: Term) -> Term:
+        logs = {**self.powers, **other.powers}
+        powers = {log: add(self.powers.get(log, ZERO), other.powers.get(log, ZERO)) for log in logs}
+        return Term(
+            multiply(self.constant, other.constant),
+            multiply(self.factor, other.factor),
+            {log: power for log, power in powers.items() if power is not ZERO},
+        )
+
+    def inverse(self) -> Term:
+        powers = {log: negate(power) for log, power in self.powers.items()}
+        return Term(divide(ONE, self.constant), divide(ONE, self.factor), powers)
+
+    def exponent(self) -> Expr:
+        return reduce(add, (multiply(power, log) for log, power in self.powers.items()), ZERO)
+
+    def value(self) -> Expr:
+        if all(log.op == "name" and is_number(power, 1, 2, 3) for log, power in self.powers.items()):
+            # Plain densities share one exponential each.
+            parts = [_density(log) for log, power in self.powers.items() for _ in range(int(power.value))]
+        else:
+            held = call("min", self.exponent(), number(LARGEST_EXPONENT))
+            parts = [call("exp", call("max", held, number(-LARGEST_EXPONENT)))]
+        return multiply(self.constant, reduce(multiply, parts, self.factor))
+
+
+Sum = list[Term]
+
+
+def _density(log: Expr) -> Expr:
+    return call("exp", call("max", log, number(SMALLEST_LOG_DENSITY)))
+
+
+def _value(terms: Sum) -> Expr:
+    return reduce(add, (term.value() for term in terms), ZERO)
+
+
+def _common_powers(terms: Sum) -> Powers:
+    common = {}
+    for log in {log: None for term in terms for log in term.powers}:
+        powers = [term.powers.get(log, ZERO) for term in terms]
+        if all(power.op == "number" for power in powers):
+            common[log] = min(powers, key=lambda power: power.value)
+        elif all(power is powers[0] for power in powers):
+            common[log] = powers[0]
+    return {log: power for log, power in common.items() if power is not ZERO}
+
+
+def _collapse(terms: Sum, *, divisor: bool = False) -> Term:
+    """A sum as one term. The factor of a `divisor` stays representable even when all its terms vanish."""
+    if len(terms) == 1:
+        return terms[0]
+    common = Term(powers=_common_powers(terms))
+    rest = [term * common.inverse() for term in terms]
+    level = [term for term in rest if not term.powers]
+    # A parameter may be swept down to zero, so among several densities only a literal holds the sum up.
+    literal = any(term.constant.op == "number" for term in level)
+    if level and (literal or not divisor or len(rest) - len(level) < 2):
+        return common * Term(factor=_value(rest))
+    logs = [add(call("log", call("abs", term.constant)), term.exponent()) for term in rest]
+    largest = reduce(lambda a, b: call("max", a, b), logs, number(-1e300))
+    shares = (
+        multiply(multiply(call("sign", term.constant), term.factor), call("exp", call("-", log, largest)))
+        for term, log in zip(rest, logs, strict=True)
+    )
+    return common * Term(factor=reduce(add, shares), powers={largest: ONE})
+
+
+def _product(left: Sum, right: Sum) -> Sum:
+    # One side stays a sum, so that `rate/u` can cancel in each of its terms; expanding both could explode.
+    if len(left) < len(right):
+        left, right = right, left
+    multiplier = _collapse(right)
+    return [term * multiplier for term in left]
+
+
+def _power(base: Sum, power: Expr) -> Term:
+    term = _collapse(base, divisor=True)
+    powers = {log: multiply(power, inner) for log, inner in term.powers.items() if power is not ZERO}
+    factor = ONE if term.factor is ONE else call("^", term.factor, power)
+    if term.constant is ONE:
+        return Term(ONE, factor, powers)
+    if powers and term.factor is ONE and power.op != "number":
+        # (u/C)^nu as exp(nu (x - log C)): C^nu alone may overflow.
+        return Term(powers={**powers, call("log", term.constant): power})
+    if term.factor is ONE or (power.op == "number" and power.value.is_integer()):
+        return Term(call("^", term.constant, power), factor, powers)
+    return Term(ONE, call("^", multiply(term.constant, term.factor), power), powers)
+
+
+def _function(op: str, args: list[Sum], vanishes_with: list[str]) -> Term:
+    value = call(op, *map(_value, args))
+    if op in _THROUGH_ORIGIN:
+        small = Term(powers=_common_powers(args[0]))
+    else:
+        small = Term(powers={name(population): ONE for population in vanishes_with})
+    return small * Term(factor=divide(value, small.value()))
+
+
+def _terms(node: Expr, args: list[Sum], varying: set[Expr], vanishes_with: list[str]) -> Sum:
+    match node.op:
+        case "+":
+            return args[0] + args[1]
+        case "-" | "neg":
+            minus = [Term(number(-1)) * term for term in args[-1]]
+            return minus if node.op == "neg" else args[0] + minus
+        case "*":
+            return _product(*args)
+        case "/":
+            return _product(args[0], [_collapse(args[1], divisor=True).inverse()])
+        case "^" if node.args[1] not in varying:
+            return [_power(args[0], node.args[1])]
+        case "sqrt":
+            return [_power(args[0], number(0.5))]
+        case "log":
+            term = _collapse(args[0], divisor=True)
+            return [Term(factor=add(call("log", multiply(term.constant, term.factor)), term.exponent()))]
+        case op:
+            return [_function(op, args, vanishes_with)]
+
+
+def _gathered(terms: Sum) -> Sum:
+    """Like terms added up, which keeps a sum short however often a definition repeats."""
+    like: dict[object, Term] = {}
+    for term in terms:
+        key = (term.factor, frozenset(term.powers.items()))
+        constant = add(like[key].constant, term.constant) if key in like else term.constant
+        like[key] = Term(constant, term.factor, term.powers)
+    return [term for term in like.values() if term.constant is not ZERO] or [Term(ZERO)]
+
+
+def log_rates(model: Model) -> list[Expr]:
+    """Each state's rate of change, with a population's name standing for its logarithm."""
+    populations = [id for id, state in model.states.items() if state.kind == "population"]
+    rates = without_cancellation(model)
+    vanishes_with = vanishing(model, rates)
+    varying = {name(id) for id in (*model.states, "t")}
+    sums: dict[Expr, Sum] = {}
+    for node in walk(rates):
+        if node.op == "name" and node in varying:
+            sums[node] = [Term(powers={node: ONE}) if node.id in populations else Term(factor=node)]
+        elif varying.isdisjoint(node.args):
+            sums[node] = [Term(node)]
+        else:
+            varying.add(node)
+            args = [sums[arg] for arg in node.args]
+            sums[node] = _gathered(_terms(node, args, varying, vanishes_with[node]))
+    per_capita = {id: Term(powers={name(id): number(-1)}) for id in populations}
+    return [
+        _value([term * per_capita.get(id, Term()) for term in sums[rate]])
+        for id, rate in zip(model.states, rates, strict=True)
+    ]
