@@ -1,0 +1,1 @@
+"""From what people write (TOML, point tables, XPPAUT files, JAX functions) to checked data. Internal."""

@@ -1,0 +1,46 @@
+"""A state's range of starts: reading it, and checking it at the parameter values where it is used."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from ecosweep.expressions import Expr, evaluate, names
+from ecosweep.inputs.keys import Key, shown
+from ecosweep.inputs.scope import Scope, written
+
+Range = tuple[Expr, Expr]
+
+
+def read_range(
+    value: Any, key: Key, scope: Scope, parameters: Collection[str]
+) -> tuple[Range, list[str | float]]:
+    """The two ends written out in full, and as they are stored."""
+    wanted = 'a range of starts such as [0.01, 5] or [0.01, "K"]'
+    ends = key.sequence(value, wanted)
+    if len(ends) != 2:
+        raise key.error(f"must be {wanted}, not {shown(value)}.")
+    low, high = (scope.read(end, key) for end in ends)
+    full = scope.of_parameters(low, key, parameters), scope.of_parameters(high, key, parameters)
+    return full, [written(low, key), written(high, key)]
+
+
+def check_range(ends: Range, kind: str, values: Mapping[str, Any], key: Key) -> None:
+    """`values` holds numbers or rows of them. Ends that cross in only part of a sweep still span a range."""
+    used = names(ends)
+    low, high, *used_values = np.broadcast_arrays(
+        *map(np.atleast_1d, [*evaluate(ends, values), *(values[id] for id in used)])
+    )
+    faults = (
+        (~np.isfinite(low) | ~np.isfinite(high), "Both ends must be finite."),
+        (np.full(low.shape, np.all(low > high)), "Put the lower end first."),
+        (
+            (np.minimum(low, high) < 0) & (kind == "population"),
+            'A population cannot be negative: change the range, or make the kind of the state "real".',
+        ),
+    )
+    for wrong, remedy in faults:
+        if wrong.any():
+            i = wrong.argmax()
+            point = ", ".join(f"{id} = {row[i]:g}" for id, row in zip(used, used_values, strict=True))
+            raise key.error(f"is [{low[i]:g}, {high[i]:g}]{' at ' + point if point else ''}. {remedy}")

@@ -1,0 +1,157 @@
+"""Places in a user's input, and checks of the plain values there, with messages that say where."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import reprlib
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ecosweep.errors import InputError
+
+# More names than this are not listed in a message.
+_LISTED = 24
+
+
+def shown(value: Any, width: int = 60) -> str:
+    """A user's value for a message: on one line, short, and without control characters."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int) and abs(value) >= 10**30:
+        return "a number of over 30 digits"
+    if isinstance(value, np.generic):
+        return shown(value.item(), width)
+    if not isinstance(value, str):
+        return " ".join(reprlib.repr(value).split())
+    text = value if len(value) <= width else value[: width - 3] + "..."
+    return '"' + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text) + '"'
+
+
+def listed(options: Iterable[str]) -> str:
+    options = list(options)
+    return ", ".join(options[:_LISTED]) + (", ..." if len(options) > _LISTED else "")
+
+
+def closest(word: str, options: Collection[str]) -> str | None:
+    """The option that `word` is most likely a slip for."""
+    plain = {_plain(option): option for option in reversed(list(options))}
+    close = difflib.get_close_matches(_plain(word[:200]), plain, n=1)
+    return plain[close[0]] if close else None
+
+
+def _plain(word: str) -> str:
+    """In lower case and with Greek spelt out, so that "ν" is close to "nu"."""
+    letters = unicodedata.normalize("NFKC", word).casefold()
+    spelt = (unicodedata.name(c, c).split()[-1].lower() if "α" <= c <= "ω" else c for c in letters)
+    return "".join(spelt).replace("lamda", "lambda")
+
+
+def advice(word: Any, options: Collection[str], plural: str) -> str:
+    """The closest option if one is close, or else all of them."""
+    if (close := closest(str(word), options)) is not None:
+        return f'Did you mean "{close}"?'
+    return f"The {plural} are {listed(options)}." if options else f"There are no {plural}."
+
+
+@dataclass(frozen=True)
+class Key:
+    """A key of a file, such as `states.P.rate` of `lynx.toml`. `key / "rate"` is the key below it."""
+
+    source: str
+    path: str = ""
+
+    def __truediv__(self, part: str | int) -> Key:
+        if isinstance(part, int):
+            return Key(self.source, f"{self.path}[{part}]")
+        part = part if part.isidentifier() and len(part) < 60 else shown(part)
+        return Key(self.source, f"{self.path}.{part}" if self.path else part)
+
+    def error(self, complaint: str) -> InputError:
+        return InputError(
+            f"{self.source}: {self.path} {complaint}" if self.path else f"{self.source} {complaint}"
+        )
+
+    def table(self, value: Any, keys: Collection[str] | None = None) -> dict[str, Any]:
+        """A table, empty if absent, with no keys but these."""
+        if value is None:
+            return {}
+        if not isinstance(value, Mapping):
+            raise self.error(f"must be a table of names and values, not {shown(value)}.")
+        for key in value:
+            if not isinstance(key, str):
+                raise self.error(f"has the key {shown(key)}. Keys must be text.")
+            if keys is not None and key not in keys:
+                raise (self / key).error(f"is not a known key. {advice(key, keys, 'keys here')}")
+        return {str(key): item for key, item in value.items() if item is not None}
+
+    def named(self, value: Any, names: Collection[str], noun: str, any_case: bool = False) -> dict[str, Any]:
+        """A table whose keys are the model's parameters or states, in the model's spelling."""
+        spellings = {name.lower(): name for name in names} if any_case else {}
+        found = {}
+        for key, item in self.table(value).items():
+            name = spellings.get(key.lower(), key)
+            if name not in names:
+                raise (self / key).error(f"is not a {noun} of the model. {advice(key, names, noun + 's')}")
+            if name in found:
+                raise (self / key).error(f'repeats "{name}". Remove one of them.')
+            found[name] = item
+        return found
+
+    def required(self, table: Mapping[str, Any], key: str, example: str) -> Any:
+        if key not in table:
+            raise (self / key).error(f"is missing. Add it, as in {key} = {example}.")
+        return table[key]
+
+    def text(self, value: Any) -> str:
+        if not isinstance(value, str):
+            raise self.error(f"must be text in quotes, not {shown(value)}.")
+        return str(value)
+
+    def choice(self, value: Any, options: Collection[str]) -> str:
+        if not isinstance(value, str) or value not in options:
+            close = closest(value, options) if isinstance(value, str) else None
+            *others, last = (f'"{option}"' for option in options)
+            hint = f' Did you mean "{close}"?' if close else ""
+            raise self.error(f"must be {', '.join(others)} or {last}, not {shown(value)}.{hint}")
+        return str(value)
+
+    def number(self, value: Any) -> float:
+        value = _scalar(value)
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise self.error(f"must be a number, not {shown(value)}.")
+        try:
+            if math.isfinite(value):
+                return float(value) + 0.0  # no negative zero
+        except OverflowError:
+            pass
+        raise self.error(f"must be a finite number, not {shown(value)}.")
+
+    def whole(self, value: Any, least: int, most: int) -> int:
+        value = _scalar(value)
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
+            raise self.error(
+                f"must be a whole number from {least} to the limit of {most:,}, not {shown(value)}."
+            )
+        return value
+
+    def sequence(self, value: Any, wanted: str) -> list[Any]:
+        if isinstance(value, list | tuple) or (hasattr(value, "__array__") and np.ndim(value) > 0):
+            return list(value) if isinstance(value, list | tuple) else np.asarray(value).tolist()
+        raise self.error(f"must be {wanted}, not {shown(value)}.")
+
+    def within(self, count: int, limit: int, noun: str, remedy: str) -> None:
+        if count > limit:
+            raise self.error(f"has {count:,} {noun}, and the limit is {limit:,}. {remedy}")
+
+
+def _scalar(value: Any) -> Any:
+    """The Python number in a NumPy, JAX or xarray scalar."""
+    return value.item() if getattr(value, "shape", None) == () else value

@@ -1,0 +1,23 @@
+"""Sizes past which input is refused. Each is far above real use, and keeps the refusal within seconds."""
+
+FILE_BYTES = 2 * 10**6
+TABLE_BYTES = 200 * 10**6
+
+NAME_LENGTH = 100
+EXPRESSION_LENGTH = 20_000
+#: Of all a model's expressions together.
+MODEL_LENGTH = 300_000
+#: Brackets, calls and powers inside one another. The parser recurses, and Python's stack holds 1,000 frames.
+NESTING = 100
+#: Distinct operations, once the definitions are written out. Compiling more would take hours.
+OPERATIONS = 50_000
+STATES = 64
+PARAMETERS = 5_000
+
+#: NumPy's arrays have at most 32 dimensions in some functions, and the store adds two.
+AXES = 16
+AXIS_POINTS = 10**6
+GRID_POINTS = 10**11
+STARTS = 2**20
+ATTRACTORS = 256
+CHUNK = 10**7

@@ -1,0 +1,183 @@
+"""Text to expression graphs, by precedence climbing. Nothing is ever run as Python."""
+
+import math
+import re
+from typing import ClassVar, NamedTuple
+
+from ecosweep.errors import InputError
+from ecosweep.expressions import FUNCTIONS, Expr, call, name, number
+from ecosweep.inputs import limits
+from ecosweep.inputs.keys import Key, advice, shown
+
+#: What word processors and PDFs put in place of the keyboard's characters.
+MINUSES = "−–—‐‑﹣－"
+_KEYBOARD = str.maketrans(
+    dict.fromkeys(MINUSES, "-")
+    | dict.fromkeys("×·⋅∗∙", "*")
+    | dict.fromkeys("÷∕⁄", "/")
+    | dict.fromkeys("\u200b\u2060\ufeff", " ")
+    | {"≤": "<=", "≥": ">=", "≠": "!="}
+)
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_LOWERED = str.maketrans(_RAISED + "⁻", "0123456789-")
+
+NAME = rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f])*"
+NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"(?P<number>{NUMBER})|(?P<name>{NAME})|(?P<symbol>\*\*|[<>=!]=|\S)")
+
+COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(1, 7)
+PRECEDENCE = {
+    **dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), COMPARISON),
+    **{"+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "^": POWER},
+}
+
+# Other languages' spellings. They are understood before a bracket, and are not reserved as names.
+_ALIASES = {
+    **{"ln": "log", "pow": "^", "heaviside": "heav", "minimum": "min", "maximum": "max", "ifelse": "where"},
+    **{f"arc{function[1:]}": function for function in ("asin", "acos", "atan", "atan2")},
+}
+_HINTS = {
+    "[": "Use round brackets.",
+    "{": "Use round brackets.",
+    "=": "Write only the right-hand side, or == to compare.",
+    "%": "Write mod(a, b).",
+    ",": "Decimals take a point, and commas only separate a function's arguments.",
+    ".": "Write functions without a prefix, as in exp(x).",
+    ")": "No bracket is open there.",
+}
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    column: int
+
+
+def negative(operand: Expr) -> Expr:
+    return number(0.0 - operand.value) if operand.op == "number" else call("neg", operand)
+
+
+class Parser:
+    """Reads one expression. A subclass may change the operators and what names and calls mean."""
+
+    precedence: ClassVar[dict[str, int]] = PRECEDENCE
+
+    def __init__(self, text: str, key: Key) -> None:
+        key.within(len(text), limits.EXPRESSION_LENGTH, "characters", "Split it into definitions.")
+        plain = text.translate(_KEYBOARD)
+        self.text = re.sub(f"⁻?[{_RAISED}]+", lambda raised: "^" + raised[0].translate(_LOWERED), plain)
+        self.key = key
+        self.tokens = [
+            Token(str(found.lastgroup), "^" if found[0] == "**" else found[0], found.start())
+            for found in _TOKEN.finditer(self.text)
+        ]
+        self.tokens.append(Token("end", "", len(self.text)))
+        self.position = self.depth = 0
+
+    def parse(self) -> Expr:
+        if self.next.kind == "end":
+            raise self.key.error("is empty. Write an expression or a number.")
+        result = self.expression()
+        self.expect("")
+        return result
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.position]
+
+    def take(self, text: str) -> bool:
+        found = self.next.text == text
+        self.position += found
+        return found
+
+    def expect(self, text: str) -> None:
+        if self.take(text):
+            return
+        token = self.next
+        if token.kind == "end":
+            raise self.error(f'lacks a "{text}"', "Close every bracket." if text == ")" else "Add it.")
+        if token.kind != "symbol" or token.text == "(":
+            raise self.error(f"lacks an operator before {shown(token.text)}", "Write products with *.")
+        raise self.unexpected("Remove it, or put an operator there.")
+
+    def error(self, problem: str, remedy: str) -> InputError:
+        column = self.next.column
+        excerpt = ("..." if column > 40 else "") + self.text[max(0, column - 40) :]
+        place = "the end" if self.next.kind == "end" else f"character {column + 1}"
+        return self.key.error(f"{problem} at {place} of {shown(excerpt, 80)}. {remedy}")
+
+    def unexpected(self, remedy: str) -> InputError:
+        return self.error(f"has an unexpected {shown(self.next.text)}", _HINTS.get(self.next.text, remedy))
+
+    def expression(self, weakest: int = COMPARISON) -> Expr:
+        """As much as is joined by operators that bind at least as tightly as `weakest`."""
+        self.depth += 1
+        if self.depth > 2 * limits.NESTING:  # a bracket and the operator before it count one each
+            raise self.key.error(
+                f"is nested past the limit of {limits.NESTING} levels. Split it into definitions."
+            )
+        left = self.signed(weakest)
+        while self.precedence.get(op := self.next.text, 0) >= weakest:
+            self.position += 1
+            left = self.binary(op, left)
+        self.depth -= 1
+        return left
+
+    def binary(self, op: str, left: Expr) -> Expr:
+        right = self.expression(POWER if op == "^" else self.precedence[op] + 1)
+        if self.precedence[op] == self.precedence.get(self.next.text) == COMPARISON:
+            raise self.error("chains two comparisons", "Write (a < x)*(x < b).")
+        return call(op, left, right)
+
+    def signed(self, weakest: int) -> Expr:
+        if self.take("-"):
+            return negative(self.expression(SIGN))
+        return self.expression(SIGN) if self.take("+") else self.atom()
+
+    def atom(self) -> Expr:
+        token = self.next
+        if self.take("("):
+            inner = self.expression()
+            self.expect(")")
+            return inner
+        if token.kind == "end":
+            raise self.error("stops short", "A name or a number must follow.")
+        if token.kind == "symbol":
+            raise self.error(f"has an unexpected {shown(token.text)}", "A name or a number belongs there.")
+        if token.kind == "number" and not math.isfinite(float(token.text)):
+            raise self.error(f"has the number {shown(token.text)}", "Numbers must be below 1.8e308.")
+        self.position += 1
+        if token.kind == "number":
+            return number(float(token.text))
+        return self.function(token.text) if self.take("(") else self.variable(token.text)
+
+    def variable(self, id: str) -> Expr:
+        if id in FUNCTIONS:
+            raise self.key.error(f'uses the function "{id}" without brackets. Write {id}(...).')
+        return number(math.pi) if id == "pi" else name(id)
+
+    def arguments(self) -> list[Expr]:
+        args = [self.expression()]
+        while self.take(","):
+            args.append(self.expression())
+        self.expect(")")
+        return args
+
+    def count(self, id: str, args: list[Expr], wanted: int) -> list[Expr]:
+        if len(args) != wanted:
+            raise self.key.error(f"calls {id} with {len(args)} argument(s), but it takes {wanted}.")
+        return args
+
+    def function(self, id: str) -> Expr:
+        op = _ALIASES.get(id, id)
+        if op not in FUNCTIONS and op != "^":
+            hint = advice(id, FUNCTIONS, "functions")
+            raise self.key.error(f"calls {shown(id)}, which is not a function. {hint} A product needs a *.")
+        args = self.arguments()
+        while op in ("min", "max") and len(args) > 2:
+            args[:2] = [call(op, *args[:2])]
+        return call(op, *self.count(id, args, 2 if op == "^" else FUNCTIONS[op][0]))
+
+
+def parse(text: str, key: Key) -> Expr:
+    return Parser(text, key).parse()

@@ -1,0 +1,144 @@
+"""What the names in a model's expressions mean: declared, checked, and written out in full."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from ecosweep.expressions import FUNCTIONS, Expr, call, evaluate, names, number, walk
+from ecosweep.inputs import limits
+from ecosweep.inputs.keys import Key, advice, listed, shown
+from ecosweep.inputs.parser import NAME, parse
+from ecosweep.inputs.printer import show
+
+RESERVED = {"pi", "t", *FUNCTIONS}
+
+
+class Scope:
+    """The names of one model. Declare all of them, `define` the definitions, then `resolve` what uses them."""
+
+    def __init__(self) -> None:
+        self.declared: dict[str, Key] = {}
+        self._definitions: dict[str, Expr] = {}
+        self._written: dict[Expr, Expr] = {}
+        self._constants: dict[Expr, float] = {}
+        self._length = 0
+
+    def declare(self, id: str, key: Key) -> None:
+        if not re.fullmatch(NAME, id) or len(id) > limits.NAME_LENGTH:
+            raise key.error(
+                f"is not a valid name. Use up to {limits.NAME_LENGTH} letters, digits and _, and no digit first."
+            )
+        if id in RESERVED:
+            meaning = {"pi": "the constant", "t": "time"}.get(id, "a function")
+            raise key.error(f'is reserved: "{id}" is {meaning}. Rename it, say to "{id}_".')
+        if id in self.declared:
+            raise key.error(f"has the same name as {self.declared[id].path}. Rename one of them.")
+        self.declared[id] = key
+
+    def read(self, value: Any, key: Key) -> Expr:
+        """A number or the text of an expression, as written."""
+        if not isinstance(value, str):
+            return number(key.number(value))
+        self._length += len(value)
+        if self._length > limits.MODEL_LENGTH >= len(value):
+            raise key.error(
+                f"takes the model's expressions past the limit of {limits.MODEL_LENGTH:,} characters."
+            )
+        expression = parse(value, key)
+        for id in names([expression]):
+            if id != "t" and id not in self.declared:
+                known = [*self.declared, "pi"]
+                raise key.error(f"uses {shown(id)}, which is not defined. {advice(id, known, 'known names')}")
+        return expression
+
+    def define(self, definitions: Mapping[str, Expr]) -> None:
+        needs = {id: [n for n in names([body]) if n in definitions] for id, body in definitions.items()}
+        try:
+            order = list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            loop = error.args[1][::-1]
+            raise self.declared[loop[0]].error(
+                f"is circular: it depends on itself ({listed(loop).replace(', ', ' -> ')}). Break the cycle."
+            ) from None
+        for id in order:
+            self._definitions[id] = self.resolve(definitions[id], self.declared[id])
+
+    def resolve(self, expression: Expr, key: Key) -> Expr:
+        """The expression with its definitions written out."""
+        for node in walk([expression]):
+            if node.op == "number":
+                self._written[node], self._constants[node] = node, node.value
+            elif node.op == "name":
+                self._written[node] = self._definitions.get(node.id, node)
+            elif node not in self._written:
+                full = call(node.op, *(self._written[arg] for arg in node.args))
+                self._check_constant(full, node, key)
+                self._written[node] = full
+        if len(self._written) > limits.OPERATIONS:
+            raise key.error(f"takes the model past the limit of {limits.OPERATIONS:,} operations.")
+        return self._written[expression]
+
+    def _check_constant(self, full: Expr, written: Expr, key: Key) -> None:
+        if all(arg in self._constants for arg in full.args):
+            value = float(
+                evaluate([call(full.op, *(number(self._constants[arg]) for arg in full.args))], {})[0]
+            )
+            if not math.isfinite(value):
+                fault = "undefined" if math.isnan(value) else "infinite or too large"
+                raise key.error(f"has the constant {shown(show(written))}, which is {fault}. Make it finite.")
+            self._constants[full] = value + 0.0
+        elif full.op == "/" and self._constants.get(full.args[1]) == 0:
+            raise key.error(f"divides by zero in {shown(show(written))}. Change the divisor.")
+
+    def of_parameters(self, expression: Expr, key: Key, parameters: Collection[str]) -> Expr:
+        """As `resolve`, for an expression that may depend on neither a state nor the time."""
+        full = self.resolve(expression, key)
+        for id in names([full]):
+            if id not in parameters:
+                what = "the time t" if id == "t" else f'the state "{id}"'
+                raise key.error(f"depends on {what}. It may use only parameters.")
+        return full
+
+
+def written(expression: Expr, key: Key) -> str | float:
+    """The one spelling of an expression that is stored, so that spacing and brackets make no difference."""
+    if expression.op == "number" and expression.value != math.pi:
+        return expression.value + 0.0
+    text = show(expression)
+    parse(text, key)  # what is stored must be within the limits too
+    return text
+
+
+def constant(value: Any, key: Key) -> float:
+    """A number, or an expression without names such as "2*pi"."""
+    if not isinstance(value, str):
+        return key.number(value)
+    expression = parse(value, key)
+    if names([expression]):
+        raise key.error(f"must be a number, not {shown(value)}.")
+    return float(evaluate([Scope().resolve(expression, key)], {})[0]) + 0.0
+
+
+def column(value: Any, key: Key, wanted: str) -> np.ndarray:
+    """A read-only row of finite numbers."""
+    if isinstance(value, range):
+        key.within(len(value[: limits.GRID_POINTS]), limits.AXIS_POINTS, "values", "Use fewer.")
+        value = list(value)
+    if hasattr(value, "__array__") and np.ndim(value) == 1 and np.asarray(value).dtype.kind in "iuf":
+        array = np.array(value, float)
+    else:
+        items = key.sequence(value, wanted)
+        array = np.array(
+            [x if type(x) is float else constant(x, key / i) for i, x in enumerate(items)], float
+        )
+    if not array.size:
+        raise key.error("is empty. Give at least one value.")
+    for i in np.flatnonzero(~np.isfinite(array))[:1]:
+        (key / int(i)).number(array[i])
+    array += 0.0
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,197 @@
+"""Tables of parameter points, as spreadsheets, R and pandas write them."""
+
+import csv
+import io
+import math
+import re
+import sys
+from collections.abc import Callable, Collection, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ecosweep.errors import InputError
+from ecosweep.inputs import limits
+from ecosweep.inputs.keys import advice, closest, listed, shown
+from ecosweep.inputs.parser import MINUSES, NUMBER
+from ecosweep.inputs.text import read_text
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+# Lines that may stand above the header, as a title and notes.
+_TITLE_LINES = 50
+# What R, pandas and readr call a column of row numbers.
+_INDEX = re.compile(r"|Unnamed: \d+(\.\d+)?|X(\.\d+)?|\.\.\.\d+|index")
+_PLAIN = str.maketrans(dict.fromkeys(MINUSES, "-"))
+_NUMBER = re.compile(rf"[-+]?{NUMBER}")
+_GROUPED = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def read_table(path: Path, parameters: Collection[str], any_case: bool = False) -> dict[str, np.ndarray]:
+    """A column for each parameter that the table has."""
+    text = read_text(path, limits.TABLE_BYTES, parameters)
+    spellings = {id.lower(): id for id in parameters} if any_case else {}
+
+    def spelt(cell: str) -> str:
+        return spellings.get(cell.lower(), cell)
+
+    separator, header = _header(text.content, lambda cell: spelt(cell) in parameters, path)
+    rows = [
+        row for row in _rows(text.content, separator, path) if row.line > header.line and not _remark(row)
+    ]
+    names = [spelt(cell) for cell in header.cells]
+    if not any(id in parameters for id in names):
+        first = next((id for id in names if id), "")
+        encoding = (
+            " The file is not in UTF-8: save it as UTF-8." if text.guessed and not first.isascii() else ""
+        )
+        raise InputError(
+            f"{path}: the header on line {header.line} must name parameters of the model, and {shown(first)} is "
+            f"not one. {advice(first, parameters, 'parameters')}{encoding}"
+        )
+    if not rows:
+        raise InputError(f"{path} has no rows below its header. Add one for each point.")
+    if _has_row_names(names, rows, separator):
+        names.insert(0, "")
+    _check_widths(names, rows, separator, path)
+    columns = _chosen(names, rows, parameters, path)
+    return _numbers(columns, rows, separator, path)
+
+
+def _rows(content: str, separator: str, path: Path) -> Iterator[Row]:
+    """The rows that are not blank."""
+    reader = csv.reader(io.StringIO(content), delimiter=separator, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if any(stripped := [cell.strip() for cell in cells]):
+                yield Row(reader.line_num, stripped)
+    except csv.Error as error:
+        raise InputError(
+            f"{path}: line {reader.line_num} cannot be read as CSV ({error}). Check its quotes."
+        ) from None
+
+
+def _remark(row: Row) -> bool:
+    """A comment, which a spreadsheet's error value such as #N/A is not."""
+    return row.cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?|#{3,}", row.cells[0])
+
+
+def _numeric(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.translate(_PLAIN).replace(",", ".")))
+
+
+def _header(content: str, is_parameter: Callable[[str], bool], path: Path) -> tuple[str, Row]:
+    """The separator and the header: the last row above the numbers that names parameters."""
+    top = content[:100_000]
+    candidates = []
+    for rank, separator in enumerate(_SEPARATORS):
+        rows = list(islice(_rows(top, separator, path), _TITLE_LINES))
+        for row in rows:
+            # np.savetxt writes its header as a comment.
+            cells = [row.cells[0].lstrip("# "), *row.cells[1:]]
+            cells = cells[1:] if row.cells[0] == "#" and separator == " " else cells
+            named = sum(map(is_parameter, cells))
+            below = next((other for other in rows if other.line > row.line and not _remark(other)), None)
+            heads = below is not None and any(map(_numeric, below.cells)) and not any(map(_numeric, cells))
+            # A title or a remark may mention parameters too, but it has no numbers right below it.
+            score = (
+                bool(named),
+                heads,
+                named,
+                not _remark(row),
+                len(cells) * (separator != " "),
+                -rank,
+                -row.line,
+            )
+            candidates.append((score, separator, Row(row.line, cells)))
+    if not candidates:
+        raise InputError(f"{path} is empty. It needs a header of parameter names, and a row for each point.")
+    _, separator, header = max(candidates)
+    return separator, header
+
+
+def _has_row_names(names: list[str], rows: list[Row], separator: str) -> bool:
+    """R's write.table gives its row names no cell in the header."""
+    if any(len(row.cells) != len(names) + 1 or not row.cells[-1] for row in rows):
+        return False
+    # With commas, "1,5" and "2,5" under one name may as well be decimals.
+    return separator != "," or (
+        len(names) > 1 and all(row.cells[0] == str(n) for n, row in enumerate(rows, 1))
+    )
+
+
+def _check_widths(names: list[str], rows: list[Row], separator: str, path: Path) -> None:
+    width = max(i for i, id in enumerate(names) if id) + 1
+    for row in rows:
+        if any(row.cells[len(names) :]) or any(row.cells[width:]):
+            cause = (
+                " If it has decimal commas, separate the columns with semicolons." if separator == "," else ""
+            )
+            raise InputError(
+                f"{path}: line {row.line} has more cells than the header has names ({width}).{cause}"
+            )
+        row.cells.extend([""] * (width - len(row.cells)))
+
+
+def _chosen(names: list[str], rows: list[Row], parameters: Collection[str], path: Path) -> dict[str, int]:
+    """The place of each parameter's column. Other columns are skipped, unless they look like a slip."""
+    columns: dict[str, int] = {}
+    labels = []
+    for i, id in enumerate(names):
+        if id in columns:
+            raise InputError(f'{path} has two columns named "{id}". Remove one of them.')
+        if id in parameters:
+            columns[id] = i
+        elif _INDEX.fullmatch(id) and (not columns or not any(row.cells[i : i + 1] > [""] for row in rows)):
+            continue
+        elif any(_numeric(row.cells[i]) for row in rows) or closest(id, set(parameters) - set(names)):
+            raise InputError(
+                f"{path}: the column {shown(id)} is not a parameter of the model. "
+                f"{advice(id, parameters, 'parameters')} Rename or remove the column."
+            )
+        else:
+            labels.append(shown(id))
+    if labels:
+        print(f"{path}: skipping the text in {listed(labels)}, which the model does not use", file=sys.stderr)
+    return columns
+
+
+def _numbers(columns: dict[str, int], rows: list[Row], separator: str, path: Path) -> dict[str, np.ndarray]:
+    cells = {id: [row.cells[i].translate(_PLAIN) for row in rows] for id, i in columns.items()}
+    _check_decimal_mark([cell for column in cells.values() for cell in column], separator, path)
+    table = {}
+    for id, column in cells.items():
+        values = []
+        for row, cell in zip(rows, column, strict=True):
+            plain = cell.replace(",", ".")
+            values.append(float(plain) if _NUMBER.fullmatch(plain) else math.nan)
+            if not math.isfinite(values[-1]):
+                found = f"has {shown(cell)}" if cell else "is empty"
+                raise InputError(
+                    f'{path}: line {row.line}, column "{id}" {found}. Put a finite number there.'
+                )
+        table[id] = np.array(values)
+    return table
+
+
+def _check_decimal_mark(cells: list[str], separator: str, path: Path) -> None:
+    """Refuse numbers in which a comma or a point may as well group thousands."""
+    commas, points = ([cell for cell in cells if mark in cell and _numeric(cell)] for mark in ",.")
+    if commas and points:
+        raise InputError(
+            f"{path} has both decimal commas ({shown(commas[0])}) and points ({shown(points[0])}), which is "
+            "ambiguous. Use one decimal mark, and no thousands separators."
+        )
+    # Semicolons go with decimal commas, and other separators with points.
+    unusual = points if separator == ";" else commas
+    if unusual and all(re.fullmatch(_GROUPED, cell) for cell in unusual):
+        raise InputError(
+            f"{path}: {shown(unusual[0])} is ambiguous, since its mark may be a decimal or a thousands separator. "
+            "Save the table with commas between columns, decimal points and no thousands separators."
+        )

@@ -1,0 +1,87 @@
+"""TOML, forgiving what people reasonably type: Greek keys without quotes, pasted minus signs and quotes."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ecosweep.errors import InputError
+from ecosweep.inputs import limits
+from ecosweep.inputs.keys import shown
+from ecosweep.inputs.parser import MINUSES, NAME, NUMBER
+from ecosweep.inputs.text import check_unambiguous, read_text
+
+# Unclosed strings match too, so that no text is scanned twice.
+_PIECE = re.compile(
+    r'''(?P<kept>"""(?:[^\\]|\\.)*?(?:"{3,5}|\\?\Z)|'{3}.*?(?:'{3,5}|\Z)|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*'?)'''
+    r"|(?P<comment>#[^\n]*)"
+    r'|[“„”](?P<curly>[^“”"\n]*)[“”"]'
+    r"|‘(?P<single>[^‘’\n]*)’"
+    rf"|(?P<minus>[{MINUSES}])"
+    r"|(?P<space>[^\S \t\n]|[\u200b\u2060\ufeff])"
+    rf"|(?P<word>{NAME})",
+    re.DOTALL,
+)
+# tomllib takes quadratic time over a key with very many dots.
+_DEEP_KEY = re.compile(rf"^[ \t\[]*+(?:[\w\"' -]++\.){{{limits.NESTING}}}", re.MULTILINE)
+
+
+def _repaired(piece: re.Match[str]) -> str:
+    match piece.lastgroup:
+        case "curly" | "single":
+            return f'"{piece[piece.lastgroup]}"'
+        case "minus":
+            return "-"
+        case "space":
+            return " "
+        case "word" if not piece[0].isascii():
+            return f'"{piece[0]}"'
+    return piece[0]
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, limits.FILE_BYTES)
+    try:
+        if _DEEP_KEY.search(text.content):
+            raise RecursionError
+        data = tomllib.loads(_PIECE.sub(_repaired, text.content))
+        if text.guessed:
+            _check_keys(data, path)
+    except RecursionError:
+        raise InputError(f"{path} has lists or tables nested past the limit. Flatten them.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {_explained(str(error), text.content)}") from None
+    except ValueError:
+        raise InputError(f"{path} has a number of thousands of digits. Shorten it.") from None
+    return data
+
+
+def _check_keys(table: dict[str, Any], path: Path) -> None:
+    for key, value in table.items():
+        if not key.isascii():
+            check_unambiguous(key, path)
+        if isinstance(value, dict):
+            _check_keys(value, path)
+
+
+def _explained(complaint: str, content: str) -> str:
+    lines = content.rstrip().split("\n")
+    place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", complaint)
+    if place is None:
+        return complaint
+    row = min(int(place[1] or len(lines)), len(lines))
+    line, complaint = lines[row - 1].strip(), complaint[: min(place.start(), 200)]
+    value = line.partition("=")[2].partition("#")[0].strip()[:1000]
+    if "overwrite" in complaint or "twice" in complaint or "Duplicate" in complaint:
+        remedy = "A key or a table may be given only once."
+    elif re.fullmatch(r"-?\d+,\d+", value):
+        remedy = "Write decimals with a point, not a comma."
+    elif re.search(r"(?<![\w.])(\.\d|\d+\.(?!\d))", value) and '"' not in value:
+        remedy = "A number needs a digit on both sides of its point, as in 0.5 or 2.0."
+    elif "\\" in value:
+        remedy = "Write paths with / in place of the backslash."
+    elif value and value[0] not in "\"'[{" and not re.fullmatch(rf"[-+]?{NUMBER}", value):
+        remedy = "Put text and expressions in double quotes."
+    else:
+        remedy = "Write key = value, and close every quote and bracket."
+    return f"{complaint} at line {row}, {shown(line, 80)}. {remedy}"

@@ -1,0 +1,231 @@
+"""A system of ordinary differential equations, with its parameters and its box of starts."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+from ecosweep import bundled
+from ecosweep.expressions import Expr, evaluate, names
+from ecosweep.inputs import limits
+from ecosweep.inputs.boxes import Range, check_range, read_range
+from ecosweep.inputs.frozen import Frozen
+from ecosweep.inputs.keys import Key
+from ecosweep.inputs.printer import numeral
+from ecosweep.inputs.scope import Scope, constant, written
+from ecosweep.inputs.toml import read_toml
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from numpy.typing import ArrayLike
+
+KINDS = ("population", "real", "angle")
+_KEYS = ("name", "description", "forcing_period", "parameters", "definitions", "states", "quantities")
+
+
+class State(NamedTuple):
+    """One variable. Its expressions have the model's definitions written out."""
+
+    rate: Expr
+    starts: Range
+    kind: str
+
+
+class Model(Frozen):
+    """A model, from the keys of a model file.
+
+    A state is a table with `rate`, `starts` and `kind`, or just its rate, with the rest in `starts` and `kinds`:
+
+        Model({"N": "r*N*(1 - N/K)"}, parameters={"r": 1, "K": 10}, starts={"N": (0.01, "K")})
+    """
+
+    name: str
+    description: str
+    parameters: dict[str, float]
+    states: dict[str, State]
+    quantities: dict[str, Expr]
+    forcing_period: Expr | None
+    _json: str
+    _scope: Scope
+
+    def __init__(
+        self,
+        states: Mapping[str, str | Mapping[str, Any]],
+        *,
+        parameters: Mapping[str, float] | None = None,
+        definitions: Mapping[str, str] | None = None,
+        quantities: Mapping[str, str] | None = None,
+        starts: Mapping[str, Sequence[float | str]] | None = None,
+        kinds: Mapping[str, str] | None = None,
+        forcing_period: float | str | None = None,
+        name: str = "model",
+        description: str = "",
+    ) -> None:
+        key = Key("Model")
+        tables = {
+            id: dict(state) if isinstance(state, Mapping) else {"rate": state}
+            for id, state in (key / "states").table(states).items()
+        }
+        for argument, field, given in (("starts", "starts", starts), ("kinds", "kind", kinds)):
+            for id, value in (key / argument).named(given, tables, "state").items():
+                tables[id][field] = value
+        values = (name, description, forcing_period, parameters, definitions, tables, quantities)
+        self._read(dict(zip(_KEYS, values, strict=True)), key)
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str] | Model) -> Model:
+        """From a TOML file, an XPPAUT `.ode` file or a bundled name."""
+        if isinstance(source, Model):
+            return source
+        path = bundled.find(source, bundled.models(), "models")
+        return cls._of({"name": path.stem} | read_toml(path), Key(str(path)))
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        """From a dictionary in the shape of a model file."""
+        return cls._of(data, Key("Model"))
+
+    def to_dict(self) -> dict[str, Any]:
+        """In the shape of a model file, and safe for JSON."""
+        return json.loads(self._json)
+
+    def equilibria(self, /, **parameters: float) -> xr.Dataset:
+        """The equilibria and their eigenvalues, at the default parameters but for those given."""
+        from ecosweep import dynamics
+
+        return dynamics.equilibria(self, parameters)
+
+    def trajectory(
+        self, start: Mapping[str, float] | ArrayLike, t: ArrayLike, /, **parameters: float
+    ) -> xr.DataArray:
+        """The orbit from `start`, up to the time `t` or at the times `t`."""
+        from ecosweep import dynamics
+
+        return dynamics.trajectory(self, start, t, parameters)
+
+    @classmethod
+    def _of(cls, data: Any, key: Key) -> Self:
+        model = object.__new__(cls)
+        model._read(data, key)
+        return model
+
+    def _read(self, data: Any, key: Key) -> None:
+        if isinstance(data, Mapping) and "model" in data and "states" not in data:
+            raise key.error('is a study, not a model. Give the file that its "model" names.')
+        data = key.table(data, _KEYS)
+        scope = Scope()
+        sections = {part: (key / part).table(data.get(part)) for part in _KEYS[3:]}
+        if not sections["states"]:
+            raise (key / "states").error(
+                "is missing or empty. Add a table such as [states.N], with a rate and starts."
+            )
+        (key / "states").within(len(sections["states"]), limits.STATES, "states", "Use a smaller model.")
+        (key / "parameters").within(len(sections["parameters"]), limits.PARAMETERS, "entries", "Use fewer.")
+        for part, section in sections.items():
+            for id in section:
+                scope.declare(id, key / part / id)
+
+        parameters = {id: constant(value, scope.declared[id]) for id, value in sections["parameters"].items()}
+        named = sections["definitions"] | sections["quantities"]
+        bodies = {id: scope.read(text, scope.declared[id]) for id, text in named.items()}
+        scope.define(bodies)
+        self._set(
+            name=(key / "name").text(data.get("name", "model")),
+            description=(key / "description").text(data.get("description", "")),
+            parameters=parameters,
+            quantities={
+                id: scope.of_parameters(bodies[id], scope.declared[id], parameters)
+                for id in sections["quantities"]
+            },
+            _scope=scope,
+        )
+        stored = {"name": self.name, "description": self.description}
+        stored |= self._read_forcing(data.get("forcing_period"), key / "forcing_period")
+        states = {id: self._read_state(table, scope.declared[id]) for id, table in sections["states"].items()}
+        texts = {id: written(body, scope.declared[id]) for id, body in bodies.items()}
+        tables = {
+            "parameters": parameters,
+            "definitions": {id: texts[id] for id in sections["definitions"]},
+            "states": {id: table for id, (_, table) in states.items()},
+            "quantities": {id: texts[id] for id in sections["quantities"]},
+        }
+        self._set(states={id: state for id, (state, _) in states.items()}, _json=json.dumps(stored | tables))
+
+    def _read_forcing(self, value: Any, key: Key) -> dict[str, Any]:
+        if value is None:
+            self._set(forcing_period=None)
+            return {}
+        expression = self._scope.read(value, key)
+        self._set(forcing_period=self._scope.of_parameters(expression, key, self.parameters))
+        return {"forcing_period": written(expression, key)}
+
+    def _read_state(self, value: Any, key: Key) -> tuple[State, dict[str, Any]]:
+        if isinstance(value, str):
+            raise key.error(
+                f'must be a table. Write [{key.path}], and below it rate = "..." and starts = [low, high].'
+            )
+        table = key.table(value, State._fields + ())
+        kind = (key / "kind").choice(table.get("kind", "population"), KINDS)
+        expression = self._scope.read(key.required(table, "rate", '"r*N*(1 - N/K)"'), key / "rate")
+        rate = self._scope.resolve(expression, key / "rate")
+        if self.forcing_period is None and "t" in names([rate]):
+            raise (key / "rate").error(
+                'depends on the time t, but the model has no forcing_period. Add one, as in forcing_period = "2*pi", '
+                "above the first table. Only periodic forcing is supported."
+            )
+        if kind == "angle":
+            table.setdefault("starts", ["-pi", "pi"])
+        given = key.required(table, "starts", "[0.01, 10]")
+        starts, ends = read_range(given, key / "starts", self._scope, self.parameters)
+        check_range(starts, kind, self.parameters, key / "starts")
+        return State(rate, starts, kind), {
+            "rate": written(expression, key / "rate"),
+            "starts": ends,
+            "kind": kind,
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._json == other._json
+
+    def __hash__(self) -> int:
+        return hash(self._json)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model.from_dict, (self.to_dict(),)
+
+    def __repr__(self) -> str:
+        data = self.to_dict()
+
+        def equations(part: str) -> list[str]:
+            return [f"{id} = {_text(body)}" for id, body in data[part].items()]
+
+        parts = {
+            "equations": [f"{id}' = {_text(state['rate'])}" for id, state in data["states"].items()],
+            "where": equations("definitions"),
+            "forcing": [f"period {_text(data['forcing_period'])}"] if "forcing_period" in data else [],
+            "parameters": [", ".join(equations("parameters"))] if self.parameters else [],
+            "states": [
+                f"{id}: {s['kind']}, starts in {range_text(s['starts'])}" for id, s in data["states"].items()
+            ],
+            "quantities": equations("quantities"),
+        }
+        return outline(f"Model {self.name}", self.description, parts)
+
+
+def _text(stored: str | float) -> str:
+    return stored if isinstance(stored, str) else numeral(stored)
+
+
+def range_text(ends: Sequence[str | float]) -> str:
+    return f"[{_text(ends[0])}, {_text(ends[1])}]"
+
+
+def outline(title: str, description: str, parts: Mapping[str, Sequence[str]]) -> str:
+    """A heading, and under it labelled groups of lines."""
+    lines = [f"{title}: {description}" if description else title]
+    for label, part in parts.items():
+        lines += [f"  {'' if i else label:<12}{line}" for i, line in enumerate(part)]
+    return "\n".join(lines)
