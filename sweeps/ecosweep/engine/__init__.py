@@ -1,0 +1,64 @@
+"""From a study's parameter points to arrays of results. Internal; JAX is imported on first use."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from ecosweep.engine.cache import compile_seconds
+
+if TYPE_CHECKING:
+    from ecokernels.lanes.kernels import Sizes
+    from ecokernels.system import Array
+    from ecosweep.study import Study
+
+__all__ = ["batch_points", "chunk_points", "classify", "compile_seconds", "equilibria", "starts"]
+
+# Pairs in a chunk. A planar chunk takes about a second, which dwarfs its fixed costs. With more states an orbit
+# may be chaotic and take a thousand times the steps, and a chunk is the work that a killed run loses.
+PLANAR_CHUNK, OTHER_CHUNK = 2**17, 2**12
+# Coordinates that a GPU is given at once: enough orbits to fill its queue.
+GPU_COORDINATES = 2**22
+
+
+def classify(
+    study: Study, values: Mapping[str, Any], *, device: Any = None, sizes: Sizes | None = None
+) -> dict[str, Array]:
+    """The store's variables, points first, for `values`: a number or a row of numbers for every parameter.
+
+    It uses one core, may be called from several threads, and gives a point the same result in any company.
+    """
+    from ecosweep.engine import points
+
+    return points.classify(study, values, device, sizes)
+
+
+def equilibria(study: Study, values: Mapping[str, Any]) -> dict[str, Array]:
+    """A row for each equilibrium: its `point`, `state`, `eigenvalues` (NaN if singular) and whether `stable`."""
+    from ecosweep.engine import points
+
+    return points.equilibria(study, values)
+
+
+def starts(study: Study, values: Mapping[str, Any]) -> Array:
+    """The study's starts, shaped (points, starts, states)."""
+    from ecosweep.engine.boxes import boxes
+
+    return boxes(study, values).starts(study).transpose(1, 2, 0)
+
+
+def chunk_points(study: Study) -> int:
+    """Points in a chunk of the store, on any device."""
+    planar = len(study.model.states) + (study.model.forcing_period is not None) <= 2
+    # However few the starts, each point has its equilibria, its probes and its row of the store.
+    return max(1, (PLANAR_CHUNK if planar else OTHER_CHUNK) // max(study.n_starts, 16))
+
+
+def batch_points(study: Study, platform: str) -> int:
+    """Points to classify in one call."""
+    chunk = chunk_points(study)
+    return (
+        chunk
+        if platform == "cpu"
+        else max(chunk, GPU_COORDINATES // len(study.model.states) // max(study.n_starts, 16))
+    )

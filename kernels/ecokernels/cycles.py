@@ -1,0 +1,64 @@
+"""Orbits that come round again: to a cycle that is known at their point, or to where they were themselves."""
+
+import numpy as np
+
+from ecokernels import tolerances as tol
+from ecokernels.catalogue import Motion
+from ecokernels.lanes.jobs import Stop, take
+from ecokernels.orbits import OPEN, Orbits
+from ecokernels.shooting import own_section, shoot
+from ecokernels.spectra import norm, product
+from ecokernels.system import Array
+
+# Returns that an orbit is given in one go to close in on a cycle, before it runs freely again.
+RETURNS = 6
+
+
+def _approach(orbits: Orbits, index: Array, numbers: Array, budget: int) -> None:
+    cycles, last = (
+        take(orbits.batch.catalogue.found, numbers),
+        np.full((orbits.system.size, len(index)), np.nan),
+    )
+    for _ in range(RETURNS):
+        if not len(index):
+            return
+        reach = np.ones_like(cycles.size) if orbits.system.forced else cycles.size
+        section = orbits.section(cycles.x, cycles.normal, cycles.lost, radius=tol.NEAR_CYCLE * reach)
+        leg = orbits.travel(index, section, np.maximum(budget, 2 * cycles.steps))
+        returned = (leg.stop == Stop.RETURNED) & (orbits.outcome[index] == OPEN)
+        offset = orbits.system.difference(leg.x, cycles.x) * section.tracked
+        contraction = 1 - cycles.multiplier
+        on_it = norm(offset) < tol.ON_CYCLE * cycles.size * contraction
+        predicted = norm(offset - product(cycles.matrix, last)) < tol.PREDICTED * contraction * norm(last)
+        reached = returned & (on_it | predicted) & (~cycles.lost | (leg.x < tol.FADED)).all(axis=0)
+        orbits.outcome[index[reached]] = numbers[reached]
+        again = returned & ~reached
+        index, numbers, cycles, last = index[again], numbers[again], take(cycles, again), offset[:, again]
+
+
+def approach_known_cycles(orbits: Orbits, index: Array, budget: int) -> None:
+    """Settle the orbits that reach one of their point's known cycles, which are tried in turn."""
+    for row in orbits.batch.catalogue.of_motion(Motion.CYCLE):
+        index = orbits.open(index)
+        numbers = row[orbits.point[index]]
+        _approach(orbits, index[numbers >= 0], numbers[numbers >= 0], budget)
+
+
+def seek_own_cycles(orbits: Orbits, index: Array, budget: int, closeness: float) -> None:
+    """Move orbits on by about `budget` steps, and shoot for the cycle of each that nearly repeats itself."""
+    anchor, heading, going = orbits.anchor, orbits.heading, index
+    recurring, size = np.zeros(len(orbits.point), bool), np.full(len(orbits.point), np.nan)
+    for steps in [budget] + [4 * budget] * RETURNS:
+        if not len(going):
+            break
+        section = own_section(orbits, anchor[:, going], heading[:, going], orbits.faded[:, going], closeness)
+        leg = orbits.travel(going, section, steps)
+        returned = (leg.stop == Stop.RETURNED) & (orbits.outcome[going] == OPEN)
+        distance = norm(orbits.system.difference(leg.x, section.anchor) * section.tracked)
+        near = returned & (distance < np.maximum(tol.SHOOTING_RANGE * leg.excursion, section.radius))
+        recurring[going[returned]], size[going[near]] = True, leg.excursion[near]
+        anchor, heading, going = orbits.x, orbits.f, going[returned & ~near]
+    ready = index[np.isfinite(size[index])]
+    shoot(orbits, ready, size[ready], 8 * budget, closeness)
+    if len(left := orbits.open(index[recurring[index]])):
+        orbits.travel(left, orbits.no_section(left), budget)

@@ -1,0 +1,100 @@
+"""Orbits that neither rest nor repeat: chaos and tori, told by the growth of a perturbation across the flow."""
+
+import numpy as np
+
+from ecokernels import tolerances as tol
+from ecokernels.catalogue import Motion, attractors
+from ecokernels.codes import Outcome
+from ecokernels.lanes.jobs import Leg, Stop, join, take
+from ecokernels.orbits import OPEN, Orbits
+from ecokernels.spectra import largest
+from ecokernels.system import Array
+
+# A watch is cut into this many windows, to see whether the motion is still changing.
+WINDOWS = 4
+
+
+class Watch:
+    """Each orbit's perturbation, and its growth for as long as it has kept growing."""
+
+    def __init__(self, orbits: Orbits) -> None:
+        self.orbits = orbits
+        generic = np.cos(np.arange(1, orbits.system.size + 1) ** 2)[:, None]
+        self.tangent = np.repeat(generic, len(orbits.point), axis=1)
+        self.growth, self.time, self.divergence = np.zeros((3, len(orbits.point)))
+        #: The most growth that each orbit ever gathered, and whether it looked chaotic at its last watch.
+        self.most_growth, self.chaotic = np.zeros(len(orbits.point)), np.zeros(len(orbits.point), bool)
+
+    def _windows(self, index: Array, budget: int) -> Leg:
+        """Legs with one more axis, for the windows, before the last."""
+        orbits, legs = self.orbits, []
+        for _ in range(WINDOWS):
+            x, section = orbits.x[:, index], orbits.no_section(index)
+            # A trace of every direction, lest a population that was taken for faded stay out of the tangent.
+            tangent = (self.tangent[:, index] + 1e-9) * section.tracked
+            legs.append(leg := orbits.leg(index, x, section, budget // WINDOWS, tol.TRAVEL, tangent))
+            orbits.move(index, leg)
+            self.tangent[:, index] = np.nan_to_num(leg.extra.tangent)
+        return take(join(legs), np.arange(WINDOWS * len(index)).reshape(WINDOWS, -1))
+
+    def required_growth(self, index: Array) -> Array:
+        """The e-foldings after which chaos is taken for an attractor, from what the point's orbits have shown."""
+        orbits, catalogue = self.orbits, self.orbits.batch.catalogue
+        points, is_chaos = orbits.batch.points, np.append(catalogue.found.motion == Motion.CHAOS, False)
+        in_chaos = is_chaos[np.maximum(orbits.outcome, -1)]
+        left = ~in_chaos & ((orbits.outcome >= 0) | (orbits.outcome == Outcome.DIVERGENT))
+        longest = np.zeros(points)
+        np.maximum.at(longest, orbits.point[left], self.most_growth[left])
+        rival = ((catalogue.slots >= 0) & ~is_chaos[catalogue.slots]).any(axis=0)
+        rival |= np.bincount(orbits.point[left], minlength=points) > 0
+        witnesses = np.bincount(orbits.point[in_chaos | (self.chaotic & ~left)], minlength=points)
+        joint = np.where(rival, tol.JOINT_GROWTH_WITH_RIVAL, tol.JOINT_GROWTH) / np.maximum(witnesses, 1)
+        outlast = np.where(longest > tol.TRANSIENT_GROWTH, tol.OUTLAST * longest, 0.0)
+        return np.maximum(np.maximum(joint, outlast), tol.LEAST_GROWTH)[orbits.point[index]]
+
+    def __call__(self, index: Array, budget: int) -> None:
+        """Move orbits on by `budget` steps, and settle those that prove chaotic or quasi-periodic."""
+        orbits, system = self.orbits, self.orbits.system
+        before, faded = orbits.x[:, index], orbits.faded[:, index]
+        legs = self._windows(index, budget)
+        seen, time = legs.extra, legs.time.sum(axis=0)
+        growth, divergence = seen.growth.sum(axis=0), seen.divergence.sum(axis=0)
+        low, high = seen.low.min(axis=1), seen.high.max(axis=1)
+        orbits.note_fading(index, before, high)
+        orbits.check_traps(orbits.open(index))
+
+        late = seen.growth[WINDOWS // 2 :].sum(axis=0) / legs.time[WINDOWS // 2 :].sum(axis=0)
+        growing = (growth > 0) & (late > growth / time / 4)
+        self.most_growth[index] = np.fmax(self.most_growth[index], self.growth[index] + np.maximum(growth, 0))
+        for total, more in ((self.growth, growth), (self.time, time), (self.divergence, divergence)):
+            total[index] = np.where(growing, total[index] + more, 0.0)
+        self.chaotic[index] = self.growth[index] > tol.TRANSIENT_GROWTH
+
+        # The first window and the last must cover the same ground, and the lost populations keep falling.
+        ignored = faded | system.are("phase") | (system.are("angle") & (high - low > 2 * np.pi))
+        # Peaks are compared, since the depth of a trough varies wildly on a logarithmic scale.
+        shift = np.where(ignored, 0.0, seen.high[:, 0] - seen.high[:, -1])
+        drift = largest(shift / np.maximum((seen.high - seen.low).min(axis=1), tol.SMALLEST_CYCLE))
+        falling = (~faded | (np.diff(seen.high, axis=1) < 0).all(axis=1)).all(axis=0)
+        usable = (orbits.outcome[index] == OPEN) & (legs.stop == Stop.BUDGET).all(axis=0) & falling
+        usable &= (orbits.faded[:, index] == faded).all(axis=0)
+
+        chaos = usable & (drift < 0.5) & (self.growth[index] > self.required_growth(index))
+        torus = usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH) & (budget >= tol.TORUS_STEPS)
+        # Where angles are all there is, the state space is itself the torus, and has no need to contract.
+        angles_alone = (faded | system.are("angle", "phase")).all(axis=0)
+        conservative = (
+            abs(np.where(chaos, self.divergence[index], divergence)) < tol.CONTRACTION
+        ) & ~angles_alone
+        orbits.outcome[index[(chaos | torus) & conservative]] = Outcome.NEUTRAL
+        found = attractors(
+            orbits.point[index],
+            np.where(chaos, Motion.CHAOS, Motion.TORUS),
+            faded,
+            low=low,
+            high=high,
+            mean=seen.integral.sum(axis=1) / time,
+            exponent=np.where(chaos, self.growth[index] / self.time[index], growth / time),
+        )
+        settled = (chaos | torus) & ~conservative
+        orbits.outcome[index[settled]] = orbits.batch.catalogue.add(take(found, settled))[0]

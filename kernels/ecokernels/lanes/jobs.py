@@ -1,0 +1,153 @@
+"""What goes into each kernel and what comes out.
+
+In a lane, a field is a scalar or a tuple of them. Outside, it is an array whose last axis runs over the jobs.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ecokernels.system import Array
+
+Record = TypeVar("Record", bound=tuple[Any, ...])
+
+
+def take(record: Record, which: Array) -> Record:
+    """Some of the jobs of a record, by mask or by index."""
+    index = np.flatnonzero(which) if which.dtype == bool else which
+    fields = (take(a, index) if isinstance(a, tuple) else a.take(index, axis=-1) for a in record)
+    return type(record)(*fields)  # type: ignore[arg-type]
+
+
+def join(records: list[Record]) -> Record:
+    columns = zip(*records, strict=True)
+    fields = (join(list(a)) if isinstance(a[0], tuple) else np.concatenate(a, axis=-1) for a in columns)
+    return type(records[0])(*fields)  # type: ignore[arg-type]
+
+
+class Section(NamedTuple):
+    """A hyperplane, and the part of it in which a crossing counts as a return."""
+
+    anchor: Any
+    #: Of unit length, on the side to which the orbit must cross. Zero for no section.
+    normal: Any
+    #: 1 for the coordinates that count in distances, 0 for populations that have faded.
+    tracked: Any
+    #: A return is within `radius` of the anchor, or within `closeness` times the farthest that the leg went.
+    radius: Any
+    closeness: Any
+
+
+class Trap(NamedTuple):
+    """The ellipsoid `|form @ q| < 1`, all of which leads to a rest state.
+
+    `q` is the offset from `centre`, or the density itself for a population that is `lost` there.
+    """
+
+    centre: Any
+    lost: Any
+    form: Any
+
+
+class LegJob(NamedTuple):
+    """Follow an orbit until it returns to `section`, or for `budget` steps."""
+
+    coefficients: Any
+    x: Any
+    #: The first step; 0 to have it estimated.
+    h: Any
+    tolerance: Any
+    budget: Any
+    section: Section
+    #: A `Trap` to stop in, or, for a measured leg, the tangent to carry along.
+    extra: Any
+
+
+class Stop(IntEnum):
+    RUNNING = 0
+    BUDGET = 1
+    RETURNED = 2
+    TRAPPED = 3
+    DIVERGED = 4
+    NOT_FINITE = 5
+
+
+class Leg(NamedTuple):
+    stop: Any
+    x: Any
+    f: Any
+    h: Any
+    time: Any
+    steps: Any
+    #: The number of explicit steps that stability alone would demand.
+    stiffness: Any
+    #: The greatest distance from the anchor.
+    excursion: Any
+    #: A plain leg's `Landmarks`, or a measured leg's `Measures`.
+    extra: Any
+
+
+class Landmarks(NamedTuple):
+    """Sampled once a round."""
+
+    high: Any
+    #: Where the orbit was fastest: the best place for a section.
+    fastest_x: Any
+    fastest_f: Any
+
+
+class Measures(NamedTuple):
+    low: Any
+    high: Any
+    #: Time integrals: of each density or other state, and of the field's divergence in the tracked coordinates.
+    integral: Any
+    divergence: Any
+    first_f: Any
+    #: The tangent, across the flow and of unit length, and the logarithm of its growth.
+    tangent: Any
+    growth: Any
+
+
+class RootJob(NamedTuple):
+    """Solve `f = 0` in the `free` coordinates or, given a time step `h`, look ahead to where the motion ends."""
+
+    coefficients: Any
+    x: Any
+    free: Any
+    h: Any
+
+
+class Root(NamedTuple):
+    x: Any
+    f: Any
+    jacobian: Any
+    #: The last change of each coordinate.
+    change: Any
+    converged: Any
+
+
+class FieldJob(NamedTuple):
+    coefficients: Any
+    x: Any
+
+
+class Linearisation(NamedTuple):
+    f: Any
+    jacobian: Any
+
+
+class TrapJob(NamedTuple):
+    """Find how far the linear modes of a stable rest state describe the motion."""
+
+    coefficients: Any
+    centre: Any
+    lost: Any
+    modes: Any
+    inverse_modes: Any
+    decay: Any
+    first_radius: Any
+
+
+class TrapSize(NamedTuple):
+    radius: Any

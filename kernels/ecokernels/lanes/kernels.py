@@ -1,0 +1,123 @@
+"""One system's kernels on one device: compiled on first use, and fed from NumPy arrays of any length."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ecokernels.lanes.jobs import FieldJob, Leg, LegJob, Linearisation, Root, RootJob, TrapJob, TrapSize
+from ecokernels.system import Array, System
+
+
+class Sizes(NamedTuple):
+    lanes: int
+    #: Jobs in one call. It is fixed, so that one executable serves every grid.
+    queue: int
+
+
+# A CPU wants its lanes in the first-level cache, and few of them idle behind the last job. A GPU wants about a
+# thousand for each of its multiprocessors, and a queue long enough to refill them several times.
+SIZES = {"cpu": Sizes(32, 4096), "gpu": Sizes(2**17, 2**20)}
+_COMPILER_OPTIONS = {"cpu": {"xla_cpu_prefer_vector_width": 512}, "gpu": {}}
+
+#: Given a kernel's name and a way to compile it, returns the executable, perhaps from a cache.
+Provider = Callable[[str, Callable[[], Any]], Any]
+
+
+def _program(system: System, name: str) -> Any:
+    # Imported late: with diffrax they take a second, which a run from cached executables need not spend.
+    from ecokernels.lanes import legs, roots
+
+    if name.endswith("leg"):
+        return legs.leg_program(system, implicit="implicit" in name, measured="measured" in name)
+    return {"field": roots.field_program, "root": roots.root_program, "trap": roots.trap_program}[name](
+        system
+    )
+
+
+def _in_scalars(array: Array) -> Any:
+    return 0.0 if array.ndim == 1 else tuple(map(_in_scalars, array))
+
+
+def _unpack(layout: Any, rows: Array) -> Any:
+    """A record of arrays from a record of row numbers."""
+    if hasattr(layout, "_fields"):
+        return type(layout)(*(_unpack(part, rows) for part in layout))
+    index = np.asarray(layout)
+    return rows[index.flat[0] : index.flat[-1] + 1].reshape(*index.shape, rows.shape[1])
+
+
+@jax.tree_util.register_dataclass
+@dataclass
+class _Results:
+    rows: Any
+    #: The result's record, with the number of its row in place of each scalar.
+    layout: Any = field(metadata={"static": True})
+
+
+def traced(system: System, name: str, jobs: Any, sizes: Sizes, platform: str, sharding: Any = None) -> Any:
+    """A kernel for jobs shaped like these, ready to be lowered for any platform."""
+    from ecokernels.lanes.queue import drain
+
+    program, tree = _program(system, name), jax.tree.structure(jax.tree.map(_in_scalars, jobs))
+
+    def kernel(queue: jax.Array, count: jax.Array) -> _Results:
+        rows, result = drain(program, tree, queue, count, lanes=sizes.lanes, cpu=platform == "cpu")
+        return _Results(rows, result.unflatten(range(result.num_leaves)))
+
+    queue = jax.ShapeDtypeStruct((tree.num_leaves, sizes.queue), np.float64, sharding=sharding)
+    return jax.jit(kernel).trace(queue, jax.ShapeDtypeStruct((), np.int32, sharding=sharding))
+
+
+@dataclass
+class Kernels:
+    system: System
+    device: Any
+    sizes: Sizes
+    provider: Provider = lambda _, build: build()
+    _executables: dict[str, Any] = field(default_factory=dict)
+
+    def legs(self, jobs: LegJob, *, implicit: bool, measured: bool) -> Leg:
+        return self._run("implicit " * implicit + "measured " * measured + "leg", jobs)
+
+    def linearise(self, jobs: FieldJob) -> Linearisation:
+        return self._run("field", jobs)
+
+    def roots(self, jobs: RootJob) -> Root:
+        return self._run("root", jobs)
+
+    def traps(self, jobs: TrapJob) -> TrapSize:
+        return self._run("trap", jobs)
+
+    def _executable(self, name: str, jobs: Any) -> Any:
+        def build() -> Any:
+            platform, sharding = self.device.platform, jax.sharding.SingleDeviceSharding(self.device)
+            lowered = traced(self.system, name, jobs, self.sizes, platform, sharding).lower()
+            return lowered.compile(_COMPILER_OPTIONS[platform])
+
+        if name not in self._executables:
+            self._executables[name] = self.provider(name, build)
+        return self._executables[name]
+
+    def _run(self, name: str, jobs: Any) -> Any:
+        count, capacity = jobs.coefficients.shape[-1], self.sizes.queue
+        parts = [leaf.reshape(int(np.prod(leaf.shape[:-1])), count) for leaf in jax.tree.leaves(jobs)]
+        queue = _aligned((sum(map(len, parts)), capacity))
+        with jax.enable_x64(True):
+            executable = self._executable(name, jobs)
+            layout = executable.out_info.layout
+            rows = np.empty((executable.out_info.rows.shape[1], count))
+            for first in range(0, count, capacity):
+                size = min(capacity, count - first)
+                np.concatenate([part[:, first : first + size] for part in parts], out=queue[:, :size])
+                rows[:, first : first + size] = np.asarray(executable(queue, np.int32(size)).rows)[:size].T
+        return _unpack(layout, rows)
+
+
+def _aligned(shape: tuple[int, int]) -> Array:
+    """Memory that XLA can read in place, which needs a 64-byte boundary."""
+    memory = np.empty(shape[0] * shape[1] + 8)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + shape[0] * shape[1]].reshape(shape)

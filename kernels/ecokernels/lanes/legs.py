@@ -1,0 +1,142 @@
+"""The lane program that follows one orbit for one leg: to a section, into a trap, or for a number of steps."""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from ecokernels import tolerances as tol
+from ecokernels.lanes.jobs import Leg, LegJob, Stop
+from ecokernels.lanes.observers import Measuring, Scouting
+from ecokernels.lanes.queue import Program
+from ecokernels.lanes.stepping import EXPLICIT, IMPLICIT, Step, growth
+from ecokernels.lanes.vectors import (
+    LARGEST_UNROLLED,
+    choose,
+    difference,
+    dot,
+    largest,
+    minus,
+    moved,
+    times,
+    total,
+)
+from ecokernels.system import Scalar, System, Vector
+
+# Steps between looks at the lanes. Half a round is wasted on each job, and a look costs about two steps.
+STEPS_A_ROUND = 8
+
+
+class _Lane(NamedTuple):
+    stop: Scalar
+    x: Vector
+    f: Vector
+    h: Scalar
+    #: The time to the section while the orbit is behind it, which also caps the step; 0 while it is not.
+    ahead: Scalar
+    time: Scalar
+    steps: Scalar
+    stiffness: Scalar
+    squared_excursion: Scalar
+    failures: Scalar
+    seen: Any
+
+
+def _squared_error(system: System, step: Step, x: Vector, tolerance: Scalar) -> Scalar:
+    # A logarithm's absolute error is the density's relative one. It may grow only far below any threshold.
+    shares = {"population": 1 / tol.RELAXED_DEPTH, "real": 1.0, "angle": 0.0, "phase": 0.0}
+    errors = zip(system.coordinates, step.error, x, strict=True)
+    relative = tuple(e / (1 + shares[kind] * abs(xi)) for kind, e, xi in errors)
+    return dot(relative, relative) / (len(x) * tolerance**2)
+
+
+def _time_ahead(gap: Scalar, speed: Scalar) -> Scalar:
+    return jnp.where(gap < -tol.ON_SECTION, jnp.where(speed > 0, -gap / speed, jnp.inf), 0.0)
+
+
+def _crossing_share(before: Scalar, after: Scalar, slope: Scalar) -> Scalar:
+    """Where in a step the parabola through both gaps, with the first slope, is zero."""
+    share = -2 * before / (slope + jnp.sqrt(slope**2 - 4 * (after - before - slope) * before))
+    return jnp.where((share > 0) & (share < 1), share, 0.5)
+
+
+def leg_program(system: System, *, implicit: bool, measured: bool) -> Program:
+    method = IMPLICIT if implicit else EXPLICIT
+    rates = jax.jit(system.rates)
+    observer = (Measuring if measured else Scouting)(system, rates, method)
+    turning = [i for i, kind in enumerate(system.coordinates) if kind in ("angle", "phase")]
+
+    def start(job: LegJob) -> _Lane:
+        f, section, zero = rates(job.x, job.coefficients), job.section, jnp.zeros(())
+        h = jnp.where(job.h > 0, job.h, tol.FIRST_MOVE / (largest(f) + 1e-100))
+        gap = dot(section.normal, difference(system, job.x, section.anchor))
+        stop = jnp.where(jnp.isfinite(total(f) + total(job.x)), zero, float(Stop.NOT_FINITE))
+        ahead = _time_ahead(gap, dot(section.normal, f))
+        return _Lane(stop, job.x, f, h, ahead, zero, zero, zero, zero, zero, observer.start(job, f))
+
+    def step(job: LegJob, lane: _Lane) -> _Lane:
+        section, running = job.section, lane.stop == Stop.RUNNING
+        h = jnp.where(lane.ahead > 0, jnp.minimum(lane.h, lane.ahead), lane.h)
+        # An angle that turns evenly has no error to hold the step down, and would jump over the section.
+        natural = reduce(jnp.minimum, (tol.LARGEST_TURN / abs(lane.f[i]) for i in turning), lane.h)
+        h = jnp.minimum(h, natural)
+        trial, seen = observer.step(job, lane.seen, lane.x, lane.f, h)
+        error = _squared_error(system, trial, lane.x, job.tolerance)
+        accurate = running & (error <= 1)
+
+        offset = difference(system, trial.x, section.anchor)
+        gap, speed = dot(section.normal, offset), dot(section.normal, trial.f)
+        gap_before = gap - dot(section.normal, minus(trial.x, lane.x))
+        behind = accurate & (lane.ahead > 0) & (gap_before < 0)
+        landed = behind & (abs(gap) <= jnp.maximum(tol.LANDING * natural * speed, tol.ON_SECTION))
+        overshot = behind & (gap > 0) & ~landed
+        accepted = accurate & ~overshot
+        squared_distance = dot(times(section.tracked, offset), offset)
+        near = squared_distance < jnp.maximum(
+            section.radius**2, section.closeness**2 * lane.squared_excursion
+        )
+
+        ahead = jnp.where(accepted, jnp.where(landed, 0.0, _time_ahead(gap, speed)), lane.ahead)
+        retry = h * _crossing_share(gap_before, gap, h * dot(section.normal, lane.f))
+        next_h = jnp.where(
+            accurate & (h < natural), natural, jnp.minimum(h * growth(error), tol.LONGEST_STEP)
+        )
+        return _Lane(
+            stop=jnp.where(landed & near, float(Stop.RETURNED), lane.stop),
+            x=choose(accepted, trial.x, lane.x),
+            f=choose(accepted, trial.f, lane.f),
+            h=jnp.where(running, next_h, lane.h),
+            ahead=jnp.where(overshot, retry, ahead),
+            time=lane.time + jnp.where(accepted, h, 0.0),
+            steps=lane.steps + running,
+            stiffness=lane.stiffness + jnp.where(running & jnp.isfinite(error), trial.stiffness, 0.0),
+            squared_excursion=jnp.maximum(lane.squared_excursion, jnp.where(accepted, squared_distance, 0.0)),
+            failures=lane.failures + (running & ~jnp.isfinite(error)),
+            seen=choose(accepted, seen, lane.seen),
+        )
+
+    def advance(job: LegJob, lane: _Lane) -> tuple[_Lane, Scalar]:
+        lane = jax.lax.fori_loop(0, STEPS_A_ROUND, lambda _, lane: step(job, lane), lane)
+        seen, trapped = observer.round(job, lane.seen, lane.x, lane.f)
+        beyond = (
+            xi > tol.DIVERGED_LOG if kind == "population" else abs(xi) > tol.DIVERGED
+            for kind, xi in zip(system.coordinates, lane.x, strict=True)
+        )
+        stop = jnp.where(lane.steps >= job.budget, float(Stop.BUDGET), 0.0)
+        stop = jnp.where(lane.failures > tol.FAILED_STEPS + lane.steps / 4, float(Stop.NOT_FINITE), stop)
+        stop = jnp.where(reduce(jnp.logical_or, beyond), float(Stop.DIVERGED), stop)
+        stop = jnp.where(lane.stop == Stop.RUNNING, stop, lane.stop)
+        stop = jnp.where(trapped, float(Stop.TRAPPED), stop)
+        return lane._replace(stop=stop, seen=seen), stop != Stop.RUNNING
+
+    def result(job: LegJob, lane: _Lane) -> Leg:
+        # What is left of the way to the section is short enough for a straight line.
+        section = job.section
+        lag = dot(section.normal, difference(system, lane.x, section.anchor)) / dot(section.normal, lane.f)
+        lag = jnp.where((lane.stop == Stop.RETURNED) & (abs(lag) < lane.h), lag, 0.0)
+        x, excursion = moved(lane.x, -lag, lane.f), jnp.sqrt(lane.squared_excursion)
+        seen = observer.result(job, lane.seen, x, lag)
+        return Leg(lane.stop, x, lane.f, lane.h, lane.time - lag, lane.steps, lane.stiffness, excursion, seen)
+
+    return Program(start, advance, result, elementwise=not implicit or system.size <= LARGEST_UNROLLED)

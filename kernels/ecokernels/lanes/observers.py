@@ -1,0 +1,98 @@
+"""What a leg notes on its way: a plain leg a few landmarks, a measured one extents, means and growth rates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+
+from ecokernels.lanes.jobs import Landmarks, LegJob, Measures, Trap
+from ecokernels.lanes.stepping import Method, Step
+from ecokernels.lanes.vectors import apply, choose, difference, dot, mix, moved, partial, scaled, times, total
+from ecokernels.system import Field, Scalar, System, Vector
+
+
+@dataclass
+class _Observer:
+    system: System
+    rates: Callable[[Vector, Vector], Vector]
+    method: Method
+
+    def field(self, job: LegJob) -> Field:
+        return lambda x: self.rates(x, job.coefficients)
+
+
+class Scouting(_Observer):
+    """Looks up once a round, and stops in the job's trap."""
+
+    def start(self, job: LegJob, f: Vector) -> Landmarks:
+        return Landmarks(job.x, job.x, scaled(0.0, f))
+
+    def step(self, job: LegJob, seen: Landmarks, x: Vector, f: Vector, h: Scalar) -> tuple[Step, Landmarks]:
+        return self.method.step(self.field(job), x, f, h), seen
+
+    def round(self, job: LegJob, seen: Landmarks, x: Vector, f: Vector) -> tuple[Landmarks, Scalar]:
+        tracked, best = job.section.tracked, seen.fastest_f
+        faster = dot(times(tracked, f), f) >= dot(times(tracked, best), best)
+        fastest = choose(faster, (x, f), (seen.fastest_x, best))
+        trap: Trap = job.extra
+        offsets = zip(trap.lost, x, difference(self.system, x, trap.centre), strict=True)
+        modes = apply(trap.form, tuple(jnp.where(lost > 0, jnp.exp(xi), d) for lost, xi, d in offsets))
+        return Landmarks(tuple(map(jnp.maximum, seen.high, x)), *fastest), dot(modes, modes) < 1
+
+    def result(self, job: LegJob, seen: Landmarks, x: Vector, lag: Scalar) -> Landmarks:
+        return seen
+
+
+def _turning_point(x0: Scalar, x1: Scalar, rise0: Scalar, rise1: Scalar) -> Scalar:
+    """The extremum of the Hermite cubic within a step, or the step's end if it has none."""
+    a, b = 3 * (x1 - x0) - 2 * rise0 - rise1, rise0 + rise1 - 2 * (x1 - x0)
+    s = rise0 / (rise0 - rise1)
+    s = jnp.clip(s - (rise0 + s * (2 * a + 3 * s * b)) / (2 * a + 6 * s * b), 0, 1)
+    turn = x0 + s * (rise0 + s * (a + s * b))
+    return jnp.where((rise0 * rise1 < 0) & jnp.isfinite(turn), turn, x1)
+
+
+class Measuring(_Observer):
+    """Measures at every step. In the plane it needs no tangent: the divergence gives the one multiplier."""
+
+    def values(self, x: Vector) -> Vector:
+        pairs = zip(self.system.coordinates, x, strict=True)
+        return tuple(jnp.exp(xi) if kind == "population" else xi for kind, xi in pairs)
+
+    def start(self, job: LegJob, f: Vector) -> Measures:
+        zero = jnp.zeros(())
+        return Measures(job.x, job.x, (zero,) * len(f), zero, f, job.extra, zero)
+
+    def step(self, job: LegJob, seen: Measures, x: Vector, f: Vector, h: Scalar) -> tuple[Step, Measures]:
+        field, tangent = self.field(job), seen.tangent
+        if len(x) > 2:
+            slope = jax.jvp(field, (x,), (tangent,))[1]
+            trial, change = jax.jvp(lambda x, f: self.method.step(field, x, f, h), (x, f), (tangent, slope))
+            tangent = change.x
+        else:
+            trial = self.method.step(field, x, f, h)
+
+        @jax.jit
+        def integrands(x: Vector) -> Vector:
+            divergence = total(w * partial(field, x, i)[i] for i, w in enumerate(job.section.tracked))
+            return (*self.values(x), divergence)
+
+        rates = mix(self.method.weights, [integrands(stage) for stage in trial.stages])
+        *integral, divergence = moved((*seen.integral, seen.divergence), h, rates)
+        turns = tuple(map(_turning_point, x, trial.x, scaled(h, f), scaled(h, trial.f)))
+        low, high = tuple(map(jnp.minimum, seen.low, turns)), tuple(map(jnp.maximum, seen.high, turns))
+        return trial, Measures(low, high, tuple(integral), divergence, seen.first_f, tangent, seen.growth)
+
+    def round(self, job: LegJob, seen: Measures, x: Vector, f: Vector) -> tuple[Measures, Scalar]:
+        if len(x) > 2:
+            tangent, flow = times(job.section.tracked, seen.tangent), times(job.section.tracked, f)
+            if not self.system.forced:
+                # Left in, the neutral direction of the flow would swamp a strongly damped multiplier.
+                tangent = moved(tangent, -dot(flow, tangent) / (dot(flow, flow) + 1e-300), flow)
+            length = jnp.sqrt(dot(tangent, tangent)) + 1e-150
+            seen = seen._replace(tangent=scaled(1 / length, tangent), growth=seen.growth + jnp.log(length))
+        return seen, jnp.asarray(False)
+
+    def result(self, job: LegJob, seen: Measures, x: Vector, lag: Scalar) -> Measures:
+        return seen._replace(integral=moved(seen.integral, -lag, self.values(x)))

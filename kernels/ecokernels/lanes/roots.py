@@ -1,0 +1,139 @@
+"""The lane programs that find rest states and size the traps around them."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ecokernels import tolerances as tol
+from ecokernels.lanes.jobs import FieldJob, Linearisation, Root, RootJob, TrapJob, TrapSize
+from ecokernels.lanes.queue import Program
+from ecokernels.lanes.vectors import (
+    LARGEST_UNROLLED,
+    apply,
+    choose,
+    dot,
+    inverse,
+    jacobian,
+    largest,
+    scaled,
+    times,
+)
+from ecokernels.system import Array, Scalar, System, Vector
+
+ITERATIONS_A_ROUND = 4
+
+
+def field_program(system: System) -> Program:
+    def result(job: FieldJob, _: Scalar) -> Linearisation:
+        rates = jax.jit(system.rates)
+        return Linearisation(
+            rates(job.x, job.coefficients), jacobian(lambda x: rates(x, job.coefficients), job.x)
+        )
+
+    return Program(lambda _: jnp.zeros(()), lambda _, lane: (lane, jnp.asarray(True)), result)
+
+
+class _Search(NamedTuple):
+    root: Root
+    #: The reciprocal of the time step; 0 makes the iteration Newton's.
+    damping: Scalar
+    iterations: Scalar
+
+
+def root_program(system: System) -> Program:
+    """Newton's method, or linearly implicit Euler steps of growing length (Kelley and Keyes 1998).
+
+    The second has a limit even where the first has none: lost populations drift down a straight line.
+    """
+    rates, n = jax.jit(system.rates), system.size
+    populations = [kind == "population" for kind in system.coordinates]
+
+    def start(job: RootJob) -> _Search:
+        zero = jnp.zeros(())
+        root = Root(job.x, (zero,) * n, ((zero,) * n,) * n, (zero + jnp.inf,) * n, zero)
+        return _Search(root, jnp.where(job.h > 0, 1 / job.h, 0.0), zero)
+
+    def newton_change(full: Vector) -> Vector:
+        # Per-capita rates are nearer linear in densities than in their logarithms, so the step is taken there.
+        bounds = [(-tol.LARGEST_FALL, tol.LARGEST_RISE) if p else (-1.0, 1.0) for p in populations]
+        cut = [jnp.clip(d, *bound) for d, bound in zip(full, bounds, strict=True)]
+        # Single precision, for speed: an error in a Newton step only delays convergence.
+        logs = (jnp.where(abs(d) < 1e-2, d - d * d / 2, jnp.log((1 + d).astype(jnp.float32))) for d in cut)
+        return tuple(log if p else d for p, log, d in zip(populations, logs, cut, strict=True))
+
+    def iterate(job: RootJob, search: _Search) -> _Search:
+        x, ahead = search.root.x, job.h > 0
+        f, J = rates(x, job.coefficients), jacobian(lambda x: rates(x, job.coefficients), x)
+        matrix = tuple(
+            tuple(
+                jnp.where(job.free[i] * job.free[j] > 0, (i == j) * search.damping - J[i][j], float(i == j))
+                for j in range(n)
+            )
+            for i in range(n)
+        )
+        full = apply(
+            inverse(matrix), tuple(jnp.where(w > 0, fi, 0.0) for w, fi in zip(job.free, f, strict=True))
+        )
+        change = choose(ahead, full, newton_change(full))
+        size = largest(change)
+        # Only a simple root is approached this fast.
+        converged = ~ahead & (size < tol.ROOT) & (size <= largest(search.root.change) / 10)
+        # Logarithms that the field subtracts from one another must keep their digits.
+        depth = largest(
+            largest(column) * job.h * xj for column, xj in zip(zip(*J, strict=True), x, strict=True)
+        )
+        damping = jnp.where(depth < tol.DEEPEST_COUPLED, search.damping / 4, search.damping)
+        root = Root(tuple(map(jnp.add, x, change)), f, J, change, converged * 1.0)
+        return choose(search.root.converged > 0, search, _Search(root, damping, search.iterations + 1))
+
+    def advance(job: RootJob, search: _Search) -> tuple[_Search, Scalar]:
+        search = jax.lax.fori_loop(0, ITERATIONS_A_ROUND, lambda _, search: iterate(job, search), search)
+        strayed = ~(largest(times(job.free, search.root.x)) < jnp.inf)
+        for population, free, x in zip(populations, job.free, search.root.x, strict=True):
+            strayed |= population & (job.h == 0) & (free > 0) & (abs(x) > tol.FARTHEST_ROOT)
+        return search, strayed | (search.root.converged > 0) | (search.iterations >= tol.ROOT_ITERATIONS)
+
+    return Program(start, advance, lambda _, search: search.root, elementwise=n <= LARGEST_UNROLLED)
+
+
+def _directions(n: int) -> Array:
+    """Each mode alone, each pair of modes in a few mixtures, and some mixtures of all."""
+    axes = np.eye(n)
+    angles = np.pi / 8 * np.array([1, 2, 3, 5, 6, 7]) if n == 2 else np.pi / 4 * np.array([1, 3])
+    pairs = [np.cos(a) * one + np.sin(a) * other for one, other in combinations(axes, 2) for a in angles]
+    mixtures = np.random.default_rng(0).normal(size=(8 * max(n - 2, 0), n))
+    half = np.vstack([axes, *pairs, mixtures])
+    return np.vstack([half, -half])
+
+
+def trap_program(system: System) -> Program:
+    """Double the radius of a sphere in the modes' coordinates while the flow points well inward all over it."""
+    directions = _directions(system.size)
+
+    def inward(job: TrapJob, radius: Scalar, direction: Vector) -> Scalar:
+        lost = [flag > 0 for flag in job.lost]
+        q = tuple(
+            jnp.where(gone, abs(qi), qi) for gone, qi in zip(lost, apply(job.modes, direction), strict=True)
+        )
+        z = apply(job.inverse_modes, q)
+        stretch = radius * jax.lax.rsqrt(dot(z, z))
+        q, z = scaled(stretch, q), scaled(stretch, z)
+        logs = (jnp.log(qi.astype(jnp.float32) + 1e-37) for qi in q)
+        x = tuple(map(jnp.where, lost, logs, map(jnp.add, job.centre, q)))
+        f = system.rates(x, job.coefficients)
+        velocity = tuple(map(jnp.where, lost, times(q, f), f))
+        return dot(z, apply(job.inverse_modes, velocity)) < tol.TRAP_MARGIN * dot(times(job.decay, z), z)
+
+    def advance(job: TrapJob, radius: Scalar) -> tuple[Scalar, Scalar]:
+        trial = jnp.maximum(2 * radius, job.first_radius)
+
+        def test(i: Scalar, holds: Scalar) -> Scalar:
+            return holds & inward(job, trial, tuple(jnp.asarray(directions)[i]))
+
+        holds = jax.lax.fori_loop(0, len(directions), test, jnp.asarray(True))
+        return jnp.where(holds, trial, radius), ~holds | (trial >= tol.LARGEST_TRAP)
+
+    return Program(lambda _: jnp.zeros(()), advance, lambda _, radius: TrapSize(radius))

@@ -1,0 +1,70 @@
+"""Orbits launched off the unstable equilibria. They find the attractors whose basins the starts miss."""
+
+import numpy as np
+
+from ecokernels import spectra
+from ecokernels import tolerances as tol
+from ecokernels.rests import Rests
+from ecokernels.spectra import norm
+from ecokernels.system import Array, System
+
+# Logarithms of the ratios in which the populations of a singular face are tried.
+SINGULAR_RATIOS = (-6.0, -2.0, 0.3, 2.0, 6.0)
+
+
+def rank_within_point(point: Array, priority: Array) -> Array:
+    """0 for the entry of each point with the lowest `priority`, 1 for the next, and so on."""
+    order = np.lexsort((priority, point))
+    rank = np.empty(len(point), int)
+    rank[order] = np.arange(len(point)) - np.searchsorted(point[order], point[order])
+    return rank
+
+
+def _room(system: System, rests: Rests) -> Array:
+    """Each equilibrium's distance from the next one of the same point."""
+    order = np.argsort(rests.point, kind="stable")
+    point, x, room = rests.point[order], rests.x[:, order], np.full(len(order), np.inf)
+    for shift in range(1, len(order)):
+        if not (together := point[shift:] == point[:-shift]).any():
+            break
+        distance = np.where(together, norm(system.difference(x[:, shift:], x[:, :-shift])), np.inf)
+        for side in (order[shift:], order[:-shift]):
+            room[side] = np.minimum(room[side], distance)
+    return room
+
+
+def launch(system: System, rests: Rests) -> tuple[Array, Array]:
+    """The index of the equilibrium that each probe leaves, and where it starts."""
+    n, lost, noise = system.size, rests.lost, rests.noise()
+    rates, modes = spectra.real_modes(np.where(lost[:, None] | lost, 0.0, rests.jacobian))
+    offset = np.minimum(tol.PROBE_OFFSET, tol.PROBE_SHARE * _room(system, rests))
+    # A symmetric model would hold a symmetric probe on the stable manifold of a saddle.
+    skew = 1e-3 * np.sin(np.arange(1, n + 1) ** 2)[:, None]
+    base = np.where(lost, tol.BYSTANDER + skew, rests.x + offset * skew)
+    # On a line, an orbit ends at an equilibrium, which has probes of its own.
+    survivors = (~lost).sum(axis=0)
+    beyond_a_line = 1 - int(system.are("angle").any())
+
+    launches = []
+    growing = rates.real > noise
+    # In the plane, all orbits that leave a source go round it alike, unless a saddle's own probes part them.
+    source = (growing.sum(axis=0) == 2) & (survivors == 2)
+    for k in range(n):
+        leaves = growing[k] & (survivors > beyond_a_line) & (rates[k].imag >= 0)
+        leaves &= ~(source & growing[:k].any(axis=0))
+        step = offset * modes[:, k] / norm(modes[:, k])
+        launches += [(leaves, base + step), (leaves & (rates[k].imag == 0) & ~source, base - step)]
+        invades = rests.regular & lost[k] & (rests.f[k] > noise) & (survivors + 1 > beyond_a_line)
+        launches.append((invades, np.where(np.arange(n)[:, None] == k, tol.INVADER, base)))
+    if not rests.regular.all():
+        place = (np.cumsum(lost, axis=0) - 1) / np.maximum(lost.sum(axis=0) - 1, 1) - 0.5
+        launches += [
+            (~rests.regular, np.where(lost, tol.SINGULAR_DEPTH + ratio * place, base))
+            for ratio in SINGULAR_RATIOS
+        ]
+
+    origin = np.concatenate([np.flatnonzero(chosen) for chosen, _ in launches])
+    x = np.concatenate([start[:, chosen] for chosen, start in launches], axis=1)
+    directions = growing.sum(axis=0) + (lost & (rests.f > noise)).sum(axis=0)
+    kept = rank_within_point(rests.point[origin], directions[origin]) < tol.MOST_PROBES
+    return origin[kept], x[:, kept]

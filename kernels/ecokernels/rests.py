@@ -1,0 +1,122 @@
+"""Rest states: which are stable, the traps around them, and whether an orbit is ending at one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecokernels import spectra
+from ecokernels import tolerances as tol
+from ecokernels.catalogue import Motion, attractors, values
+from ecokernels.codes import Outcome
+from ecokernels.lanes.jobs import FieldJob, RootJob, TrapJob, take
+from ecokernels.orbits import Batch, Orbits
+from ecokernels.spectra import largest
+from ecokernels.system import Array, wrapped
+
+
+class Rests(NamedTuple):
+    """Equilibria, inside or on a face. For a lost population, `f` is its per-capita rate."""
+
+    point: Array
+    x: Array
+    lost: Array
+    f: Array
+    jacobian: Array
+    #: False where the rates depend on the ratios of the lost populations, as at a ratio-dependent origin.
+    regular: Array
+
+    def linearised(self) -> Array:
+        """In the survivors' coordinates and the lost densities, without the latter's effect on the former."""
+        within = np.where(self.lost[:, None] | self.lost, 0.0, self.jacobian)
+        return within + spectra.diagonal(np.where(self.lost, self.f, 0.0))
+
+    def noise(self) -> Array:
+        """The rate below which a sign means nothing."""
+        return tol.NEUTRAL_RATE * largest(
+            np.where(abs(matrix := self.linearised()) < tol.INFLOW, matrix, 0.0)
+        )
+
+
+def are_regular(batch: Batch, point: Array, x: Array, lost: Array) -> Array:
+    """Whether the rates on a face stay the same when its lost populations vanish in other proportions."""
+    regular, several = np.ones(len(point), bool), np.flatnonzero(lost.sum(axis=0) > 1)
+    x, lost, coefficients = x[:, several], lost[:, several], batch.coefficients_at(point[several])
+    order = np.arange(len(x))[:, None]
+    depths = (tol.ABSENT + 0 * order, tol.ABSENT * (1 + order), tol.ABSENT * (len(x) - order))
+    even, *uneven = (batch.kernels.linearise(FieldJob(coefficients, np.where(lost, d, x))).f for d in depths)
+    regular[several] = np.all([largest(f - even) <= tol.NEUTRAL_RATE * largest(even) for f in uneven], axis=0)
+    return regular
+
+
+def _trap_forms(batch: Batch, rests: Rests) -> Array:
+    coefficients, lost = batch.coefficients_at(rests.point), rests.lost
+    traces = batch.kernels.linearise(FieldJob(coefficients, np.where(lost, np.log(tol.TRACE), rests.x)))
+    matrix = np.where(~lost[:, None] & lost, traces.jacobian / tol.TRACE, rests.linearised())
+    rates, modes = spectra.real_modes(matrix)
+    inverse = spectra.inverse(modes)
+    first = tol.FIRST_TRAP * np.abs(rates.real).min(axis=0) / largest(rates)
+    # Doubling must reach the largest radius in a bounded number of rounds, whatever the rates.
+    first = np.fmax(first, tol.NEUTRAL_RATE)
+    radius = batch.kernels.traps(
+        TrapJob(coefficients, rests.x, lost, modes, inverse, rates.real, first)
+    ).radius
+    return np.where(radius > 0, inverse / radius, np.nan)
+
+
+def record(batch: Batch, rests: Rests, exponent: Array) -> Array:
+    """Enter stable rest states in the catalogue, with a trap round each new one. Returns their numbers."""
+    system = batch.system
+    x = np.where(rests.lost, tol.ABSENT, np.where(system.are("angle"), wrapped(rests.x, np), rests.x))
+    found = attractors(
+        rests.point, Motion.REST, rests.lost, x=x, low=x, high=x, mean=values(system, x), exponent=exponent
+    )
+    numbers, new = batch.catalogue.add(found)
+    if (new := new & rests.regular).any():
+        batch.catalogue.found.matrix[..., numbers[new]] = _trap_forms(batch, take(rests._replace(x=x), new))
+    return numbers
+
+
+def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, Array]:
+    """Enter the stable rest states that lie ahead of `x`.
+
+    Returns the number of the one that each `x` is certain to reach, or -1, and whether it is at a neutral one.
+    Certain means within the linear range: the Jacobian at `x` is that of the end, to a share of the slowest rate.
+    """
+    system, coefficients = batch.system, batch.coefficients_at(point)
+    numbers, neutral = np.full(len(point), -1), np.zeros(len(point), bool)
+    end = batch.kernels.roots(RootJob(coefficients, x, np.ones_like(x), h))
+    index = np.flatnonzero(np.isfinite(end.x).all(axis=0) & np.isfinite(end.jacobian).all(axis=(0, 1)))
+    point, x, end = point[index], x[:, index], take(end, index)
+    here = batch.kernels.linearise(FieldJob(coefficients[:, index], x))
+
+    lost = system.are("population") & (end.x < tol.GONE) & (end.f < 0)
+    rests = Rests(point, end.x, lost, end.f, end.jacobian, np.zeros(len(point), bool))
+    noise = np.maximum(rests.noise(), tol.NEUTRAL_RATE * largest(here.jacobian))
+    rates = spectra.eigenvalues(rests.linearised())
+    # Among lost populations that feed one another, or compete by their ratio, the proportions must settle too.
+    ratios = spectra.eigenvalues(np.where(lost[:, None] | lost, end.jacobian, 0.0) * lost).real
+    leading = np.maximum(rates.real.max(axis=0), np.where(abs(ratios) > noise, ratios, -np.inf).max(axis=0))
+    stable = (leading < -noise) & (largest(np.where(lost, 0.0, end.change)) < tol.ROOT * 10)
+
+    near = largest(np.where(lost, 0.0, system.difference(x, end.x))) < tol.LINEAR_DISTANCE
+    steady = (~lost | (abs(here.f - end.f) <= -tol.LINEAR_SHARE * end.f)).all(axis=0)
+    certain = stable & near & steady & (largest(here.jacobian - end.jacobian) < -tol.LINEAR_SHARE * leading)
+
+    rests.regular[stable] = are_regular(batch, point[stable], end.x[:, stable], lost[:, stable])
+    if (entered := certain | rests.regular).any():
+        found = record(batch, take(rests, entered), leading[entered])
+        numbers[index[certain]] = found[certain[entered]]
+    resting = largest(np.where(lost, 0.0, end.f)) <= noise
+    close = largest(system.difference(values(system, x), values(system, end.x))) < tol.LINEAR_DISTANCE
+    neutral[index] = resting & close & (leading <= noise) & (abs(rates).min(axis=0) <= noise)
+    return numbers, neutral
+
+
+def settle_at_rest(orbits: Orbits, index: Array, *, give_up_on_neutral: bool) -> None:
+    if not len(index) or orbits.system.forced:
+        return
+    numbers, neutral = look_ahead(orbits.batch, orbits.point[index], orbits.x[:, index], orbits.h[index])
+    orbits.outcome[index[numbers >= 0]] = numbers[numbers >= 0]
+    orbits.check_traps(orbits.open(index))
+    if give_up_on_neutral:
+        orbits.outcome[orbits.open(index[neutral])] = Outcome.NEUTRAL

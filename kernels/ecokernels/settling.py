@@ -1,0 +1,63 @@
+"""Follow orbits in rounds of doubling length, and try every verdict on those that are left after each."""
+
+import numpy as np
+
+from ecokernels import tolerances as tol
+from ecokernels.codes import Outcome
+from ecokernels.cycles import approach_known_cycles, seek_own_cycles
+from ecokernels.irregular import Watch
+from ecokernels.orbits import Orbits
+from ecokernels.rests import settle_at_rest
+from ecokernels.system import Array
+
+#: Steps in each round. The last bounds the work on an orbit that never settles.
+BUDGETS = [64 * 2**k for k in range(14)]
+#: From this round on, an orbit that is left has had time to pass any ordinary transient.
+PATIENT_ROUND = 6
+# The longest period that is looked for, in steps, while an orbit is being watched for chaos.
+LONGEST_WATCHED_TURN = 8192
+# How near a return must be, round by round. Loose finds a cycle early; tight passes over the near misses of a
+# period-doubled one.
+CLOSENESS = (0.3, 0.3, 0.3, 0.05, 0.3, 0.01, 0.1, 0.002, 0.03, 0.0005, 0.1, 0.005, 0.3, 0.001)
+# In the plane there are no near misses.
+PLANAR_CLOSENESS = 0.5
+
+
+class Settling:
+    def __init__(self, orbits: Orbits) -> None:
+        self.orbits, self.watch = orbits, Watch(orbits)
+        #: The round that each orbit is due for.
+        self.round = np.zeros(len(orbits.point), int)
+
+    def _round(self, index: Array, number: int) -> None:
+        orbits, system, budget = self.orbits, self.orbits.system, BUDGETS[number]
+        patient = number >= PATIENT_ROUND
+        watched = patient and (system.size > 2 or system.are("angle", "phase").sum() == 2)
+        if watched:
+            self.watch(index, budget)
+            budget = min(budget, LONGEST_WATCHED_TURN)
+        approach_known_cycles(orbits, index, budget)
+        closeness = (
+            PLANAR_CLOSENESS if system.size <= 2 and not system.are("angle").any() else CLOSENESS[number]
+        )
+        seek_own_cycles(orbits, orbits.open(index), budget, closeness)
+        settle_at_rest(orbits, orbits.open(index), give_up_on_neutral=patient)
+        index = orbits.open(index)
+        recovering = system.are("population") & (orbits.x[:, index] < tol.HETEROCLINIC_DEPTH)
+        orbits.outcome[index[(recovering & (orbits.f[:, index] > 0)).any(axis=0)]] = Outcome.HETEROCLINIC
+
+    def run(self, index: Array, rounds: int = len(BUDGETS)) -> None:
+        """Take the orbits through those of the first `rounds` that they have not had."""
+        for number in range(rounds):
+            index = self.orbits.open(index)
+            if len(due := index[self.round[index] == number]):
+                self._round(due, number)
+                self.round[due] += 1
+
+    def finish(self) -> None:
+        """Take all orbits to the end, and say why those that are left have no verdict."""
+        everything = np.arange(len(self.round))
+        self.run(everything)
+        left = self.orbits.open(everything)
+        transient = self.watch.chaotic[left] & (self.watch.growth[left] > tol.LEAST_GROWTH)
+        self.orbits.outcome[left] = np.where(transient, Outcome.TRANSIENT, Outcome.UNDECIDED)

@@ -1,0 +1,149 @@
+"""From an orbit that nearly repeats itself to its cycle, by solving for the fixed point of the return map.
+
+Each turn is followed by a Newton step or, where the orbit creeps, by a skip over many turns. Both keep to the
+orbit's own course: a Newton step is taken only towards a stable fixed point close by, and is taken back unless
+the next one is much shorter.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecokernels import spectra
+from ecokernels import tolerances as tol
+from ecokernels.catalogue import Motion, attractors
+from ecokernels.codes import Outcome
+from ecokernels.lanes.jobs import Section, Stop, take
+from ecokernels.orbits import OPEN, Orbits
+from ecokernels.return_map import Turn, turn
+from ecokernels.spectra import largest, norm, product
+from ecokernels.system import Array, System
+
+# Skips shrink a spiral by at most `SKIP` each, so this many cover five orders of magnitude.
+MOST_TURNS = 32
+
+
+class _Shots(NamedTuple):
+    index: Array
+    x: Array
+    heading: Array
+    faded: Array
+    #: The extent of the last turn, at most 1.
+    size: Array
+    #: The length of the Newton step that led here; infinite if none did.
+    last_step: Array
+    #: How far the faded populations fell in the last turn.
+    last_fall: Array
+
+
+def own_section(orbits: Orbits, x: Array, heading: Array, faded: Array, closeness: float) -> Section:
+    # A forced orbit may hardly move in a period, and must return all the same.
+    radius = closeness * tol.NEWTON_RANGE if orbits.system.forced else 0.0
+    return orbits.section(x, heading, faded, radius=radius, closeness=closeness)
+
+
+def _skip(system: System, shot: Turn, d: Array, reach: Array) -> tuple[Array, Array]:
+    """An implicit Euler step over many turns, and where the map is slow enough to be taken for a flow."""
+    multipliers = spectra.eigenvalues(shot.jacobian)
+    slow = (abs(multipliers - 1) < tol.SLOW_MULTIPLIER) & (multipliers.imag == 0)
+    creeping = slow.any(axis=0) & (slow | (abs(multipliers) < 1 - tol.SLOW_MULTIPLIER)).all(axis=0)
+    # Damped by twice the growth, the step leads away from an unstable orbit, where Newton's would lead to it.
+    damping = np.maximum(2 * np.expm1(shot.log_multiplier), 0) + tol.NEUTRAL_MULTIPLIER
+    identity = np.eye(system.size)[..., None]
+    step = product(spectra.inverse((1 + damping) * identity - shot.jacobian), d) - d
+    # Bounding the change of velocity keeps it from crossing the equilibrium that the orbit winds round.
+    turning = norm(shot.leg.f - shot.leg.extra.first_f) / norm(shot.leg.f) / norm(d)
+    return step * np.fmin(1, tol.SKIP / np.maximum(1 / reach, turning) / norm(step)), creeping
+
+
+def _record(orbits: Orbits, shots: _Shots, section: Section, shot: Turn, step: Array) -> None:
+    system, leg, measures = orbits.system, shot.leg, shot.leg.extra
+    moved = leg.x - shots.x
+    fall = np.where(shots.faded, moved, -np.inf).max(axis=0)
+    found = attractors(
+        orbits.point[shots.index],
+        Motion.CYCLE,
+        shots.faded,
+        low=measures.low,
+        high=measures.high,
+        mean=measures.integral / leg.time,
+        exponent=np.maximum(shot.log_multiplier, fall) / leg.time,
+        x=shots.x + step,
+        period=leg.time,
+        winding=np.where(system.are("angle"), np.round(moved / (2 * np.pi)), 0.0),
+        normal=section.normal,
+        matrix=shot.jacobian,
+        multiplier=np.exp(shot.log_multiplier),
+        size=shots.size,
+        steps=leg.steps,
+    )
+    orbits.outcome[shots.index] = orbits.batch.catalogue.add(found)[0]
+
+
+def _one_turn(orbits: Orbits, shots: _Shots, budget: int, closeness: float) -> _Shots:
+    system = orbits.system
+    section = own_section(orbits, shots.x, shots.heading, shots.faded, closeness)
+    shot = turn(orbits, shots.index, shots.x, section, budget, tol.MEASURE * shots.size)
+    leg, tracked = shot.leg, section.tracked > 0
+    extent = largest(np.where(tracked, leg.extra.high - leg.extra.low, 0.0))
+    size = np.clip(extent, tol.STILL / tol.CYCLE / 10 if system.forced else tol.SMALLEST_CYCLE, 1)
+    reach = np.ones_like(size) if system.forced else size
+    # A turn counts only if it was integrated finely enough for its own size.
+    fine = shots.size < 10 * size
+
+    d = np.where(tracked, system.difference(leg.x, shots.x), 0.0)
+    step = product(spectra.inverse(np.eye(system.size)[..., None] - shot.jacobian), d)
+    length, stable = norm(step), shot.log_multiplier < -tol.NEUTRAL_MULTIPLIER
+    fall = np.where(shots.faded, leg.x - shots.x, 0.0)
+    falling = (~shots.faded | (fall < -tol.LEAST_FALL)).all(axis=0)
+    steady = (abs(fall - shots.last_fall) <= -tol.STEADY_FALL * fall).all(axis=0)
+
+    returned = leg.stop == Stop.RETURNED
+    converged = returned & fine & stable & falling & steady & (length < tol.CYCLE * size)
+    if converged.any():
+        _record(
+            orbits,
+            *(take(part, converged) for part in (shots._replace(size=size), section, shot)),
+            step[:, converged],
+        )
+    neutral = returned & fine & falling & (abs(shot.log_multiplier) <= tol.NEUTRAL_MULTIPLIER)
+    neutral &= norm(d) < tol.NEUTRAL_MULTIPLIER * size
+    orbits.outcome[shots.index[neutral]] = Outcome.NEUTRAL
+
+    trusted = returned & falling & (length <= np.maximum(tol.NEWTON_GAIN * shots.last_step, tol.CYCLE * size))
+    newton = trusted & stable & (length < tol.NEWTON_RANGE * reach)
+    skip, creeping = _skip(system, shot, d, reach)
+    creeping &= trusted & ~newton & np.isfinite(skip).all(axis=0)
+    # Where the map contracts fast, the turn itself is the step.
+    contracting = trusted & (shot.log_multiplier < np.log(1 - tol.SLOW_MULTIPLIER))
+    x = np.where(tracked & newton, shots.x + step, leg.x + np.where(creeping, skip, 0.0))
+
+    # The orbit itself follows, up to the first Newton step; the push on its faded populations stays here.
+    follows = np.flatnonzero(returned & np.isinf(shots.last_step) & (orbits.outcome[shots.index] == OPEN))
+    index = shots.index[follows]
+    place = np.where(
+        shots.faded[:, follows],
+        orbits.x[:, index] + fall[:, follows],
+        np.where(creeping, x, leg.x)[:, follows],
+    )
+    orbits.move(index, take(leg, follows)._replace(x=place, h=orbits.h[index]))
+    orbits.check_traps(index)
+    # A population that creeps below the threshold is faded from the next round on.
+    fades = (system.are("population") & tracked & (leg.extra.high < tol.FADED) & (d < -tol.LEAST_FALL)).any(
+        axis=0
+    )
+
+    going = (newton | creeping | contracting) & ~(fades & ~newton) & (orbits.outcome[shots.index] == OPEN)
+    last_step = np.where(newton, length, np.inf)
+    return take(_Shots(shots.index, x, leg.f, shots.faded, size, last_step, fall), going)
+
+
+def shoot(orbits: Orbits, index: Array, size: Array, budget: int, closeness: float) -> None:
+    """Settle those of the orbits that are near a stable cycle, and hurry on those that creep."""
+    faded = orbits.faded[:, index]
+    x = orbits.x[:, index] - tol.PUSH * faded
+    size = np.clip(size, tol.SMALLEST_CYCLE, 1)
+    shots = _Shots(index, x, orbits.f[:, index], faded, size, np.full(len(index), np.inf), np.zeros_like(x))
+    for _ in range(MOST_TURNS):
+        if len(shots.index):
+            shots = _one_turn(orbits, shots, budget, closeness)

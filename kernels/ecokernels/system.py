@@ -1,0 +1,53 @@
+"""What the kernels know of a model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+#: A number in one lane. Kernels are written for one lane, on tuples of these, and vmapped.
+Scalar = Any
+Vector = tuple[Scalar, ...]
+Matrix = tuple[Vector, ...]
+Field = Callable[[Vector], Vector]
+#: Outside the kernels, arrays have their coordinates first and their orbits, jobs or points last.
+Array = NDArray[Any]
+
+Coordinate = Literal["population", "real", "angle", "phase"]
+
+
+@dataclass(frozen=True)
+class System:
+    """The autonomous system `x' = rates(x, coefficients)`, in coordinates without units.
+
+    A population's coordinate is the logarithm of its density over the top of its box, and a real state's is its
+    value over the width of its box. A forced model has one more coordinate, the last: the forcing's phase.
+    """
+
+    coordinates: tuple[Coordinate, ...]
+    rates: Callable[[Vector, Vector], Vector]
+
+    @property
+    def size(self) -> int:
+        return len(self.coordinates)
+
+    @property
+    def forced(self) -> bool:
+        return self.coordinates[-1] == "phase"
+
+    def are(self, *kinds: Coordinate) -> Array:
+        """A column that marks the coordinates of these kinds."""
+        return np.array([[kind in kinds] for kind in self.coordinates])
+
+    def difference(self, x: Array, y: Array) -> Array:
+        """`x - y`, the short way round for angles."""
+        difference = x - y
+        for i in np.flatnonzero(self.are("angle", "phase")):
+            difference[i] = wrapped(difference[i], np)
+        return difference
+
+
+def wrapped(angle: Any, xp: Any) -> Any:
+    return angle - 2 * np.pi * xp.floor(angle / (2 * np.pi) + 0.5)

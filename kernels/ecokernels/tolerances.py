@@ -1,0 +1,124 @@
+"""Every threshold of the classifier.
+
+All are free of units: lengths are in the coordinates of `System`, and rates are relative to the model's own.
+"""
+
+# Stepping
+
+#: Error of a step that only carries an orbit towards its attractor. No verdict rests on such steps alone.
+TRAVEL = 1e-6
+#: Error of a step round a cycle that is being measured, relative to the cycle's size.
+MEASURE = 1e-8
+#: Below this logarithm, a step's error may grow in proportion: the density is under 1e-21 of its box.
+RELAXED_DEPTH = 50.0
+#: The first step moves an orbit by this much; the controller takes over from there.
+FIRST_MOVE = 0.1
+#: No angle turns by more radians in a step, so a section cannot be jumped.
+LARGEST_TURN = 1.0
+#: Keeps time finite where the field is constant and steps grow without limit.
+LONGEST_STEP = 1e100
+#: A leg fails once it has this many steps with a rate that is not finite, beyond a quarter of all its steps.
+FAILED_STEPS = 64
+#: A state beyond this many boxes has diverged: room for a box that is wrong by a factor of a million.
+DIVERGED = 1e15
+DIVERGED_LOG = 34.5
+#: An orbit goes to the implicit method when stability dictates this share of its steps, and back again when an
+#: implicit step replaces fewer than this many explicit ones. Judged over enough steps to repay the dearer method.
+STIFF_SHARE, IMPLICIT_GAIN, STIFF_AFTER = 0.7, 2.0, 700
+
+# Sections
+
+#: Nearer than this to a section is on it, but for rounding.
+ON_SECTION = 1e-11
+#: The share of a step that may be left to a straight line on landing; its square is then within `MEASURE`.
+LANDING = 1e-3
+
+# Rest states
+
+#: A Newton step this small leaves the root exact to rounding.
+ROOT = 1e-9
+#: Enough for Newton from afar, and for a look ahead to lengthen its step by 1e14.
+ROOT_ITERATIONS = 24
+#: A Newton step leaves at least a tenth of a density, and at most multiplies it by five.
+LARGEST_FALL, LARGEST_RISE = 0.9, 4.0
+#: A logarithm beyond this is heading for a face, which has its own search.
+FARTHEST_ROOT = 30.0
+#: Differences of logarithms keep eight digits down to here.
+DEEPEST_COUPLED = 1e7
+#: Stands for the logarithm of zero; anything below `GONE` is as good.
+ABSENT, GONE = -1e3, -200.0
+#: A per-capita rate above this, at a vanishing density, is an inflow.
+INFLOW = 1e20
+#: A rate this small beside the fastest is zero, as far as float64 can tell after an eigenvalue problem.
+NEUTRAL_RATE = 1e-10
+#: Two roots this near are one. Distinct roots are this near only within 1e-10 of a fold.
+SAME_ROOT = 1e-5
+#: An orbit is in a rest state's linear range when its Jacobian differs from that state's by this share of the
+#: slowest rate, and it is no farther than `LINEAR_DISTANCE`.
+LINEAR_SHARE, LINEAR_DISTANCE = 0.1, 1e-2
+#: On a trap's surface the flow points inward at no less than this share of the linear rate. The margin covers
+#: the directions between those that are sampled.
+TRAP_MARGIN = 0.25
+#: The first radius tried, as a share of the slowest rate over the fastest, and the last.
+FIRST_TRAP, LARGEST_TRAP = 0.02, 1.0
+#: The density at which a lost population's effect on the others is differentiated.
+TRACE = 1e-8
+
+# Probes
+
+#: A probe starts this far from its equilibrium, or at this share of the way to the next one if that is nearer.
+PROBE_OFFSET, PROBE_SHARE = 1e-2, 0.1
+#: Logarithms at which a probe starts an invader, the other absent populations, and those of a singular face.
+INVADER, BYSTANDER, SINGULAR_DEPTH = -4.0, -12.0, -25.0
+#: Bounds the work at points with hundreds of equilibria; those with the fewest unstable directions go first.
+MOST_PROBES = 32
+
+# Cycles
+
+#: A falling population under this logarithm no longer matters to the others within `CYCLE`, and may be lost.
+FADED = -14.0
+#: To test that, it is lowered by this much, and must still fall by `LEAST_FALL` in a period; in two periods
+#: running by the same amount, to within the share `STEADY_FALL`.
+PUSH, LEAST_FALL, STEADY_FALL = 40.0, 1e-6, 1e-3
+#: Smaller orbits are measured as if they had this size; any finer and rounding would set the steps.
+SMALLEST_CYCLE = 1e-4
+#: An orbit that returns within this share of its excursion is worth a measured turn.
+SHOOTING_RANGE = 0.1
+#: A Newton step on the return map this small, relative to the cycle's size, ends the search.
+CYCLE = 2e-5
+#: Newton's method takes over when its step is within this share of the cycle's size, and is trusted as long as
+#: each step is at most `NEWTON_GAIN` times the last.
+NEWTON_RANGE, NEWTON_GAIN = 0.02, 0.5
+#: A multiplier this near 1 changes so little in a turn that many turns can be skipped at once, as far as this
+#: share of the orbit's size or speed.
+SLOW_MULTIPLIER, SKIP = 0.25, 0.4
+#: A multiplier whose logarithm is smaller cannot be told from 1 at the tolerance `MEASURE`.
+NEUTRAL_MULTIPLIER = 2e-6
+#: An orbit has reached a known cycle when it returns within the first share of its size; or within the second,
+#: twice running, as the cycle's linearisation predicts to within `PREDICTED` of the contraction.
+ON_CYCLE, NEAR_CYCLE, PREDICTED = 1e-3, 0.1, 0.3
+#: Cycles are one if their extents and means agree within this share of their size, and their periods within the
+#: second share: loose, as a period near a homoclinic orbit is ill-conditioned, yet far short of a doubling.
+SAME_CYCLE, SAME_PERIOD = 1e-2, 0.1
+#: A forced response smaller than this is rest. Small ones are measured to a tenth of it.
+STILL = 2e-7
+
+# Chaos and tori
+
+#: E-foldings of a perturbation that make an orbit chaotic; no cycle amplifies so much on its way round.
+LEAST_GROWTH = 100.0
+#: E-foldings that a point's orbits must gather between them without leaving the chaos, where no other attractor
+#: is known and where one is. A transient whose mean life is longer will be taken for an attractor.
+JOINT_GROWTH, JOINT_GROWTH_WITH_RIVAL = 2e3, 2e4
+#: Where orbits did leave after `TRANSIENT_GROWTH` e-foldings or more, the rest must outlast them this many times.
+TRANSIENT_GROWTH, OUTLAST = 20.0, 20.0
+#: On a torus a perturbation changes by less than this many e-foldings in this many steps: thousands of turns.
+TORUS_GROWTH, TORUS_STEPS = 6.0, 2**17
+#: An attractor shrinks volumes by at least this many e-foldings while it is watched; less is conservative motion.
+CONTRACTION = 20.0
+#: On a torus, the extents of two long stretches agree within this share of its size.
+STEADY = 0.01
+#: Irregular attractors are one if they overlap by half, and their means agree within this share of their range.
+SAME_MEAN = 0.2
+#: A population that recovers from under this logarithm is on its way round a heteroclinic cycle.
+HETEROCLINIC_DEPTH = -1e5

@@ -1,0 +1,109 @@
+"""Compiled kernels, kept on disk so that a second run neither traces nor compiles."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import pickle
+import platform
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+import ecokernels
+
+T = TypeVar("T")
+
+# The least recently used entries go when the folder grows past this many bytes.
+LARGEST = 2**30
+
+_lock = threading.RLock()
+_seconds = 0.0
+
+
+def compile_seconds() -> float:
+    """The time that this process has spent compiling or loading kernels."""
+    return _seconds
+
+
+def folder() -> Path:
+    if chosen := os.environ.get("ECOSWEEP_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ecosweep"
+
+
+@cache
+def _environment() -> str:
+    """All that an executable depends on besides its model. Cluster nodes may share a home but not a CPU."""
+    kernels, engine = Path(ecokernels.__file__).parent, Path(__file__).parent
+    sources = [*sorted(kernels.glob("lanes/*.py")), kernels / "system.py", kernels / "tolerances.py"]
+    sources += [engine / "translation.py", engine.parent / "expressions.py"]
+    code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    cpu = platform.processor() if platform.system() != "Linux" else ""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        cpu = next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    versions = [platform.python_version(), *map(version, ("jax", "jaxlib", "scipy"))]
+    return repr((code, platform.machine(), cpu, versions, os.environ.get("XLA_FLAGS")))
+
+
+def _is_ours(path: Path) -> bool:
+    # An entry is code, so one that another user could have written is not loaded.
+    return not hasattr(os, "getuid") or path.stat().st_uid == os.getuid()
+
+
+def _store(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+    with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".kernel", delete=False) as file:
+        file.write(content)
+    os.replace(file.name, path)
+    kept = 0
+    for status, entry in sorted(
+        ((e.stat(), e) for e in path.parent.glob("*.kernel")), key=lambda e: -e[0].st_mtime
+    ):
+        if (kept := kept + status.st_size) > LARGEST:
+            entry.unlink()
+
+
+def remembered(
+    key: str,
+    build: Callable[[], T],
+    dump: Callable[[T], Any] = lambda x: x,
+    load: Callable[[Any], T] = lambda x: x,
+) -> T:
+    """What `build` returns, from disk if it is there. A cache that is damaged or read-only costs only time."""
+    path = folder() / f"{hashlib.sha256((_environment() + key).encode()).hexdigest()}.kernel"
+    with contextlib.suppress(Exception):
+        digest, content = (stored := path.read_bytes())[:32], stored[32:]
+        if _is_ours(path) and hashlib.sha256(content).digest() == digest:
+            with contextlib.suppress(OSError):
+                path.touch()
+            return load(pickle.loads(content))
+    value = build()
+    with contextlib.suppress(Exception):
+        content = pickle.dumps(dump(value))
+        _store(path, hashlib.sha256(content).digest() + content)
+    return value
+
+
+def compiled(key: str, build: Callable[[], Any], device: Any) -> Any:
+    """The JAX executable that `build` compiles for `device`; `key` must determine it."""
+    from jax.experimental.serialize_executable import deserialize_and_load, serialize
+
+    def load(parts: Any) -> Any:
+        return deserialize_and_load(*parts, backend=device.client, execution_devices=[device])
+
+    global _seconds
+    # One thread compiles; the others, which want the same kernel, then find it on disk.
+    with _lock:
+        began = time.perf_counter()
+        executable = remembered(
+            repr((key, device.platform, device.device_kind, device.id)), build, serialize, load
+        )
+        _seconds += time.perf_counter() - began
+    return executable

@@ -1,0 +1,88 @@
+"""A model as the kernels see it: autonomous, without units, and with what depends on parameters alone hoisted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ecokernels.system import Array, Coordinate, System, Vector
+from ecosweep.engine.algebra import ZERO, add, divide, multiply
+from ecosweep.engine.logarithms import log_rates
+from ecosweep.expressions import Expr, call, evaluate, name, number, substitute, walk
+
+if TYPE_CHECKING:
+    from ecosweep.model import Model
+
+
+@dataclass(frozen=True)
+class Translation:
+    system: System
+    #: The system's coefficients, in the parameters and in `unit(i)` for each state.
+    hoisted: list[Expr]
+    #: Determines the system's code: the same for renamed symbols, and for any parameter values.
+    key: str
+
+    def coefficients(self, values: Mapping[str, Any], units: Array) -> Array:
+        known = {**values, **{unit(i).id: row for i, row in enumerate(units)}}
+        return np.array(
+            [np.broadcast_to(row, units.shape[1]) for row in evaluate(self.hoisted, known)], float
+        )
+
+
+def unit(i: int) -> Expr:
+    # A space keeps these names apart from any user's.
+    return name(f"unit {i}")
+
+
+def _coordinate(i: int) -> Expr:
+    return name(f"x {i}")
+
+
+def _hoist(rates: list[Expr], coordinates: list[Expr]) -> tuple[list[Expr], list[Expr]]:
+    """The rates in terms of numbered coefficients, and those coefficients."""
+    new: dict[Expr, Expr] = {x: x for x in coordinates}
+    hoisted: dict[Expr, Expr] = {}
+
+    def operand(node: Expr) -> Expr:
+        if node in new or node.op == "number":
+            return new.get(node, node)
+        return hoisted.setdefault(node, name(f"c {len(hoisted)}"))
+
+    for node in walk(rates):
+        if any(arg in new for arg in node.args):
+            new[node] = call(node.op, *map(operand, node.args))
+    return [operand(rate) for rate in rates], list(hoisted)
+
+
+def translate(model: Model, *, forced: bool) -> Translation:
+    """With `forced` false, time is held at zero: for the points at which the forcing has no effect."""
+    kinds: list[Coordinate] = [state.kind for state in model.states.values()]
+    inner = {"t": ZERO}
+    for i, (id, kind) in enumerate(zip(model.states, kinds, strict=True)):
+        x = _coordinate(i)
+        inner[id] = {"population": add(x, call("log", unit(i))), "real": multiply(x, unit(i)), "angle": x}[
+            kind
+        ]
+    rates = log_rates(model)
+    rates = [divide(rate, unit(i)) if kinds[i] == "real" else rate for i, rate in enumerate(rates)]
+    if forced and model.forcing_period is not None:
+        frequency = divide(number(2 * np.pi), model.forcing_period)
+        inner["t"] = divide(_coordinate(len(kinds)), frequency)
+        rates, kinds = [*rates, frequency], [*kinds, "phase"]
+    coordinates = [_coordinate(i) for i in range(len(kinds))]
+    rates, hoisted = _hoist(substitute(rates, inner), coordinates)
+
+    def field(x: Vector, coefficients: Vector) -> Vector:
+        import jax.numpy as jnp
+
+        known = {f"x {i}": xi for i, xi in enumerate(x)} | {f"c {i}": c for i, c in enumerate(coefficients)}
+        return tuple(jnp.asarray(rate, float) for rate in evaluate(rates, known, jnp))
+
+    order = {node: i for i, node in enumerate(walk(rates))}
+    listing = [(node.op, node.value, node.id, [order[arg] for arg in node.args]) for node in order]
+    key = repr((kinds, listing, [order[rate] for rate in rates]))
+    # A job needs at least one coefficient to have a length.
+    return Translation(System(tuple(kinds), field), hoisted or [ZERO], key)
