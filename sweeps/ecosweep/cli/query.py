@@ -1,0 +1,139 @@
+"""Ask a store a question. By default: which attractors are there at a point?
+
+  ecosweep query map.zarr nu=1.38 C=24.3                  the nearest stored point
+  ecosweep query map.zarr --areas                         how much of the window each regime takes
+  ecosweep query map.zarr nu=1.38 --transitions           what changes along C
+  ecosweep query map.zarr nu=1:2 C=20:40 --transitions    and along a slanted line
+  ecosweep query map.zarr --csv map.csv                   every attractor, as a tidy table
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+from typing import TYPE_CHECKING, Any
+
+import ecosweep
+from ecosweep.cli.assignments import add_assignments, parse_assignments
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("store", metavar="STORE")
+    add_assignments(parser, "a swept parameter's value, or point=ROW of a table")
+    what = parser.add_mutually_exclusive_group()
+    what.add_argument("--areas", action="store_true", help="each regime's points, area and share")
+    what.add_argument("--transitions", action="store_true", help="the changes of regime along a line")
+    what.add_argument("--csv", metavar="FILE", help="write one row for each attractor")
+    what.add_argument("--netcdf", metavar="FILE", help="write all variables as NetCDF")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def main(args: argparse.Namespace) -> None:
+    values = parse_assignments(args.values, ranges=args.transitions)
+    ds = ecosweep.open(args.store)
+    from ecosweep.queries import grid, point
+
+    if args.netcdf is not None:
+        (point.select(ds, values) if values else ds).sweep.to_netcdf(args.netcdf)
+        return
+    grid.axes(ds)
+    if args.csv is not None:
+        point.select(ds, values).sweep.to_csv(args.csv)
+    elif args.transitions:
+        _print_table(ds.sweep.transitions(values), args.json, "The regime does not change along this line.")
+    elif args.areas:
+        _print_table(point.select(ds, values).sweep.areas().reset_index(), args.json, "")
+    else:
+        report = _report(ds.sweep.at(values))
+        print(json.dumps(report, indent=2) if args.json else _in_words(report, values))
+
+
+def _print_table(table: pd.DataFrame, as_json: bool, if_empty: str) -> None:
+    if as_json:
+        print(table.to_json(orient="records", indent=2, double_precision=15))
+    else:
+        print(table.to_string(index=False, na_rep="-") if len(table) else if_empty)
+
+
+def _number(value: Any) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if math.isfinite(value) else None
+
+
+def _report(point: xr.Dataset) -> dict[str, Any]:
+    from ecokernels.codes import EXPLANATIONS
+    from ecosweep.queries import grid
+
+    study, integrated = point.sweep.study, bool(grid.integrated(point))
+    states = [str(state) for state in point["state"].values]
+    attractors = []
+    for slot in range(point.sizes["attractor"]):
+        one = point.isel(attractor=slot)
+        attractors.append(
+            {
+                "kind": one["kind_name"].item(),
+                **{name: _number(one[name]) for name in ("basin_fraction", "period", "exponent")},
+                **{
+                    name: dict(zip(states, map(_number, one[name].values), strict=True))
+                    for name in ("minimum", "mean", "maximum")
+                },
+                "survives": dict(zip(states, map(bool, one["survives"].values), strict=True)),
+            }
+        )
+    finished = int(point["regime"]) != 0
+    lost = point.sweep.loss_probability()["fraction"] if _has_populations(study) and integrated else None
+    return {
+        "point": {name: float(point[name]) for name in grid.swept(point)},
+        **({"row": int(point["point"])} if grid.is_table(point) else {}),
+        "regime": point["regime_name"].item(),
+        "inferred": finished and not integrated,
+        "n_attractors": int(point["n_attractors"]) if finished else None,
+        "starts": study.n_starts,
+        "attractors": attractors,
+        "loss_probability": {} if lost is None else {k: _number(v) for k, v in lost.to_series().items()},
+        "reasons": [text for bit, text in EXPLANATIONS.items() if finished and int(point["reason"]) & bit],
+        "quantities": {name: _number(point[name]) for name in study.model.quantities},
+    }
+
+
+def _has_populations(study: Any) -> bool:
+    return any(state.kind == "population" for state in study.model.states.values())
+
+
+def _in_words(report: dict[str, Any], asked: dict[str, float]) -> str:
+    def listed(values: dict[str, float | None], digits: int = 6) -> str:
+        return ", ".join(f"{name} = {shown(value, digits)}" for name, value in values.items())
+
+    def shown(value: float | None, digits: int = 6) -> str:
+        return "undefined" if value is None else f"{value:.{digits}g}"
+
+    lines = []
+    if taken := listed(report["point"], 10):
+        asked = {name: asked[name] for name in report["point"] if name in asked}
+        exact = listed(asked, 10) == listed({name: report["point"][name] for name in asked}, 10)
+        where = f"Row {report['row']}" if "row" in report else "Grid point"
+        lines.append(f"{where}: {taken}" + ("" if exact else f" (the nearest to {listed(asked, 10)})"))
+    lines.append(f"Regime: {report['regime']}")
+    if report["inferred"]:
+        lines.append("The regime was inferred from the neighbours, so this point has no numbers.")
+    lines += [f"Unresolved, because {reason}." for reason in report["reasons"]]
+    if report["attractors"] and report["n_attractors"] > len(report["attractors"]):
+        lines.append(f"There are {report['n_attractors']} attractors: raise the study's `attractors` to see all.")
+    for each in report["attractors"]:
+        reached = round(each["basin_fraction"] * report["starts"])
+        basin = f"{reached} of {report['starts']} starts" + ("" if reached else " (found by a probe)")
+        facts = [f"{name} {shown(each[name])}" for name in ("period", "exponent") if each[name] is not None]
+        lines += ["", f"{each['kind']}: {', '.join([basin, *facts])}"]
+        for state, mean in each["mean"].items():
+            low, high = shown(each["minimum"][state]), shown(each["maximum"][state])
+            extent = f"= {low}" if low == high else f"from {low} to {high}, mean {shown(mean)}"
+            lost = not each["survives"][state] and state in report["loss_probability"]
+            lines.append(f"  {state} {'is lost' if lost else extent}")
+    if report["quantities"] and report["n_attractors"] is not None:
+        lines += ["", f"Quantities: {listed(report['quantities'])}"]
+    return "\n".join(lines)

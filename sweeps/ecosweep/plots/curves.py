@@ -1,0 +1,45 @@
+"""Bifurcation curves and points, drawn over a map."""
+
+import warnings
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ecosweep.errors import EcosweepError
+
+#: All are dark and told apart by their dashes, since colour is taken by the regimes.
+CURVES: dict[str, dict[str, Any]] = {
+    "transcritical": {"label": "transcritical", "linestyle": "-", "linewidth": 0.9},
+    "fold": {"label": "fold", "linestyle": (0, (7, 2, 1, 2)), "linewidth": 1.0},
+    "hopf": {"label": "Hopf", "linestyle": (0, (4, 2)), "linewidth": 1.1},
+    "homoclinic": {"label": "homoclinic", "linestyle": (0, (1, 1.4)), "linewidth": 1.6},
+    "border": {"label": "other border", "linestyle": "-", "linewidth": 0.6, "color": "0.35"},
+}
+POINTS: dict[str, dict[str, Any]] = {
+    "bogdanov-takens": {"label": "Bogdanov–Takens", "marker": "o"},
+    "cusp": {"label": "cusp", "marker": "^"},
+    "bautin": {"label": "Bautin", "marker": "s"},
+}
+
+
+def draw_curves(ax: Axes, ds: xr.Dataset, x: str, y: str | None, curves: pd.DataFrame | None) -> None:
+    """Curves on two axes, or an upright line at each bifurcation point on one. The limits stay as they are."""
+    if curves is None:
+        try:
+            curves = ds.sweep.curves()
+        except EcosweepError as error:
+            warnings.warn(f"drawn without bifurcation curves: {error}", stacklevel=3)
+            return
+    known = [*CURVES, *POINTS]
+    for type_ in [*known, *sorted(set(curves["type"]) - set(known))]:
+        look = {"color": "black", "zorder": 4, **CURVES.get(type_, {**CURVES["border"], "label": type_})}
+        if type_ in POINTS and y is not None:
+            look |= {**POINTS[type_], "linestyle": "", "markerfacecolor": "white", "color": "black", "zorder": 5}
+        for _, curve in curves[curves["type"] == type_].groupby("curve"):
+            if y is None:
+                ax.axvline(curve[x].iloc[0], **look)
+            else:
+                ax.plot(curve[x], curve[y], scalex=False, scaley=False, **look)
+            look["label"] = "_once"

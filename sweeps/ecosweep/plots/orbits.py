@@ -1,0 +1,174 @@
+"""One stored point, and the orbits that are worth drawing there."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ecokernels.codes import Kind
+from ecosweep import engine
+from ecosweep.errors import InputError
+from ecosweep.expressions import evaluate
+from ecosweep.plots.window import Where
+from ecosweep.queries import grid, point
+from ecosweep.store import study_of
+
+#: An orbit has arrived, to the eye, once its extent is within this share of the picture of an attractor's.
+ARRIVED = 0.005
+#: The extent of a torus or a chaotic attractor is only approached slowly.
+ARRIVED_APERIODIC = 0.05
+#: An orbit of more steps than this fills the picture with ink.
+MOST_STEPS = 8000
+#: The time is doubled at most this often: enough for time scales nine orders apart.
+DOUBLINGS = 30
+#: An orbit this many pictures away is not coming back.
+GONE = 100
+#: How far from an equilibrium an orbit starts that is meant to leave it, as a share of the picture.
+NUDGE = 1e-5
+
+Starts = Sequence[Mapping[str, float] | Sequence[float]]
+
+
+class Point:
+    """The model at the stored point that `at` selects."""
+
+    def __init__(self, ds: xr.Dataset, at: Where) -> None:
+        grid.axes(ds)
+        self.ds = point.at(ds, at or {})
+        self.study = study_of(self.ds)
+        self.model = self.study.model
+        self.states = list(self.model.states)
+        if "attractor" not in self.ds.dims or list(np.atleast_1d(self.ds["state"].values)) != self.states:
+            raise InputError('this plot needs all states and attractors: do not select on "state" or "attractor"')
+        self.values = {name: float(value) for name, value in grid.parameters(self.ds).items()}
+        self.box = np.array([evaluate(self.study.box[name], self.values) for name in self.states], float)
+        self.forced = self.model.forcing_period is not None
+        self.is_angle = np.array([state.kind == "angle" for state in self.model.states.values()])
+        self.is_population = np.array([state.kind == "population" for state in self.model.states.values()])
+        self.attractors, self.outcome = self._attractors()
+        # (state, low/high), as the box is.
+        self.reach = np.stack([self._extreme("minimum", np.fmin), self._extreme("maximum", np.fmax)], axis=1)
+        size = np.maximum(np.ptp(self.reach, axis=1), self.is_population * self.reach[:, 1])
+        self.size = np.where(size > 0, size, 1.0)
+
+    def _attractors(self) -> tuple[list[dict[str, Any]], np.ndarray]:
+        """From the store; or computed now, where the point is unfinished or its regime was only inferred."""
+        names = ("kind", "period", "minimum", "maximum", "outcome")
+        if grid.integrated(self.ds):
+            found = {name: self.ds[name].values for name in names}
+        else:
+            found = {name: values[0] for name, values in engine.classify(self.study, self.batch).items()}
+        slots = np.flatnonzero(found["kind"])
+        return [{name: found[name][slot] for name in names[:-1]} for slot in slots], found["outcome"]
+
+    def _extreme(self, end: str, pick: np.ufunc) -> np.ndarray:
+        own = [np.where(self.is_angle, np.nan, attractor[end]) for attractor in self.attractors]
+        return pick.reduce([*self.box.T, *own])
+
+    @property
+    def batch(self) -> dict[str, Any]:
+        return {name: np.array([value]) for name, value in self.values.items()}
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return engine.starts(self.study, self.batch)[0]
+
+    @cached_property
+    def equilibria(self) -> xr.Dataset | None:
+        return None if self.forced else self.model.equilibria(**self.values)
+
+    def rates(self, state: Sequence[Any] | np.ndarray) -> np.ndarray:
+        given = {**self.values, **dict(zip(self.states, state, strict=True)), "t": 0.0}
+        found = evaluate([each.rate for each in self.model.states.values()], given)
+        return np.array(np.broadcast_arrays(*found, *state)[: len(found)], float)
+
+    def chosen_starts(self, each: int) -> np.ndarray:
+        """Up to `each` of the study's starts for every fate."""
+        fates = np.unique(self.outcome)
+        return self.starts[np.concatenate([np.flatnonzero(self.outcome == fate)[:each] for fate in fates])]
+
+    def orbit(self, start: Any, t: float | None = None) -> xr.DataArray:
+        """An orbit to time `t`, or else until it has arrived at an attractor."""
+        if t is not None:
+            return self.model.trajectory(start, t, **self.values)
+        for orbit in self.ever_longer(start):
+            if any(self.has_arrived(orbit, attractor) for attractor in self.attractors):
+                break
+        return orbit
+
+    def ever_longer(self, start: Any, direction: int = 1) -> Iterator[xr.DataArray]:
+        """The orbit over doubling times, until it ends, leaves, or has too many steps to draw."""
+        speeds = np.abs(self.rates(self.starts.T)) / self.size[:, None]
+        speed = np.median(np.nan_to_num(speeds).max(axis=0))
+        for t in direction * 2.0 ** np.arange(DOUBLINGS) / (speed or 1.0):
+            orbit = self.model.trajectory(start, t, **self.values)
+            yield orbit
+            gone = (np.abs(orbit.values[-1] - self.reach.mean(axis=1)) > GONE * self.size) & ~self.is_angle
+            if gone.any() or len(orbit) > MOST_STEPS or orbit["time"][-1] != t:
+                return
+
+    def has_arrived(self, orbit: xr.DataArray, attractor: Mapping[str, Any]) -> bool:
+        time = orbit["time"].values
+        span = attractor["period"] if attractor["kind"] == Kind.CYCLE else time[-1] / 4
+        if not 0 < 2 * span <= time[-1]:
+            return False
+        tail = orbit.values[max(np.searchsorted(time, time[-1] - span) - 1, 0) :]
+        miss = np.abs([tail.min(axis=0) - attractor["minimum"], tail.max(axis=0) - attractor["maximum"]])
+        near = ARRIVED_APERIODIC if attractor["kind"] in (Kind.TORUS, Kind.CHAOS) else ARRIVED
+        moving = np.where(self.is_angle, 0, miss)
+        return bool((moving <= near * self.size).all())
+
+    def on_attractor(self, slot: int) -> xr.DataArray | None:
+        """One turn of a cycle, or a stretch of a torus or chaotic attractor, if an orbit to it is found."""
+        attractor = self.attractors[slot]
+        for start in self._leads(slot):
+            for orbit in self.ever_longer(start):
+                if self.has_arrived(orbit, attractor):
+                    time = orbit["time"].values
+                    span = attractor["period"] if attractor["kind"] == Kind.CYCLE else time[-1] / 2
+                    return orbit[max(np.searchsorted(time, time[-1] - span) - 1, 0) :]
+                if any(self.has_arrived(orbit, other) for other in self.attractors):
+                    break
+        return None
+
+    def _leads(self, slot: int) -> Iterator[np.ndarray]:
+        """Starts that may reach an attractor, the best first."""
+        low, high = (self.attractors[slot][end] for end in ("minimum", "maximum"))
+        if len(self.states) == 2 and not self.forced:
+            # Where a planar cycle's first state peaks, its rate vanishes: that locates a point of the cycle.
+            second = np.linspace(low[1], high[1], 2001)
+            rate = self.rates([high[0], second])[0]
+            for i in np.flatnonzero(rate[:-1] * rate[1:] < 0)[:2]:
+                yield np.array([high[0], second[i] + (second[1] - second[0]) * rate[i] / (rate[i] - rate[i + 1])])
+        yield from self.starts[self.outcome == slot][:2]
+        if self.equilibria is not None:
+            for value in self.equilibria["value"].values[~self.equilibria["stable"].values]:
+                if ((low <= value) & (value <= high)).all():
+                    yield value + ARRIVED * (high - value)
+
+    def separatrices(self, saddle: np.ndarray, limits: np.ndarray) -> Iterator[xr.DataArray]:
+        """A planar saddle's stable (backward in time) and unstable branches that lie off the axes."""
+        steps = NUDGE * self.size
+        on_face = self.is_population & (saddle == 0)
+        ahead, behind = saddle + np.diag(steps), saddle - np.diag(steps * ~on_face)
+        jacobian = (self.rates(ahead.T) - self.rates(behind.T)) / np.diag(ahead - behind)
+        if not np.isfinite(jacobian).all():
+            return
+        eigenvalues, vectors = np.linalg.eig(jacobian)
+        for eigenvalue, vector in zip(eigenvalues.real, vectors.real.T, strict=True):
+            step = vector / np.abs(vector / steps).max()
+            for start in (saddle + step, saddle - step):
+                if (self.is_population & (start <= NUDGE * steps)).any():
+                    continue
+                for orbit in self.ever_longer(start, 1 if eigenvalue > 0 else -1):
+                    outside = ((orbit.values < limits[:, 0]) | (orbit.values > limits[:, 1])).any(axis=1)
+                    if eigenvalue < 0 and outside.any():
+                        orbit = orbit[: np.argmax(outside) + 1]
+                        break
+                    if eigenvalue > 0 and any(self.has_arrived(orbit, each) for each in self.attractors):
+                        left = np.abs(orbit.values - saddle).max(axis=0) > ARRIVED * self.size
+                        if left.any():
+                            break
+                yield orbit

@@ -1,0 +1,97 @@
+"""The figure that suits a result's number of axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ecosweep.errors import EcosweepError
+from ecosweep.plots import style, window
+from ecosweep.plots.branches import diagram
+from ecosweep.plots.phase import phase_plane
+from ecosweep.plots.regions import region_map
+from ecosweep.plots.series import time_series
+from ecosweep.queries import grid
+from ecosweep.store import problem_of, study_of
+
+#: More panels than this are too small to read.
+MOST_PANELS = 6
+
+
+def overview(ds: xr.Dataset, *, at: window.Where = None, curves: bool = True) -> Figure:
+    """A phase plane and time series for a point, diagrams for one axis, and region maps for more."""
+    if problem_of(ds) == "habitat":
+        from ecosweep.habitat.figures import draw
+
+        figure, *others = draw(ds).values()
+        for other in others:
+            plt.close(other)
+        return figure
+    ds = window.narrowed(ds, at)
+    axes = grid.axes(ds)
+    if not axes:
+        return _point(ds)
+    if len(axes) == 1 and not grid.is_table(ds):
+        return _line(ds, curves)
+    if len(axes) > 2:
+        return _slices(ds, curves)
+    figure, ax = plt.subplots(figsize=(9, 4.8), layout="constrained")
+    region_map(ds, ax=ax, curves=curves)
+    return figure
+
+
+def shared_legend(figure: Figure, axes: Sequence[Axes], loc: str = "outside right upper", **look: Any) -> None:
+    """One legend for several panels, with each label once: areas first, then lines."""
+    entries = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    order = sorted(entries, key=lambda label: hasattr(entries[label], "get_xdata"))
+    figure.legend([entries[label] for label in order], order, loc=loc, **{**style.LEGEND, **look})
+
+
+def _point(ds: xr.Dataset) -> Figure:
+    planar = len(study_of(ds).model.states) > 1
+    figure, axes = plt.subplots(1 + planar, figsize=(8, 4 + 3.5 * planar), layout="constrained", squeeze=False)
+    if planar:
+        phase_plane(ds, ax=axes[0, 0])
+    time_series(ds, ax=axes[-1, 0])
+    return figure
+
+
+def _line(ds: xr.Dataset, curves: Any) -> Figure:
+    states = np.atleast_1d(ds["state"].values)[:MOST_PANELS]
+    heights = [1] + [7] * len(states)
+    figure, axes = plt.subplots(
+        len(heights), figsize=(9, 1.5 + 2.2 * len(states)), height_ratios=heights, sharex=True, layout="constrained"
+    )
+    try:
+        curves = ds.sweep.curves() if curves else False
+    except EcosweepError:
+        curves = True  # the strip then says why there are none
+    region_map(ds, ax=axes[0], curves=curves, legend=False)
+    for ax, state in zip(axes[1:], states, strict=True):
+        diagram(ds, state, ax=ax, curves=False if curves is True else curves, legend=False).set_title("")
+    for ax in axes:
+        ax.label_outer()
+    shared_legend(figure, axes)
+    return figure
+
+
+def _slices(ds: xr.Dataset, curves: bool) -> Figure:
+    """A map of the first two axes at several values of the third, and at the middle of any others."""
+    third, *others = grid.axes(ds)[2:]
+    ds = ds.isel({axis: ds.sizes[axis] // 2 for axis in others})
+    shown = np.linspace(0, ds.sizes[third] - 1, min(ds.sizes[third], MOST_PANELS)).round().astype(int)
+    columns = 2 if len(shown) in (2, 4) else 3
+    rows = -(-len(shown) // columns)
+    figure = plt.figure(figsize=(3.2 * columns + 3.8, 3.2 * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(shown))]
+    for ax, index in zip(axes, shown, strict=True):
+        region_map(ds.isel({third: index}), ax=ax, curves=curves, legend=False)
+    shared_legend(figure, axes)
+    return figure

@@ -1,0 +1,145 @@
+"""The phase plane."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from contourpy import contour_generator
+from matplotlib.axes import Axes
+
+from ecokernels.codes import Kind
+from ecosweep import regimes
+from ecosweep.errors import InputError
+from ecosweep.plots import style, window
+from ecosweep.plots.branches import MOVING
+from ecosweep.plots.orbits import Point, Starts
+from ecosweep.queries import grid
+
+Limits = tuple[float, float] | None
+
+#: Nullclines are contours on this many points a side: smooth at a figure's size.
+MESH = 400
+#: The room left round the box and the attractors, as a share of the picture.
+MARGIN = 0.03
+NULLCLINES = (style.LINES[1], style.LINES[0])
+ORBIT: dict[str, Any] = {"color": "0.55", "linewidth": 0.7}
+SEPARATRICES: dict[bool, dict[str, Any]] = {
+    True: {"label": "saddle's unstable manifold", "color": style.LINES[3], "linewidth": 1, "zorder": 2.4},
+    False: {"label": "saddle's stable manifold", "color": style.LINES[2], "linestyle": "--", "zorder": 2.6},
+}
+
+
+def phase_plane(
+    ds: xr.Dataset,
+    *,
+    ax: Axes | None = None,
+    at: window.Where = None,
+    x: str | None = None,
+    y: str | None = None,
+    xlim: Limits = None,
+    ylim: Limits = None,
+    starts: Starts | None = None,
+    t: float | None = None,
+    legend: bool = True,
+) -> Axes:
+    """Attractors, equilibria and trajectories at a point; for two states, nullclines and separatrices too.
+
+    More states are projected on `x` and `y`. Trajectories run from `starts`, by default a few of the study's
+    for each fate, to time `t`, by default until they arrive.
+    """
+    point = Point(ds, at)
+    pair = state_pair(point, x, y)
+    ax = style.given_or_new(ax)
+    orbits = [point.orbit(start, t) for start in (point.chosen_starts(3) if starts is None else starts)]
+    found = point.equilibria
+    limits = _limits(point)
+    for state, given in zip(pair, (xlim, ylim), strict=True):
+        limits[state] = limits[state] if given is None else given
+    ax.set(xlim=limits[pair[0]], ylim=limits[pair[1]], autoscale_on=False)
+    name_states(ax, point, pair)
+    labels: set[str] = set()
+
+    def draw(values: np.ndarray, label: str, **look: Any) -> None:
+        shown = _wrapped(point, values, apart=look.get("linestyle") != "")
+        ax.plot(*shown[:, pair].T, label="_" if label in labels else label, **look)
+        labels.add(label)
+
+    if len(point.states) == 2 and found is not None:
+        _draw_nullclines(point, limits, pair, draw)
+        for value, eigenvalues in zip(found["value"].values, found["eigenvalues"].values, strict=True):
+            if eigenvalues.real.min() < 0 < eigenvalues.real.max():
+                for branch in point.separatrices(value, limits):
+                    draw(branch.values, **SEPARATRICES[bool(branch["time"][-1] > 0)])
+    for orbit in orbits:
+        draw(orbit.values, "trajectory", **ORBIT)
+        _arrow(ax, _wrapped(point, orbit.values, apart=True)[:, pair], limits[pair])
+    for slot, attractor in enumerate(point.attractors):
+        if attractor["kind"] not in MOVING:
+            draw(attractor["minimum"][None], "stable equilibrium", **_dot("black"))
+        elif (path := point.on_attractor(slot)) is not None:
+            width = 1.8 if attractor["kind"] == Kind.CYCLE else 0.5
+            draw(path.values, regimes.label(attractor["kind"]), color="black", linewidth=width, zorder=3)
+    if found is not None:
+        unstable = ~found["stable"] & found["eigenvalues"].notnull().all("mode")
+        if unstable.any():
+            draw(found["value"].values[unstable.values], "unstable equilibrium", **_dot("white"))
+    if legend:
+        ax.legend(**style.BESIDE)
+    return ax
+
+
+def state_pair(point: Point, x: str | None, y: str | None) -> list[int]:
+    """The indices of the states across and up."""
+    if len(point.states) < 2:
+        raise InputError("a plane needs two states, and this model has one; draw a time series or a diagram")
+    if x is not None and x == y:
+        raise InputError("x and y must be two different states")
+    rest = iter(name for name in point.states if name not in (x, y))
+    return [point.states.index(grid.choose(name or next(rest), point.states, "a state")) for name in (x, y)]
+
+
+def name_states(ax: Axes, point: Point, pair: list[int]) -> None:
+    ax.set(xlabel=style.symbol(point.states[pair[0]]), ylabel=style.symbol(point.states[pair[1]]))
+    ax.set_title(style.fixed_values(point.ds), fontsize="medium")
+
+
+def _limits(point: Point) -> np.ndarray:
+    limits = point.reach.copy()
+    limits[point.is_population, 0] = 0
+    limits += np.array([-MARGIN, MARGIN]) * point.size[:, None]
+    turn = point.box.mean(axis=1, keepdims=True) + np.array([-np.pi, np.pi])
+    return np.where(point.is_angle[:, None], turn, limits)
+
+
+def _wrapped(point: Point, values: np.ndarray, apart: bool) -> np.ndarray:
+    """Angles brought into the turn round the box; with `apart`, a line breaks where one wraps."""
+    turns = np.round((values - point.box.mean(axis=1)) / (2 * np.pi)) * point.is_angle
+    values = values - 2 * np.pi * turns
+    jumps = np.flatnonzero((np.diff(turns, axis=0) != 0).any(axis=1)) + 1
+    return np.insert(values, jumps, np.nan, axis=0) if apart else values
+
+
+def _dot(fill: str) -> dict[str, Any]:
+    return {"marker": "o", "linestyle": "", "color": "black", "markerfacecolor": fill, "zorder": 5}
+
+
+def _draw_nullclines(point: Point, limits: np.ndarray, pair: list[int], draw: Callable[..., None]) -> None:
+    """Just inside the positive quadrant, so that a population's trivial nullcline, its axis, is left out."""
+    low = np.where(point.is_population, np.maximum(limits[:, 0], 1e-6 * limits[:, 1]), limits[:, 0])
+    mesh = np.meshgrid(*np.linspace(low, limits[:, 1], MESH).T)
+    rates = point.rates(mesh)
+    for state, colour in zip(pair, NULLCLINES, strict=True):
+        for line in contour_generator(*mesh, np.ma.masked_invalid(rates[state])).lines(0.0):
+            draw(np.asarray(line), f"{style.symbol(point.states[state])} nullcline", color=colour, linewidth=1.2)
+
+
+def _arrow(ax: Axes, path: np.ndarray, limits: np.ndarray) -> None:
+    """An arrowhead a little way along the visible part of an orbit."""
+    scaled = (path - limits[:, 0]) / np.ptp(limits, axis=1)
+    visible = ((scaled > 0) & (scaled < 1)).all(axis=1)
+    lengths = np.where(visible[1:] & visible[:-1], np.linalg.norm(np.diff(scaled, axis=0), axis=1), 0)
+    if lengths.sum() > MARGIN:
+        i = np.searchsorted(lengths.cumsum(), min(0.15, lengths.sum() / 2))
+        head = {"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0, "mutation_scale": 9, **ORBIT}
+        ax.annotate("", tuple(path[i + 1]), tuple(path[i]), arrowprops=head, zorder=2).set_in_layout(False)

@@ -1,0 +1,151 @@
+"""The region map."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, to_rgb
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+
+from ecokernels.codes import Kind
+from ecosweep import regimes
+from ecosweep.plots import style, window
+from ecosweep.plots.curves import draw_curves
+from ecosweep.queries import grid
+
+NOT_ATTRACTORS = (Kind.DIVERGENT | Kind.UNRESOLVED).value
+
+
+@dataclass(frozen=True, order=True)
+class Region:
+    """The cells that look alike: one regime, and whether it has several attractors of one kind."""
+
+    code: int
+    repeated: bool
+
+    @property
+    def attractors(self) -> int:
+        """The fewest that a cell has."""
+        return (self.code & ~NOT_ATTRACTORS).bit_count() + self.repeated
+
+    @property
+    def colour(self) -> str:
+        return style.colour(self.code, self.repeated)
+
+    @property
+    def hatching(self) -> dict[str, Any]:
+        if self.code == 0:
+            return {"hatch": "xxx", "edgecolor": "0.75"}
+        return {"hatch": "////", "edgecolor": (1, 1, 1, 0.45)} if self.attractors > 1 else {}
+
+    def words(self, own: Mapping[str, str] | None) -> str:
+        text = style.words(self.code, own)
+        if self.repeated:
+            return f"{text}, {self.attractors} or more attractors"
+        return {0: "", 1: "", 2: "bistable: "}.get(self.attractors, "multistable: ") + text
+
+
+def region_map(
+    ds: xr.Dataset,
+    *,
+    ax: Axes | None = None,
+    at: window.Where = None,
+    x: str | None = None,
+    y: str | None = None,
+    curves: bool | pd.DataFrame = True,
+    words: Mapping[str, str] | None = None,
+    numbers: Mapping[str, str] | None = None,
+    legend: bool = True,
+) -> Axes:
+    """Colour each point by its regime: cells on two axes, a strip on one, and markers for a table.
+
+    `curves` is whether to find and draw the bifurcation curves, or a table of them from `ds.sweep.curves()`.
+    `words` renames kinds in the legend, and `numbers` writes a mark in each of the regimes that it names.
+    """
+    ds, x, y = window.plane(ds, at, x, y)
+    marks = {regimes.code(regime): str(mark) for regime, mark in (numbers or {}).items()}
+    ax = style.given_or_new(ax, (9, 4.8) if y else (9, 2.5))
+    style.name_axes(ax, ds, x, y)
+    if y is None:
+        ax.set(yticks=[], ylim=(0, 1))
+
+    if grid.is_table(ds):
+        found, index = _regions(ds)
+        for i, region in enumerate(found):
+            rows = index == i
+            up = ds[y].values[rows] if y else np.full(rows.sum(), 0.5)
+            marker = "X" if region.code == 0 else "D" if region.attractors > 1 else "o"
+            size = float(np.clip(20_000 / index.size, 2, 30))
+            look: dict[str, Any] = {"marker": marker, "edgecolors": "0.2", "linewidths": size / 60}
+            ax.scatter(ds[x].values[rows], up, size, region.colour, label=region.words(words), **look)
+    else:
+        found, index = _regions(ds.transpose(*filter(None, (y, x)), ...))
+        across, up = grid.cell_edges(ds, x), grid.cell_edges(ds, y) if y else np.array([0.0, 1.0])
+        index = np.atleast_2d(index)
+        colours = ListedColormap([region.colour for region in found])
+        ax.pcolormesh(across, up, index, cmap=colours, vmin=-0.5, vmax=len(found) - 0.5, rasterized=True)
+        for i, region in enumerate(found):
+            if region.hatching:
+                hatch(ax, across, up, index == i, region.hatching)
+            label = region.words(words)
+            if region.code in marks:
+                label = f"{marks[region.code]}  {label}"
+                _mark(ax, across, up, index == i, marks[region.code], region.colour)
+            legend_entry(ax, label, region)
+        ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
+        if curves is not False:
+            draw_curves(ax, ds, x, y, None if curves is True else curves)
+    if legend:
+        ax.legend(**style.BESIDE)
+    return ax
+
+
+def _regions(ds: xr.Dataset) -> tuple[list[Region], np.ndarray]:
+    """The regions in the legend's order, and each cell's place among them."""
+    code = ds["regime"].values.astype(int)
+    repeated = (code != 0) & (ds["n_attractors"].values > np.bitwise_count(code & ~NOT_ATTRACTORS))
+    # A label that may be incomplete is not shown as if it were whole.
+    unresolved = (code & Kind.UNRESOLVED.value) != 0
+    keys = np.where(unresolved, 2 * Kind.UNRESOLVED.value, 2 * code + repeated)
+    unique, inverse = np.unique(keys, return_inverse=True)
+    found = [Region(int(key) // 2, bool(key % 2)) for key in unique]
+    ordered = sorted(found, key=lambda region: (region.attractors == 0, region.attractors, region))
+    return ordered, np.array([ordered.index(region) for region in found])[inverse].reshape(code.shape)
+
+
+def hatch(ax: Axes, across: np.ndarray, up: np.ndarray, cells: np.ndarray, look: Mapping[str, Any]) -> None:
+    """Hatch exactly these cells, as one rectangle for each run along a row."""
+    steps = np.diff(np.pad(cells, ((0, 0), (1, 1))).astype(int), axis=1)
+    (row, first), (_, last) = np.nonzero(steps > 0), np.nonzero(steps < 0)
+    xs = np.stack([across[first], across[last], across[last], across[first]], axis=1)
+    ys = np.stack([up[row], up[row], up[row + 1], up[row + 1]], axis=1)
+    outline = Path.make_compound_path_from_polys(np.stack([xs, ys], axis=2))
+    ax.add_artist(PathPatch(outline, fill=False, linewidth=0, **look))
+
+
+def legend_entry(ax: Axes, label: str, region: Region) -> Patch:
+    """An empty patch in the Axes, so that any later call of `legend` lists the region too."""
+    look = region.hatching or {"edgecolor": "0.4"}
+    nowhere = Path(np.empty((0, 2)))
+    patch = PathPatch(nowhere, facecolor=region.colour, linewidth=0.4, label=label, **look)
+    patch.set_in_layout(False)
+    ax.add_artist(patch)
+    return patch
+
+
+def _mark(ax: Axes, across: np.ndarray, up: np.ndarray, cells: np.ndarray, text: str, colour: str) -> None:
+    """Write in the cell that lies deepest inside a region."""
+    from scipy.ndimage import distance_transform_edt
+
+    depth = distance_transform_edt(np.pad(cells, 1), sampling=1 / np.array(cells.shape))[1:-1, 1:-1]
+    deep = np.argwhere(depth >= 0.9 * depth.max())
+    row, column = deep[np.argmin(np.square(deep - deep.mean(axis=0)).sum(axis=1))]
+    ink = "black" if np.dot(to_rgb(colour), (0.3, 0.6, 0.1)) > 0.5 else "white"
+    box = {"boxstyle": "circle,pad=0.2", "facecolor": colour, "edgecolor": ink, "linewidth": 0.7}
+    centre = across[column : column + 2].mean(), up[row : row + 2].mean()
+    ax.text(*centre, text, color=ink, ha="center", va="center_baseline", bbox=box, zorder=6)

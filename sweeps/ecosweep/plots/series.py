@@ -1,0 +1,66 @@
+"""Time series."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ecosweep.errors import InputError
+from ecosweep.plots import style, window
+from ecosweep.plots.orbits import Point, Starts
+from ecosweep.queries import grid
+
+DASHES = ("-", "--", ":", "-.")
+#: States whose sizes differ by more than this factor cannot share a linear axis.
+LOG_SPAN = 30
+
+
+def time_series(
+    ds: xr.Dataset,
+    states: str | Sequence[str] | None = None,
+    *,
+    ax: Axes | None = None,
+    at: window.Where = None,
+    starts: Starts | None = None,
+    t: float | None = None,
+    log: bool | None = None,
+    legend: bool = True,
+) -> Axes:
+    """States against time: a colour for each state, and a dash for each start.
+
+    By default there is one of the study's starts for each fate, and `t` is long enough for all to arrive.
+    """
+    point = Point(ds, at)
+    names = [states] if isinstance(states, str) else list(states or point.states)
+    columns = [point.states.index(grid.choose(name, point.states, "a state")) for name in names]
+    chosen = list(point.chosen_starts(1) if starts is None else starts)
+    if not chosen:
+        raise InputError("a time series needs at least one start")
+    if t is None:
+        t = max(float(point.orbit(start)["time"][-1]) for start in chosen)
+    sizes = point.size[columns]
+    if log is None:
+        log = bool(point.is_population[columns].all() and sizes.max() > LOG_SPAN * sizes.min())
+
+    ax = style.given_or_new(ax, (8, 3.8))
+    for i, start in enumerate(chosen):
+        orbit = point.orbit(start, t)
+        dash = DASHES[i % len(DASHES)]
+        for column in columns:
+            label = "_" if i else style.symbol(point.states[column])
+            colour = style.LINES[column % len(style.LINES)]
+            ax.plot(orbit["time"], orbit.values[:, column], color=colour, linestyle=dash, label=label)
+        if len(chosen) > 1:
+            origin = ", ".join(f"{value:.2g}" for value in orbit.values[0])
+            ax.plot([], [], color="0.3", linestyle=dash, label=f"from ({origin})")
+    up = style.symbol(names[0]) if len(names) == 1 else "density" if point.is_population[columns].all() else "state"
+    ax.set(xlabel="time", ylabel=up, yscale="log" if log else "linear")
+    ax.margins(x=0)
+    if log:
+        # A lost population falls for ever; six orders below the smallest box show that it does.
+        ax.set_ylim(max(ax.get_ylim()[0], 1e-6 * sizes.min()), 2 * np.max(ax.dataLim.y1))
+    ax.set_title(style.fixed_values(point.ds), fontsize="medium")
+    if legend:
+        ax.legend(**style.BESIDE)
+    return ax

@@ -1,0 +1,99 @@
+"""Colours and words, which are the same for a regime in every plot."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
+
+from ecokernels.codes import Kind
+from ecosweep import regimes
+from ecosweep.queries import grid
+
+#: Single kinds are pale and their pairs are strong, so that bistability shows even in a band too thin to hatch.
+#: The colours were chosen to stay apart under simulated protanopia, deuteranopia and tritanopia.
+COLOURS = {
+    regimes.NOT_COMPUTED: "#ffffff",
+    "capacity": "#fbefc0",
+    "coexistence": "#9fcdf7",
+    "cycle": "#f0ac84",
+    "extinction": "#9e9e9e",
+    "equilibrium": "#cbd5d9",
+    "torus": "#b67ebb",
+    "chaos": "#b85d12",
+    "divergent": "#5a5a5a",
+    "unresolved": "#000000",
+    "capacity+coexistence": "#2f9468",
+    "capacity+cycle": "#b3141c",
+    "capacity+extinction": "#d99a00",
+    "coexistence+cycle": "#4433aa",
+    "coexistence+extinction": "#3d70f5",
+    "cycle+extinction": "#7a0a62",
+}
+WORDS = {"capacity": "one population at capacity", "coexistence": "steady coexistence"}
+
+#: For lines: Okabe and Ito's colours, without the yellow.
+LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+
+LEGEND: dict[str, Any] = {"fontsize": "small", "frameon": False}
+BESIDE: dict[str, Any] = {**LEGEND, "loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
+
+
+def colour(code: int, repeated: bool = False) -> str:
+    """A regime's colour; `repeated` if it has several attractors of one kind."""
+    if code & Kind.UNRESOLVED:
+        return COLOURS["unresolved"]
+    if regimes.label(code) in COLOURS:
+        rgb = np.array(to_rgb(COLOURS[regimes.label(code)]))
+    else:
+        rgb = np.mean([to_rgb(COLOURS[kind]) for kind in regimes.kinds(code)], axis=0) ** 2.5
+    return to_hex(tuple(0.8 * rgb**2 if repeated else rgb))
+
+
+def words(code: int, own: Mapping[str, str] | None = None) -> str:
+    """A regime for a legend. `own` replaces the words for single kinds."""
+    known = {**WORDS, **(own or {})}
+    return " or ".join(known.get(kind, kind) for kind in regimes.kinds(code)) or regimes.NOT_COMPUTED
+
+
+_GREEK_NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi rho sigma tau phi chi psi omega"
+_GREEK = {
+    name.replace("lamda", "lambda"): unicodedata.lookup(f"GREEK SMALL LETTER {name.upper()}")
+    for name in _GREEK_NAMES.split()
+}
+
+
+def symbol(name: str) -> str:
+    """A name as a paper would print it: nu as ν, lambda0 and g_crit with subscripts. Words stay words."""
+    match = re.fullmatch(r"([A-Za-z]+)(?:_([A-Za-z0-9]+)|(\d+))?", name)
+    if not match or (len(match[1]) > 1 and match[1] not in _GREEK):
+        return plain(name)
+    subscript = match[2] or match[3]
+    return f"${_GREEK.get(match[1], match[1])}" + (rf"_\mathrm{{{subscript}}}$" if subscript else "$")
+
+
+def plain(text: str) -> str:
+    """The user's text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def fixed_values(ds: xr.Dataset) -> str:
+    """The swept parameters that a selection has fixed, for a title."""
+    fixed = [name for name in grid.swept(ds) if name in ds.coords and ds[name].ndim == 0]
+    return ", ".join(f"{symbol(name)} = {float(ds[name]):.6g}" for name in fixed)
+
+
+def given_or_new(ax: Axes | None, size: tuple[float, float] = (7.5, 4.5)) -> Axes:
+    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
+def name_axes(ax: Axes, ds: xr.Dataset, x: str, y: str | None = None) -> None:
+    ax.set(xlabel=symbol(x), xscale="log" if grid.is_log(ds, x) else "linear")
+    if y is not None:
+        ax.set(ylabel=symbol(y), yscale="log" if grid.is_log(ds, y) else "linear")
+    ax.set_title(fixed_values(ds), fontsize="medium")

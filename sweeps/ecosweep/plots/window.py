@@ -1,0 +1,47 @@
+"""Narrowing a result to what one pair of Axes can show."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from ecosweep.errors import InputError
+from ecosweep.queries import grid, point
+
+#: More cells than this along an axis are finer than a figure's pixels, and a large store would not fit in memory.
+MOST_CELLS = 1024
+#: More markers than this only cover one another.
+MOST_MARKERS = 100_000
+
+Where = Mapping[str, float] | None
+
+
+def narrowed(ds: xr.Dataset, at: Where) -> xr.Dataset:
+    """The selection, with ascending axes and none of length one."""
+    grid.axes(ds)
+    ds = point.select(ds, at or {})
+    if grid.size(ds) == 0:
+        raise InputError("the selection holds no points")
+    ds = ds.squeeze([axis for axis in grid.axes(ds) if ds.sizes[axis] == 1])
+    unsorted = [axis for axis in grid.axes(ds) if not ds.indexes[axis].is_monotonic_increasing]
+    return ds.isel({axis: np.argsort(ds[axis].values) for axis in unsorted})
+
+
+def plane(ds: xr.Dataset, at: Where, x: str | None, y: str | None) -> tuple[xr.Dataset, str, str | None]:
+    """What a map shows, and the parameters across and up; there is none up if only one varies."""
+    ds = narrowed(ds, at)
+    axes, table = grid.axes(ds), grid.is_table(ds)
+    if not axes:
+        raise InputError("a map needs a swept parameter, and this is a single point")
+    if len(axes) > 2:
+        extra = [axis for axis in axes if axis not in (x, y)][2 - len({x, y} & set(axes)) :]
+        example = " ".join(f"{axis}={float(ds[axis][0]):g}" for axis in extra)
+        raise InputError(f"a map has two axes, and this result has {len(axes)}: fix the rest, as in {example}")
+    free = grid.swept(ds) if table else axes
+    for name in (x, y):
+        if name is not None:
+            grid.choose(name, free, "a parameter that varies here")
+    if (x is not None and x == y) or (y is not None and len(free) == 1):
+        raise InputError("x and y must be two different parameters that vary here")
+    rest = iter(name for name in free if name not in (x, y))
+    return grid.thinned(ds, MOST_MARKERS if table else MOST_CELLS), x or next(rest), y or next(rest, None)

@@ -1,0 +1,1 @@
+"""Questions put to a result. `ecosweep.accessor` offers them as `ds.sweep`."""

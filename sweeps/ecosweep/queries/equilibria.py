@@ -1,0 +1,37 @@
+"""Stable and unstable equilibria at every point, computed from the model that the store holds."""
+
+import numpy as np
+import xarray as xr
+
+from ecosweep import engine
+from ecosweep.errors import InputError
+from ecosweep.queries import grid
+from ecosweep.store import study_of
+
+
+def equilibria(ds: xr.Dataset) -> xr.Dataset:
+    study = study_of(ds)
+    if study.model.forcing_period is not None:
+        raise InputError("a periodically forced model has no equilibria")
+    axes = grid.axes(ds)
+    shape = tuple(ds.sizes[axis] for axis in axes)
+    found = engine.equilibria(study, grid.parameters(ds))
+    order = np.lexsort((*found["state"].T[::-1], found["point"]))
+    points = found["point"][order]
+    slots = np.arange(len(points)) - np.searchsorted(points, points)
+    width = int(slots.max(initial=0)) + 1
+
+    def spread(values: np.ndarray, fill: float | bool) -> np.ndarray:
+        padded = np.full((grid.size(ds), width, *values.shape[1:]), fill, values.dtype)
+        padded[points, slots] = values[order]
+        return padded.reshape(*shape, *padded.shape[1:])
+
+    dims = (*axes, "equilibrium")
+    return xr.Dataset(
+        {
+            "value": ((*dims, "state"), spread(found["state"], np.nan)),
+            "eigenvalues": ((*dims, "mode"), spread(found["eigenvalues"], np.nan)),
+            "stable": (dims, spread(found["stable"], False)),
+        },
+        coords={**ds["regime"].coords, "state": np.array(list(study.model.states), object)},
+    )

@@ -1,0 +1,121 @@
+"""A result as a tidy table, a CSV file or a NetCDF file."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ecosweep import regimes
+from ecosweep.errors import InputError
+from ecosweep.queries import grid, regions
+
+_LABELS = np.array([regimes.label(code) for code in range(regions.CODES)], object)
+
+
+def table(ds: xr.Dataset) -> pd.DataFrame:
+    return pd.concat([_rows(block) for block in _blocks(ds)], ignore_index=True)
+
+
+def to_csv(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        for i, block in enumerate(_blocks(ds)):
+            _rows(block).to_csv(file, header=i == 0, index=False)
+
+
+def to_netcdf(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    ds = ds.drop_encoding()
+    ds.attrs = _flat(ds.attrs)
+    for variable in ds.variables.values():
+        variable.attrs = _flat(variable.attrs)
+    if "regime" in ds and "flag_masks" in ds["regime"].attrs:
+        # CF wants the masks in the variable's own type.
+        ds["regime"].attrs["flag_masks"] = np.asarray(ds["regime"].attrs["flag_masks"], ds["regime"].dtype)
+    encoding = {name: {"zlib": True, "complevel": 1} for name, values in ds.items() if values.size > 1}
+    with replacing(path) as draft:
+        # HDF5 takes one writer at a time, so further threads would only pile up chunks that wait for it.
+        ds.to_netcdf(draft, engine="h5netcdf", encoding=encoding, compute=False).compute(scheduler="sync")
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A file to write to, which takes the place of `path` only once it is complete."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give the name of a file")
+    if not path.parent.is_dir():
+        raise InputError(f"{path} cannot be written: there is no folder {path.parent}")
+    if path.exists() and not path.is_file():
+        yield path  # a pipe or a device, which must stay what it is
+        return
+    target = path.resolve()
+    draft = target.with_name(f".{target.stem}.{os.getpid()}.partial{path.suffix}")
+    try:
+        yield draft
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _flat(attrs: dict[Any, Any]) -> dict[Any, Any]:
+    """NetCDF has no nested or boolean attributes; those become JSON text."""
+
+    def fits(value: Any) -> bool:
+        return np.asarray(value).dtype.kind in "iuf" or isinstance(value, str)
+
+    return {key: value if fits(value) else json.dumps(value) for key, value in attrs.items()}
+
+
+def _blocks(ds: xr.Dataset) -> Iterator[xr.Dataset]:
+    if grid.size(ds) == 0:
+        raise InputError("the selection holds no points")
+    whole = [dim for dim in ("attractor", "state") if dim in ds.coords and dim not in ds.dims]
+    return grid.blocks(ds.drop_dims("start", errors="ignore").expand_dims(whole))
+
+
+def _rows(block: xr.Dataset) -> pd.DataFrame:
+    """One row for each attractor, and one for a point that has none."""
+    block = block.compute()
+    sizes = {axis: block.sizes[axis] for axis in grid.axes(block)}
+    slots = block.sizes.get("attractor", 0)
+
+    def by_point(array: xr.DataArray) -> np.ndarray:
+        return array.variable.set_dims(sizes).values.reshape(-1)
+
+    def by_slot(array: xr.DataArray) -> np.ndarray:
+        values = array.variable.set_dims({**sizes, "attractor": slots}).values
+        values = values.reshape(grid.size(block), slots)
+        return values if slots else np.zeros((len(values), 1), values.dtype)
+
+    integrated = by_point(grid.integrated(block))
+    used = (by_slot(block["kind"]) != 0) & integrated[:, None]
+    shown = used.copy()
+    shown[:, 0] |= ~used.any(axis=1)
+    points, slot = np.nonzero(shown)
+    empty = ~used[points, slot]
+
+    def of_attractors(values: np.ndarray, dtype: str) -> pd.Series:
+        return pd.Series(values[points, slot], dtype=dtype).mask(empty)
+
+    names = ["point", *grid.swept(block)]
+    columns: dict[str, Any] = {name: by_point(block[name])[points] for name in names if name in block.coords}
+    columns["regime"] = _LABELS[by_point(block["regime"])[points]]
+    counts = pd.Series(by_point(block["n_attractors"])[points], dtype="Int64")
+    columns["n_attractors"] = counts.mask(columns["regime"] == regimes.NOT_COMPUTED)
+    for name, array in block.items():
+        if name not in columns and set(array.dims) <= set(sizes):
+            columns[str(name)] = by_point(array)[points]
+    columns["attractor"] = of_attractors(by_slot(block["attractor"]), "Int64")
+    columns["kind"] = of_attractors(_LABELS[by_slot(block["kind"])], "object")
+    for name in ("basin_fraction", "period", "exponent"):
+        columns[name] = of_attractors(by_slot(block[name]), "float64")
+    for state in block["state"].values:
+        for name in ("minimum", "mean", "maximum", "survives"):
+            values = by_slot(block[name].sel(state=state))
+            columns[f"{state}_{name}"] = of_attractors(values, "boolean" if name == "survives" else "float64")
+    return pd.DataFrame(columns)

@@ -1,0 +1,99 @@
+"""The layout of a result, which may have been narrowed with `sel` or `isel`."""
+
+import difflib
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import xarray as xr
+
+from ecosweep.errors import InputError
+from ecosweep.store import study_of
+
+#: Points that are held in memory at once when a whole store is walked through: some tens of megabytes.
+BLOCK_POINTS = 2**16
+
+
+def axes(ds: xr.Dataset) -> list[str]:
+    """The dimensions that are left of the sweep: parameters, or `point` for a table."""
+    if "regime" not in ds:
+        raise InputError('this Dataset has no variable "regime", so it is not the result of an ODE study')
+    return [str(dim) for dim in ds["regime"].dims]
+
+
+def swept(ds: xr.Dataset) -> list[str]:
+    """The parameters that the study varies, whether or not a selection has fixed them since."""
+    study = study_of(ds)
+    return list(study.axes if study.points is None else study.points)
+
+
+def is_table(ds: xr.Dataset) -> bool:
+    return study_of(ds).points is not None
+
+
+def is_log(ds: xr.Dataset, parameter: str) -> bool:
+    return study_of(ds).scales.get(parameter) == "log"
+
+
+def position(ds: xr.Dataset, parameter: str, values: np.ndarray | float) -> np.ndarray:
+    """Values on the axis's own scale, on which distances and midpoints are taken."""
+    return np.log(values) if is_log(ds, parameter) else np.asarray(values, float)
+
+
+def value_at(ds: xr.Dataset, parameter: str, positions: np.ndarray) -> np.ndarray:
+    return np.exp(positions) if is_log(ds, parameter) else positions
+
+
+def cell_edges(ds: xr.Dataset, axis: str) -> np.ndarray:
+    """The borders of an ascending axis's cells: halfway between points, and the end points themselves."""
+    centres = position(ds, axis, ds[axis].values)
+    return value_at(ds, axis, np.r_[centres[0], (centres[1:] + centres[:-1]) / 2, centres[-1]])
+
+
+def parameters(ds: xr.Dataset) -> dict[str, float | np.ndarray]:
+    """Every parameter's value at the result's points, flattened in the order of the axes."""
+    values: dict[str, float | np.ndarray] = dict(study_of(ds).parameters)
+    sizes = {axis: ds.sizes[axis] for axis in axes(ds)}
+    for name in swept(ds):
+        if name not in ds.coords:
+            raise InputError(f'the value of "{name}" has been dropped; select without drop=True')
+        values[name] = ds[name].variable.set_dims(sizes).values.ravel() if sizes else float(ds[name])
+    return values
+
+
+def integrated(ds: xr.Dataset) -> xr.DataArray:
+    """Where there are numbers: not in an unfinished chunk, nor at a point whose regime was only inferred."""
+    finished = ds["regime"] != 0
+    return finished & ds["computed"].astype(bool) if "computed" in ds else finished
+
+
+def blocks(ds: xr.Dataset) -> Iterator[xr.Dataset]:
+    """The result in pieces that fit in memory, in the order of its points."""
+    steps, room = {}, BLOCK_POINTS
+    for axis in reversed(axes(ds)):
+        steps[axis] = max(1, min(ds.sizes[axis], room))
+        room //= steps[axis]
+    names = axes(ds)
+    for corner in itertools.product(*(range(0, ds.sizes[axis], steps[axis]) for axis in names)):
+        yield ds.isel({axis: slice(i, i + steps[axis]) for axis, i in zip(names, corner, strict=True)})
+
+
+def thinned(ds: xr.Dataset, most: int) -> xr.Dataset:
+    """Evenly spread points, the ends among them, at most `most` along each axis."""
+    long = [axis for axis in axes(ds) if ds.sizes[axis] > most]
+    return ds.isel({axis: np.linspace(0, ds.sizes[axis] - 1, most).round().astype(int) for axis in long})
+
+
+def size(ds: xr.Dataset) -> int:
+    return math.prod(ds.sizes[axis] for axis in axes(ds))
+
+
+def choose(name: str, known: Iterable[str], what: str) -> str:
+    """`name`, if it is one of `known`."""
+    known = [str(each) for each in known]
+    if name in known:
+        return name
+    close = difflib.get_close_matches(str(name), known, n=1)
+    hint = f'Did you mean "{close[0]}"?' if close else f"Choose from: {', '.join(known) or 'none'}."
+    raise InputError(f'"{name}" is not {what}. {hint}')

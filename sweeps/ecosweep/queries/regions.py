@@ -1,0 +1,67 @@
+"""Where each regime is, and how much of the window it takes."""
+
+import dask
+import dask.array
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ecokernels.codes import Kind
+from ecosweep import regimes
+from ecosweep.errors import InputError
+from ecosweep.queries import grid
+
+#: Every regime's code is below this.
+CODES = 2 * max(Kind).value
+
+
+def has(ds: xr.Dataset, kinds: str) -> xr.DataArray:
+    bits = regimes.code(kinds)
+    if bits == 0:
+        return regime_is(ds, kinds)
+    return ((ds["regime"] & bits) == bits).rename(f"has {regimes.label(bits)}").drop_attrs(deep=False)
+
+
+def regime_is(ds: xr.Dataset, regime: str) -> xr.DataArray:
+    code = regimes.code(regime)
+    return (ds["regime"] == code).rename(regimes.label(code)).drop_attrs(deep=False)
+
+
+def bistable(ds: xr.Dataset) -> xr.DataArray:
+    return ((ds["n_attractors"] >= 2) & (ds["regime"] != 0)).rename("bistable").drop_attrs(deep=False)
+
+
+def labels(ds: xr.Dataset) -> xr.DataArray:
+    words = np.array([regimes.label(code) for code in range(CODES)], object)
+    named = xr.apply_ufunc(
+        lambda codes: words[codes, ...], ds["regime"], dask="parallelized", output_dtypes=[object]
+    )
+    return named.rename("regime_name").drop_attrs(deep=False)
+
+
+def areas(ds: xr.Dataset) -> pd.DataFrame:
+    """Points, area and share by regime, largest first, in one pass over the chunks."""
+    if grid.size(ds) == 0:
+        raise InputError("the selection holds no points")
+    regime, table = ds["regime"].chunk(), grid.is_table(ds)
+    # Lazy from the start: the product of the axes' widths is as large as the grid.
+    one = area = share = xr.ones_like(regime, dtype=float)
+    for axis in [] if table else [axis for axis in grid.axes(ds) if ds.sizes[axis] > 1]:
+        order = np.argsort(ds[axis].values)
+        edges, rank = grid.cell_edges(ds.isel({axis: order}), axis), np.argsort(order)
+        area = area * xr.Variable(axis, np.diff(edges)[rank])
+        share = share * xr.Variable(axis, np.diff(grid.position(ds, axis, edges))[rank])
+    totals = [
+        dask.array.histogram(regime.data[None], np.arange(CODES + 1), weights=weight.data[None])[0]
+        for weight in (one, area, share)
+    ]
+    points, area_sum, share_sum = dask.compute(*totals)
+    frame = pd.DataFrame(
+        {
+            "points": points.astype(int),
+            "area": np.nan if table or grid.size(ds) == 1 else area_sum,
+            "share": share_sum / share_sum.sum(),
+        },
+        index=pd.Index([regimes.label(code) for code in range(CODES)], name="regime"),
+    )
+    return frame[frame["points"] > 0].sort_values("share", ascending=False, kind="stable")
