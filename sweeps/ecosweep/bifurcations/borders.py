@@ -1,0 +1,104 @@
+"""Changes of attractor with no named cause: narrowed by bisection, then joined up cell by cell."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecosweep.bifurcations.census import Bracket, Lattice
+from ecosweep.bifurcations.curve import Curve, distance
+
+#: The final width of a bracket, by the number of axes, as a share of the window. Each halving costs more
+#: than the last, since orbits settle ever more slowly near a border.
+WIDTH = {1: 2e-6, 2: 2e-4}
+#: Bisection may classify this share of the map's own points, but at least the given number. That bounds the
+#: work on a map with chaos, where nearly every cell holds a border.
+BUDGET, LEAST_BUDGET = 0.25, 4096
+#: A call of the classifier costs about the same for up to this many points, so few brackets are cut finer.
+FREE_POINTS = 32
+#: A border this near a known curve is that curve, misplaced by the classifier's trouble right beside it.
+RETRACED = 2e-4
+#: Loose ends this many cells apart are joined, across a grid point that had no verdict.
+REACH = 2.5
+
+
+def bisect(lattice: Lattice, brackets: list[Bracket]) -> list[Bracket]:
+    """Narrow the brackets together. One stays wider if the points inside it get no verdict."""
+    width = WIDTH[len(lattice.ticks)]
+    budget = max(LEAST_BUDGET, BUDGET * math.prod(map(len, lattice.ticks)))
+    done = [each for each in brackets if each.high - each.low <= width]
+    brackets = [each for each in brackets if each.high - each.low > width]
+    while 0 < len(brackets) <= budget:
+        parts = int(np.clip(FREE_POINTS // len(brackets), 2, 8))
+        budget -= len(brackets) * (parts - 1)
+        wide = []
+        for old, pieces in zip(brackets, lattice.split(brackets, parts), strict=True):
+            for piece in pieces:
+                (done if piece == old or piece.high - piece.low <= width else wide).append(piece)
+        brackets = wide
+    return done + brackets
+
+
+def join(lattice: Lattice, brackets: Sequence[Bracket], known: Sequence[Curve]) -> list[Curve]:
+    """The borders through narrowed brackets, except where they only retrace a known curve."""
+    points = lattice.middles(brackets)
+    slack = np.array([max(each.high - each.low, RETRACED) for each in brackets])
+    apart = np.ones(len(points), bool)
+    for curve in known if len(points) else ():
+        apart &= distance(points, curve.points) > slack
+    points, brackets = points[apart], [each for each, keep in zip(brackets, apart, strict=True) if keep]
+    if len(lattice.ticks) == 1 or not brackets:
+        return [Curve("border", point[None]) for point in points]
+    return [Curve("border", points[chain]) for chain in _chains(_links(lattice, brackets, points))]
+
+
+def _links(lattice: Lattice, brackets: Sequence[Bracket], points: np.ndarray) -> list[list[int]]:
+    """Each point's neighbours along its border: points where the same attractor comes or goes."""
+    from scipy.cluster.hierarchy import DisjointSet
+    from scipy.spatial import KDTree
+
+    changes = [lattice.unexplained(each) for each in brackets]
+    index = np.column_stack(
+        [np.interp(points[:, i], t, np.arange(len(t))) for i, t in enumerate(lattice.ticks)]
+    )
+    cells = []
+    for each, at in zip(brackets, index, strict=True):
+        along = int(at[each.axis])
+        cells.append({(along, line)[:: 1 - 2 * each.axis] for line in (each.line - 1, each.line)})
+
+    def order(pair: tuple[int, int]) -> tuple[bool, bool, float]:
+        i, j = pair
+        return not cells[i] & cells[j], changes[i] != changes[j], math.dist(index[i], index[j])
+
+    pairs = [(i, j) for i, j in KDTree(index).query_pairs(REACH) if changes[i] & changes[j]]
+    links: list[list[int]] = [[] for _ in brackets]
+    joined = DisjointSet(range(len(brackets)))
+    used: set[tuple[int, tuple[int, ...]]] = set()
+    for i, j in sorted(sorted(pairs), key=order):
+        shared = cells[i] & cells[j]
+        # A border passes from a grid line into the cell on each side of it, once.
+        sides = {(point, cell) for point in (i, j) for cell in shared}
+        allowed = not sides & used if shared else not joined.connected(i, j)
+        if allowed and len(links[i]) < 2 and len(links[j]) < 2:
+            links[i].append(j)
+            links[j].append(i)
+            joined.merge(i, j)
+            used |= sides if len(shared) == 1 else set()
+    return links
+
+
+def _chains(links: list[list[int]]) -> list[list[int]]:
+    """The paths, then the rings, which end on their first point."""
+    chains, seen = [], set()
+    for start in sorted(range(len(links)), key=lambda i: len(links[i])):
+        if start in seen or not links[start]:
+            continue
+        chain = [start]
+        seen.add(start)
+        while onward := [i for i in links[chain[-1]] if i not in seen]:
+            chain.append(onward[0])
+            seen.add(onward[0])
+        chains.append([*chain, start] if len(links[start]) == 2 else chain)
+    return chains

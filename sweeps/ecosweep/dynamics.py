@@ -1,0 +1,223 @@
+"""A model at one parameter point: its equilibria, and its trajectories by diffrax."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ecosweep import engine
+from ecosweep.engine.logarithms import log_rates
+from ecosweep.errors import EcosweepError, InputError
+from ecosweep.expressions import Expr, evaluate
+from ecosweep.model import Model
+from ecosweep.study import Study
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+#: Error per step, relative to a population's density or to another state's box. Tight enough that a cycle
+#: keeps its phase for hundreds of turns, and that the solver's own steps plot as a smooth curve.
+TOLERANCE = 1e-10
+#: Steps, and requested times, per call of the compiled solver. Fixed sizes mean one compilation a model.
+LEG = 4096
+#: Legs before giving up: eight million steps, a minute or so.
+MAX_LEGS = 2048
+#: Step times fastest decay rate. Tsit5 is stable up to 3.5, so above this stability is what sets the step.
+STIFF = 2.0
+#: An implicit solver takes seconds to compile, which only pays if this many explicit legs lie ahead.
+STIFF_LEGS = 50
+#: A leg that advances by less than this share of the time gone is stuck at a singularity.
+STUCK = 1e-9
+#: The density that stands in for zero, as a share of the box: no rate feels it, and 0/0 does not arise.
+TRACE = 1e-100
+
+
+def equilibria(model: Model, parameters: Mapping[str, float]) -> xr.Dataset:
+    """The equilibria that Newton's method finds, inside and on the faces, with their eigenvalues.
+
+    Eigenvalues are sorted by falling real part, and are NaN where the rates are not differentiable.
+    """
+    if model.forcing_period is not None:
+        raise InputError(f"{model.name} is forced, so it has no equilibria. Use trajectory().")
+    study = Study(model, parameters=dict(parameters))
+    found = engine.equilibria(study, {key: np.array([value]) for key, value in study.parameters.items()})
+    order = np.lexsort(found["state"].T[::-1])
+    return xr.Dataset(
+        {
+            "value": (("equilibrium", "state"), found["state"][order]),
+            "eigenvalues": (("equilibrium", "mode"), np.sort_complex(found["eigenvalues"][order])[:, ::-1]),
+            "stable": ("equilibrium", found["stable"][order]),
+        },
+        coords={"state": np.array(list(model.states), object)},
+    )
+
+
+def trajectory(
+    model: Model, start: Mapping[str, float] | ArrayLike, t: ArrayLike, parameters: Mapping[str, float]
+) -> xr.DataArray:
+    """The orbit through `start`, over (time, state).
+
+    `t` is an end time, which gives the solver's own steps from time 0, or an array of times, the first
+    of which is that of `start`. Time may run backwards. An orbit that blows up or leaves the domain of
+    the rates ends there; requested times beyond that hold NaN. Angles are not wrapped.
+    """
+    values = dict(Study(model, parameters=dict(parameters)).parameters)
+    state, times = _start(model, start), _times(t)
+    box = np.array([evaluate(each.starts, values) for each in model.states.values()], float)
+    size = np.where(box.any(axis=1), np.abs(box).max(axis=1), 1.0)
+    population = np.array([each.kind == "population" for each in model.states.values()])
+
+    # A population at zero has no logarithm. It is held there, unless something replenishes it.
+    empty = population & (state == 0)
+    held = _never_replenished(model, values, empty, size)
+    logged = population & (held | ~empty)
+    document = model.to_dict()
+    for key in np.array(list(model.states))[population & ~logged]:
+        document["states"][key]["kind"] = "real"
+    rates = tuple(log_rates(Model.from_dict(document)))
+
+    unit = np.where(logged, 1.0, size)
+    with np.errstate(all="ignore"):
+        y = np.where(logged, np.log(np.where(held, TRACE * size, state)), state / unit)
+        times, path = _integrate(rates, tuple(model.states), (values, unit, held), y, times, np.ndim(t) == 0)
+        path = np.where(logged, np.exp(path) * ~held, path * unit)
+    path[0] = state
+    return xr.DataArray(
+        path,
+        dims=("time", "state"),
+        coords={"time": times, "state": np.array(list(model.states), object)},
+        name="trajectory",
+    )
+
+
+def _start(model: Model, start: Mapping[str, float] | ArrayLike) -> np.ndarray:
+    wanted = f"start needs one finite number for each of {', '.join(model.states)}"
+    if isinstance(start, xr.DataArray) and "state" in start.indexes:
+        start = dict(zip(start["state"].values, start.values, strict=True))
+    if isinstance(start, Mapping) and set(start) != set(model.states):
+        raise InputError(f"{wanted}, but has {', '.join(map(str, start)) or 'none'}.")
+    try:
+        numbers = [start[key] for key in model.states] if isinstance(start, Mapping) else start
+        state = np.atleast_1d(np.array(numbers, float))
+    except (TypeError, ValueError):
+        state = np.empty(0)
+    if state.shape != (len(model.states),) or not np.isfinite(state).all():
+        raise InputError(f"{wanted}, but is {start!r}.")
+    for (key, each), value in zip(model.states.items(), state, strict=True):
+        if each.kind == "population" and value < 0:
+            raise InputError(
+                f'start has {key} = {value:g}, but {key} is a population. Give it kind = "real".'
+            )
+    return state
+
+
+def _times(t: ArrayLike) -> np.ndarray:
+    try:
+        times = np.array([0.0, t] if np.ndim(t) == 0 else t, float)
+    except (TypeError, ValueError):
+        times = np.empty(0)
+    if times.ndim == 1 and times.size and np.isfinite(times).all():
+        steps = np.diff(times)
+        if (steps >= 0).all() or (steps <= 0).all():
+            return times
+    raise InputError("t must be a finite end time, or an array of finite times in rising or falling order.")
+
+
+def _never_replenished(model: Model, values: Mapping[str, float], empty: np.ndarray, size: np.ndarray) -> Any:
+    """Which of the empty populations stay so, judged by their rates at random values of all the rest."""
+    draws = np.random.default_rng(0).uniform(size=(len(size) + 1, 32))
+    rates = [each.rate for each in model.states.values()]
+    period = 1.0 if model.forcing_period is None else evaluate([model.forcing_period], values)[0]
+
+    def flows(absent: np.ndarray) -> np.ndarray:
+        states = draws[1:] * (size * np.where(absent, TRACE, 1.0))[:, None]
+        found = evaluate(
+            rates, {**values, **dict(zip(model.states, states, strict=True)), "t": draws[0] * period}
+        )
+        return np.array([np.fmax.reduce(np.abs(np.ravel(rate))) for rate in found])
+
+    usual, held = flows(np.zeros_like(empty)), empty
+    # Replenishing one population may feed another in turn.
+    while (fed := held & (flows(held) > np.finfo(float).eps * usual)).any():
+        held = held & ~fed
+    return held
+
+
+def _integrate(
+    rates: tuple[Expr, ...], states: tuple[str, ...], args: Any, y: np.ndarray, times: np.ndarray, steps: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Leg by leg, by Tsit5 until the orbit proves stiff. Returns every step, or the requested times."""
+    import jax
+
+    now, end, direction = times[0], times[-1], np.sign(times[-1] - times[0])
+    done = int((times == now).sum())
+    clock, path = [times[:1]], [np.tile(y, (1 if steps else done, 1))]
+    implicit = False
+    for _ in range(MAX_LEGS):
+        if now == end:
+            break
+        wanted = times[np.minimum(done + np.arange(LEG), len(times) - 1)]
+        with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+            leg = _solver(rates, states, implicit)(y, np.float64(now), wanted, args)
+            ts, ys, at_wanted, jacobian = (np.asarray(part) for part in leg)
+        taken = np.isfinite(ts) & np.isfinite(ys).all(axis=1)
+        if not taken.any():
+            break
+        ts, ys = ts[taken], ys[taken]
+        reached = min(int(((ts[-1] - wanted) * direction >= 0).sum()), len(times) - done)
+        moved = np.diff(ts, prepend=now) != 0
+        clock.append(ts[moved])
+        path.append(ys[moved] if steps else at_wanted[:reached])
+        advance, now, y, done = abs(ts[-1] - now), ts[-1], ys[-1], done + reached
+        if now == wanted[-1]:
+            continue
+        if advance <= STUCK * abs(now - times[0]):
+            break
+        if not implicit and abs(end - now) > STIFF_LEGS * advance and np.isfinite(jacobian).all():
+            decay = np.max(-direction * np.linalg.eigvals(jacobian).real)
+            implicit = bool(decay * np.median(np.abs(np.diff(ts[-32:]))) > STIFF)
+    else:
+        raise EcosweepError(f"The orbit reached only t = {now:g} in {MAX_LEGS * LEG:,} steps. Ask for less.")
+    if steps:
+        return np.concatenate(clock), np.concatenate(path)
+    return times, np.concatenate([*path, np.full((len(times) - done, len(y)), np.nan)])
+
+
+@lru_cache(maxsize=16)
+def _solver(rates: Sequence[Expr], states: Sequence[str], implicit: bool) -> Callable[..., Any]:
+    import diffrax
+    import jax
+    import jax.numpy as jnp
+
+    def field(t: Any, y: Any, args: Any) -> Any:
+        values, unit, held = args
+        found = evaluate(rates, {**values, **dict(zip(states, y * unit, strict=True)), "t": t}, jnp)
+        return jnp.where(held, 0.0, jnp.stack([jnp.asarray(rate, float) for rate in found]) / unit)
+
+    def leg(y: Any, now: Any, wanted: Any, args: Any) -> Any:
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(field),
+            diffrax.Kvaerno5() if implicit else diffrax.Tsit5(),
+            now,
+            wanted[-1],
+            None,
+            y,
+            args,
+            saveat=diffrax.SaveAt(
+                subs=[diffrax.SubSaveAt(steps=True), diffrax.SubSaveAt(ts=wanted), diffrax.SubSaveAt(t1=True)]
+            ),
+            # A relative tolerance on a logarithm would loosen with the unit of density, so it is kept small.
+            stepsize_controller=diffrax.PIDController(rtol=TOLERANCE / 100, atol=TOLERANCE),
+            adjoint=diffrax.ForwardMode(),
+            max_steps=LEG,
+            throw=False,
+        )
+        ts: Any = solution.ts
+        ys: Any = solution.ys
+        return ts[0], ys[0], ys[1], jax.jacfwd(field, 1)(ts[2][0], ys[2][0], args)
+
+    return jax.jit(leg)

@@ -1,0 +1,118 @@
+"""Models whose bifurcations are known, and ways to compare a table of curves with them."""
+
+import numpy as np
+
+import ecosweep
+from ecosweep.bifurcations.curve import distance
+
+
+def model(parameters, *, forcing_period=None, **states):
+    """Each state is (rate, low, high), or (rate, low, high, kind)."""
+    document = {
+        "parameters": parameters,
+        "states": {
+            key: {"rate": rate, "starts": [low, high], "kind": kind[0] if kind else "population"}
+            for key, (rate, low, high, *kind) in states.items()
+        },
+    }
+    return ecosweep.Model.from_dict(document | ({"forcing_period": forcing_period} if forcing_period else {}))
+
+
+ROSENZWEIG = model(
+    {"r": 0.8, "K": 15, "a": 2.5, "e": 0.5, "m": 0.4, "half": 1},
+    N=("r*N*(1 - N/K) - a*N*P/(half + N)", "0.01*half", "K"),
+    P=("e*a*N*P/(half + N) - m*P", "0.01*half", "5*half"),
+)
+PP2 = model({"p": 0}, u=("3*u*(1 - u) - u*v - p*(1 - exp(-5*u))", 0.01, 1), v=("-v + 3*u*v", 0.01, 2))
+BUDWORM = model({"r": 0.5, "k": 10}, x=("r*x*(1 - x/k) - x^2/(1 + x^2)", 0.01, "k"))
+BAZYKIN = model(
+    {"alpha": 0.3, "delta": 0.2, "eps": 0.01},
+    x=("x - x*y/(1 + alpha*x) - eps*x^2", 0.1, 100),
+    y=("-y + x*y/(1 + alpha*x) - delta*y^2", 0.1, 20),
+)
+BAUTIN = model(
+    {"a": 0, "b": 0},
+    x=("x*(a + b*(x^2 + y^2) - (x^2 + y^2)^2) - y", -1.5, 1.5, "real"),
+    y=("y*(a + b*(x^2 + y^2) - (x^2 + y^2)^2) + x", -1.5, 1.5, "real"),
+)
+#: Its loop is known exactly: at mu = 0 the curve y^2 = x^2 (1 - x) is invariant (Sandstede 1997).
+SANDSTEDE = model(
+    {"mu": 0, "a": -1},
+    x=("a*x + 2*y - a*x^2", -0.2, 1.2, "real"),
+    y=("2*x + a*y - 3*x^2 - 1.5*a*x*y + mu*x", -0.6, 0.6, "real"),
+)
+PENDULUM = model(
+    {"damping": 0.1, "torque": 0.5},
+    x=("v", -3, 3, "angle"),
+    v=("torque - damping*v - sin(x)", -4, 4, "real"),
+)
+LORENZ = model(
+    {"rho": 28, "sigma": 10},
+    x=("sigma*(y - x)", -20, 20, "real"),
+    y=("x*(rho - z) - y", -20, 20, "real"),
+    z=("x*y - 8/3*z", 0, 40, "real"),
+)
+FOOD_CHAIN = model(
+    {"b1": 2, "d2": 0.01},
+    x=("x*(1 - x) - 5*x*y/(1 + b1*x)", 0.1, 1),
+    y=("5*x*y/(1 + b1*x) - 0.1*y*z/(1 + 2*y) - 0.4*y", 0.05, 0.5),
+    z=("0.1*y*z/(1 + 2*y) - d2*z", 5, 12),
+)
+SEIR = model(
+    {"beta": 1, "gamma": 0.3, "sigma": 0.5, "mu": 0.1},
+    S=("mu - beta*S*I - mu*S", 0.01, 1),
+    E=("beta*S*I - (sigma + mu)*E", 0.01, 0.3),
+    I=("sigma*E - (gamma + mu)*I", 0.01, 0.3),
+)
+#: Its cycle ends in a heteroclinic cycle between two saddles without predators, not in a loop.
+ALLEE = model(
+    {"m": 0.7, "threshold": 0.3},
+    u=("u*(u - threshold)*(1 - u) - u*v", 0.01, 1),
+    v=("v*(u - m)", 0.001, 0.2),
+)
+LOTKA = model({"a": 1, "m": 1}, u=("u*(a - v)", 0.1, 2), v=("v*(u - m)", 0.1, 2))
+SEASONAL = model(
+    {"r": 0.5, "amplitude": 0.5},
+    forcing_period="2*pi",
+    x=("x*(r + amplitude*cos(t) - x)", 0.01, 1),
+)
+
+
+def sweep(model, points=17, *, parameters=None, starts=4, **axes):
+    """A small map. Each axis is (from, to), or (from, to, "log")."""
+    ranges = {
+        key: {"from": low, "to": high, "points": points, "scale": scale[0] if scale else "linear"}
+        for key, (low, high, *scale) in axes.items()
+    }
+    model = ecosweep.Model.load(model) if isinstance(model, str) else model
+    return ecosweep.run(
+        ecosweep.Study(model, parameters=parameters or {}, sweep=ranges, starts={"count": starts})
+    )
+
+
+def lines(curves, type):
+    """The curves of one type, each as an array with a column for each axis."""
+    return [rows.iloc[:, 2:].to_numpy() for _, rows in curves[curves["type"] == type].groupby("curve")]
+
+
+def places(curves, type):
+    """All rows of one type, in one array."""
+    return curves[curves["type"] == type].iloc[:, 2:].to_numpy()
+
+
+def crossings(curves, type, first):
+    """The second axis wherever a curve of this type has the given value of the first."""
+    found = []
+    for line in lines(curves, type):
+        for i in np.flatnonzero(np.diff(line[:, 0] < first)):
+            (x0, y0), (x1, y1) = line[i : i + 2]
+            found.append(y0 + (y1 - y0) * (first - x0) / (x1 - x0))
+    return sorted(found)
+
+
+def farthest(ds, exact, polylines):
+    """How far the points of an exact curve lie from the polylines, at most, as a share of the window."""
+    low, high = (np.array([float(end(ds[axis].values)) for axis in ds["regime"].dims]) for end in (min, max))
+    shares = (np.column_stack(exact) - low) / (high - low)
+    shares = shares[((shares >= 0) & (shares <= 1)).all(axis=1)]
+    return np.min([distance(shares, (line - low) / (high - low)) for line in polylines], axis=0).max()
