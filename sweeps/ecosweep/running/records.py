@@ -1,0 +1,118 @@
+"""Each run keeps a small record in the store, for `status`. Results never depend on one."""
+
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+
+from ecosweep.store.location import Location
+
+#: Inside the store, until it is complete.
+FOLDER = ".runs"
+
+# Seconds between two updates: quick at first, then slow enough for a thousand tasks on one file system.
+FIRST_BEAT, SLOWEST_BEAT = 0.5, 15.0
+# A run that has been silent for this many seconds is taken for dead. It allows for clocks that differ.
+SILENCE = 90.0
+
+
+@dataclass
+class Record:
+    #: "running", "done", "stopped" by a signal, or "failed".
+    state: str = "running"
+    #: Why it failed.
+    message: str = ""
+    #: Its index in a SLURM array.
+    task: int | None = None
+    host: str = field(default_factory=socket.gethostname)
+    pid: int = field(default_factory=os.getpid)
+    updated: float = 0.0
+    running_chunks: int = 0
+    points_per_second: float = 0.0
+
+    @property
+    def who(self) -> str:
+        return (
+            f"{'process ' + str(self.pid) if self.task is None else 'task ' + str(self.task)} on {self.host}"
+        )
+
+
+@contextmanager
+def kept(location: Location, record: Record) -> Iterator[None]:
+    """Keep saving a record, which the caller updates, and note how the run ended."""
+    key = f"{FOLDER}/run-{uuid.uuid4().hex if record.task is None else record.task}.json"
+    ended = threading.Event()
+
+    def save() -> None:
+        record.updated = time.time()
+        with suppress(OSError):  # the disk may be full; the run will find out for itself
+            location.write(key, json.dumps(asdict(record)).encode())
+
+    def beat() -> None:
+        pause = FIRST_BEAT
+        while not ended.wait(pause):
+            save()
+            pause = min(1.2 * pause, SLOWEST_BEAT)
+
+    save()
+    heart = threading.Thread(target=beat, daemon=True)
+    heart.start()
+    try:
+        yield
+        record.state = "done"
+    except Exception as error:
+        record.state, record.message = "failed", str(error) or type(error).__name__
+        raise
+    except BaseException:
+        record.state = "stopped"
+        raise
+    finally:
+        ended.set()
+        heart.join()
+        save()
+
+
+def read(location: Location) -> list[Record]:
+    return list(_by_key(location).values())
+
+
+def forget_ended(location: Location) -> None:
+    """A new attempt begins: what went wrong before is no longer news."""
+    for key, record in _by_key(location).items():
+        if record.state != "running":
+            location.remove(key)
+
+
+def _by_key(location: Location) -> dict[str, Record]:
+    records = {}
+    for name in sorted(location.names(FOLDER)):
+        if name.startswith("run-") and name.endswith(".json"):
+            with suppress(ValueError, TypeError):  # just removed, or of another release
+                record = Record(**json.loads(location.read(f"{FOLDER}/{name}") or b""))
+                if record.state == "running" and not _is_alive(record):
+                    record.state, record.message = (
+                        "failed",
+                        "it died without a word: killed, or its machine went down",
+                    )
+                records[f"{FOLDER}/{name}"] = record
+    return records
+
+
+def _is_alive(record: Record) -> bool:
+    import psutil
+
+    if record.host != socket.gethostname():
+        return time.time() - record.updated < SILENCE
+    try:
+        process = psutil.Process(record.pid)
+        # A process that is younger than the record has merely been given the same number.
+        return (
+            process.status() != psutil.STATUS_ZOMBIE and process.create_time() < record.updated + FIRST_BEAT
+        )
+    except psutil.NoSuchProcess:
+        return False

@@ -1,0 +1,111 @@
+"""A store's attributes, which say what study it holds, and how two studies differ."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Mapping
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from ecosweep.errors import InputError
+from ecosweep.problem import Problem
+
+#: Raised only by a change that an older release would misread. Every release opens all earlier formats.
+FORMAT_VERSION = 1
+
+_LIBRARIES = ("ecosweep", "jax", "jaxlib", "numpy", "zarr")
+
+# Keys of a study or its model that change no result.
+_INCIDENTAL = {"name", "description", "device", "chunk"}
+
+
+def attributes(problem: Problem) -> dict[str, Any]:
+    """Only strings and numbers, so that the Dataset can be saved as NetCDF."""
+    study = problem.to_dict()
+    if isinstance(study.get("points"), dict):
+        # The rows are the store's coordinates. Repeated here, a long table would slow every open.
+        study["points"] = {name: _digest(column) for name, column in study["points"].items()}
+    model = {"model": json.dumps(study.pop("model"))} if "model" in study else {}
+    return {
+        "title": problem.name,
+        "format_version": FORMAT_VERSION,
+        "problem": problem.kind,
+        **model,
+        "study": json.dumps(study),
+        "versions": json.dumps({name: metadata.version(name) for name in _LIBRARIES}),
+        "device": "",
+    }
+
+
+def check_format(attrs: Mapping[str, Any], where: object) -> None:
+    if not {"format_version", "problem", "study"} <= attrs.keys():
+        raise InputError(f"{where} was not written by ecosweep: its attributes name no study")
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{where} has format version {attrs['format_version']}, and this ecosweep reads "
+            f"up to {FORMAT_VERSION}. Upgrade ecosweep."
+        )
+
+
+def stored_study(attrs: Mapping[str, Any], column: Callable[[str], Any]) -> dict[str, Any]:
+    """The study's dictionary. `column` reads a coordinate."""
+    study = _described(attrs)
+    if isinstance(study.get("points"), dict):
+        study["points"] = {name: np.ravel(column(name)).tolist() for name in study["points"]}
+    return study
+
+
+def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
+    """What differs between the studies of two sets of attributes, a line each."""
+    if stored["problem"] != wanted["problem"]:
+        return [_line("problem", stored["problem"], wanted["problem"])]
+    return list(_compare("", _essential(_described(stored)), _essential(_described(wanted))))
+
+
+def fingerprint(attrs: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(_essential(_described(attrs))).encode()).hexdigest()
+
+
+def _described(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    model = {"model": json.loads(attrs["model"])} if "model" in attrs else {}
+    return model | json.loads(attrs["study"])
+
+
+def _essential(study: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: _essential(value) if key == "model" and isinstance(value, dict) else value
+        for key, value in study.items()
+        if key not in _INCIDENTAL
+    }
+
+
+def _compare(key: str, stored: Any, wanted: Any) -> Iterator[str]:
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        for name in stored | wanted:
+            yield from _compare(f"{key}.{name}" if key else name, stored.get(name), wanted.get(name))
+        # These two set the order of the store's dimensions and of its states.
+        if key in ("sweep", "model.states") and stored.keys() == wanted.keys() and [*stored] != [*wanted]:
+            yield _line(f"the order of {key}", [*stored], [*wanted])
+    elif isinstance(stored, list) and isinstance(wanted, list) and stored != wanted:
+        if len(stored) != len(wanted):
+            yield f"{key}: {len(stored)} values in the store, {len(wanted)} here"
+        else:
+            i = next(i for i, pair in enumerate(zip(stored, wanted, strict=True)) if pair[0] != pair[1])
+            yield from _compare(f"{key}[{i}]", stored[i], wanted[i])
+    elif stored != wanted:
+        yield _line(key, stored, wanted)
+
+
+def _line(key: str, stored: Any, wanted: Any) -> str:
+    return f"{key}: {_shown(stored)} in the store, {_shown(wanted)} here"
+
+
+def _shown(value: Any, width: int = 70) -> str:
+    text = "absent" if value is None else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def _digest(column: list[float]) -> str:
+    checksum = hashlib.sha256(np.asarray(column, dtype="<f8").tobytes()).hexdigest()
+    return f"{len(column)} rows, checksum {checksum[:32]}"

@@ -1,0 +1,178 @@
+"""Creating a store, and writing its chunks so that a writer may be killed at any moment.
+
+Every file is written whole or not at all, and its contents depend on the study alone. So a repeated write is
+harmless, and order is enough for safety: creation begins with a root that names the study and ends by
+consolidating that root; a chunk ends with its marker variable.
+"""
+
+import json
+import math
+import re
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ecosweep import problems
+from ecosweep.errors import EcosweepError, InputError
+from ecosweep.problem import Arrays, Problem
+from ecosweep.store import identity
+from ecosweep.store.location import PARTIAL, Location
+from ecosweep.store.skeleton import ROOT, skeleton, unconsolidated
+from ecosweep.tiling import Region, Tiling
+
+_CHUNK_KEY = re.compile(r"c(\.\d+)*")
+_ROOT_DRAFT = re.compile(r"zarr\.[0-9a-f]{32}" + re.escape(PARTIAL))
+_DIFFERENCES_SHOWN = 8
+# By default zarr stores no file for a chunk of fill values, which would then look as if it were missing.
+_KEEP_EMPTY_CHUNKS: Any = {"write_empty_chunks": True}
+
+
+class Store:
+    """A store whose creation has finished."""
+
+    def __init__(self, location: Location) -> None:
+        self.location = location
+        self.attrs: dict[str, Any] = finished_root(location)["attributes"]
+        group = zarr.open_group(location.zarr_store(read_only=False), mode="r+", zarr_format=3)
+        self._arrays: dict[str, Any] = {
+            name: zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, _KEEP_EMPTY_CHUNKS))
+            for name, array in group.arrays()
+        }
+        self.marker = problems.named(self.attrs["problem"]).marker
+        self.chunks = Tiling(self._arrays[self.marker].shape, self._arrays[self.marker].chunks)
+
+    @classmethod
+    def create(cls, location: Location, problem: Problem) -> "Store":
+        """This study's store: new, finished after an interrupted creation, or just as it is."""
+        attrs = identity.attributes(problem)
+        if not is_ready(location, attrs):
+            try:
+                _create(location, skeleton(problem, attrs), attrs)
+            except (PermissionError, NotADirectoryError, FileExistsError) as error:
+                raise InputError(
+                    f"cannot create {location}: {error.strerror}. Choose another --out."
+                ) from None
+        store = cls(location)
+        store.problem = problem
+        return store
+
+    @cached_property
+    def problem(self) -> Problem:
+        study = identity.stored_study(self.attrs, lambda name: self._arrays[name][:])
+        return problems.from_dict(self.attrs["problem"], study)
+
+    @property
+    def blocks(self) -> Tiling:
+        """The units of work. They are the chunks, except in a refined study."""
+        return Tiling(self.chunks.shape, self.problem.block_shape() or self.chunks.tile)
+
+    def missing_chunks(self, names: Iterable[str] = ()) -> np.ndarray:
+        """The chunks that lack the marker's file, or that of any of these variables."""
+        missing = np.zeros(self.chunks.counts, dtype=bool)
+        for name in {self.marker, *names}:
+            absent = np.ones_like(missing)
+            for key in filter(_CHUNK_KEY.fullmatch, self.location.names(name)):
+                absent[tuple(map(int, key.split(".")[1 : 1 + absent.ndim]))] = False
+            missing |= absent
+        return np.flatnonzero(missing)
+
+    def missing_blocks(self) -> np.ndarray:
+        return self.blocks.holding(self.chunks, self.missing_chunks(self.problem.variables()))
+
+    def read(self, names: Iterable[str], region: Region) -> Arrays:
+        return {name: np.asarray(self._arrays[name][region]) for name in names}
+
+    def write(self, chunk: Region, arrays: Arrays) -> None:
+        self._check_unchanged()
+        for name in sorted(arrays, key=lambda name: name == self.marker):
+            self._arrays[name][chunk] = arrays[name]
+
+    def note_device(self, device: str) -> None:
+        """Add to the attribute that lists the devices on which the store was computed."""
+        root = self._check_unchanged()
+        devices = {*filter(None, root["attributes"]["device"].split("; ")), device}
+        if (text := "; ".join(sorted(devices))) != root["attributes"]["device"]:
+            root["attributes"]["device"] = text
+            self.location.write(ROOT, json.dumps(root, indent=2).encode())
+
+    def remove_drafts(self) -> None:
+        """Delete what killed writers left. Only for a complete store, in which nobody writes."""
+        for folder in ("", *self._arrays):
+            for name in self.location.names(folder):
+                if name.endswith(PARTIAL):
+                    self.location.remove(f"{folder}/{name}" if folder else name)
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.chunks.shape)
+
+    def _check_unchanged(self) -> dict[str, Any]:
+        # A worker can outlive its run, and the path can be given to another study meanwhile.
+        root = _root(self.location)
+        if root is None or identity.differences(root["attributes"], self.attrs):
+            raise EcosweepError(f"{self.location} was deleted or replaced while it was being written")
+        return root
+
+
+def is_ready(location: Location, attrs: dict[str, Any]) -> bool:
+    """Whether this study's store is there already. Refuses a location that holds anything else."""
+    remedy = "Nothing was changed. Choose another --out, or delete it yourself."
+    # Listed first: another run may claim the folder between the two looks, but its root comes before the rest.
+    occupied = location.is_file() or not all(map(_ROOT_DRAFT.fullmatch, location.names()))
+    try:
+        root = _root(location)
+    except InputError as error:
+        raise InputError(f"{error}\n{remedy}") from None
+    if root is None:
+        if occupied:
+            raise InputError(f"{location} exists and is not an ecosweep store. {remedy}")
+        return False
+    if lines := identity.differences(root["attributes"], attrs):
+        if (more := len(lines) - _DIFFERENCES_SHOWN) > 0:
+            lines[_DIFFERENCES_SHOWN:] = [f"and {more} more"]
+        raise InputError("\n  ".join([f"{location} holds a different study:", *lines]) + f"\n{remedy}")
+    return bool(root.get("consolidated_metadata"))
+
+
+def finished_root(location: Location) -> dict[str, Any]:
+    root = _root(location)
+    if root is None:
+        if location.is_file() or location.names():
+            raise InputError(f"{location} is not an ecosweep store")
+        raise InputError(f"there is no store at {location}. `ecosweep run STUDY --out STORE` makes one.")
+    if not root.get("consolidated_metadata"):
+        raise EcosweepError(
+            f"{location} is not fully created yet. If its run has stopped, run the study again."
+        )
+    return root
+
+
+def _root(location: Location) -> dict[str, Any] | None:
+    if (text := location.read(ROOT)) is None:
+        return None
+    try:
+        root = json.loads(text)
+        attrs = dict(root["attributes"])
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{location} is not an ecosweep store: its {ROOT} is foreign or damaged") from None
+    identity.check_format(attrs, location)
+    return root
+
+
+def _create(location: Location, files: dict[str, bytes], attrs: dict[str, Any]) -> None:
+    root = files.pop(ROOT)
+    location.make_folder()
+    location.write(ROOT, unconsolidated(root), replace=False)
+    if is_ready(location, attrs):  # of two studies that race for a folder, this refuses the loser
+        return
+    folders = {key.partition("/")[0] for key in files}
+    for folder in folders:
+        location.make_folder(folder)
+    for key, data in files.items():
+        location.write(key, data)
+    if merged := folders - {*location.names()}:
+        raise InputError(f'{location}: this file system takes "{min(merged)}" for another name. Rename it.')
+    location.write(ROOT, root)
