@@ -1,0 +1,34 @@
+# Each target sets up .venv for itself. Only Python 3.11 or newer is needed; `make PYTHON=...` picks one.
+VENV ?= .venv
+PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11 python; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
+PYTEST_ARGS ?=
+
+.PHONY: figures test lint clean
+
+figures: $(VENV)/.installed
+	$(VENV)/bin/python -m ecosweep reproduce --out results
+
+test: $(VENV)/.installed-test
+	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+
+lint: $(VENV)/.installed-test
+	$(VENV)/bin/python -m ruff check .
+	$(VENV)/bin/python -m ruff format --check .
+	$(VENV)/bin/python -m mypy
+
+clean:
+	rm -rf $(VENV) results/*.zarr
+
+$(VENV)/.created:
+	$(if $(PYTHON),,$(error ecosweep needs Python 3.11 or newer. Install it, or name it: make PYTHON=/path/to/python))
+	"$(PYTHON)" -m venv $(VENV)
+	touch $@
+
+$(VENV)/.installed: pyproject.toml $(VENV)/.created
+	$(VENV)/bin/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-test: pyproject.toml $(VENV)/.created
+	$(VENV)/bin/python -m pip install --quiet --editable ".[test]"
+	touch $@
