@@ -23,8 +23,7 @@ class Sweep:
     def _result(self) -> xr.Dataset:
         from ecosweep.queries import grid
 
-        grid.axes(self._ds)  # refuses a Dataset without regimes
-        return self._ds
+        return grid.result(self._ds)
 
     @property
     def study(self) -> Study:

@@ -1,9 +1,9 @@
 """Draw a figure from a store. Without --type, the one that suits its number of axes.
 
-  ecosweep plot map.zarr --out map.png
-  ecosweep plot map.zarr --value period --out period.png
-  ecosweep plot map.zarr nu=1.38 --type diagram --state V --out branches.pdf
-  ecosweep plot map.zarr nu=1.38 C=24.3 --type phase --out phase.svg
+ecosweep plot map.zarr --out map.png
+ecosweep plot map.zarr --value period --out period.png
+ecosweep plot map.zarr nu=1.38 --type diagram --state V --out branches.pdf
+ecosweep plot map.zarr nu=1.38 C=24.3 --type phase --out phase.svg
 """
 
 from __future__ import annotations
@@ -41,9 +41,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("store", metavar="STORE")
     add_assignments(parser, "fix a swept parameter at the nearest stored value, or point=ROW of a table")
-    add("--out", required=True, metavar="FILE", help=f"its ending sets the format: {', '.join(FORMATS[:4])}, ...")
+    add(
+        "--out",
+        required=True,
+        metavar="FILE",
+        help=f"its ending sets the format: {', '.join(FORMATS[:4])}, ...",
+    )
     add("--type", choices=TYPES, help="which plot")
-    add("--value", help="what a heat map shows: period, amplitude, basin_fraction, recovery_rate, a quantity, ...")
+    add(
+        "--value",
+        help="what a heat map shows: period, amplitude, basin_fraction, recovery_rate, a quantity, ...",
+    )
     add("--kind", help="the kind of attractor that --value is taken from")
     add("--state", help="the state of an amplitude, a diagram or a time series")
     add("--x", metavar="NAME", help="the parameter or state across")

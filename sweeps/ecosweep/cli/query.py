@@ -1,10 +1,10 @@
 """Ask a store a question. By default: which attractors are there at a point?
 
-  ecosweep query map.zarr nu=1.38 C=24.3                  the nearest stored point
-  ecosweep query map.zarr --areas                         how much of the window each regime takes
-  ecosweep query map.zarr nu=1.38 --transitions           what changes along C
-  ecosweep query map.zarr nu=1:2 C=20:40 --transitions    and along a slanted line
-  ecosweep query map.zarr --csv map.csv                   every attractor, as a tidy table
+ecosweep query map.zarr nu=1.38 C=24.3                  the nearest stored point
+ecosweep query map.zarr --areas                         how much of the window each regime takes
+ecosweep query map.zarr nu=1.38 --transitions           what changes along C
+ecosweep query map.zarr nu=1:2 C=20:40 --transitions    and along a slanted line
+ecosweep query map.zarr --csv map.csv                   every attractor, as a tidy table
 """
 
 from __future__ import annotations
@@ -123,7 +123,9 @@ def _in_words(report: dict[str, Any], asked: dict[str, float]) -> str:
         lines.append("The regime was inferred from the neighbours, so this point has no numbers.")
     lines += [f"Unresolved, because {reason}." for reason in report["reasons"]]
     if report["attractors"] and report["n_attractors"] > len(report["attractors"]):
-        lines.append(f"There are {report['n_attractors']} attractors: raise the study's `attractors` to see all.")
+        lines.append(
+            f"There are {report['n_attractors']} attractors: raise the study's `attractors` to see all."
+        )
     for each in report["attractors"]:
         reached = round(each["basin_fraction"] * report["starts"])
         basin = f"{reached} of {report['starts']} starts" + ("" if reached else " (found by a probe)")

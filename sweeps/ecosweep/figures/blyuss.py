@@ -57,7 +57,9 @@ def cases(stores: Stores, name: str) -> Figure:
     figure, axes = plt.subplots(3, 2, figsize=(layout.WIDTH, 8), width_ratios=(1, 1.2), layout="constrained")
     for row, (plane, series) in enumerate(axes):
         point = ds.isel(point=row)
-        plots.phase_plane(ratio.isel(point=row), ax=plane, legend=False).set(xlabel="prey $u$", ylabel="$z = v/u$")
+        plots.phase_plane(ratio.isel(point=row), ax=plane, legend=False).set(
+            xlabel="prey $u$", ylabel="$z = v/u$"
+        )
         plots.time_series(point, ax=series, legend=False).legend(**style.LEGEND, loc="best")
         regime = point.sweep.at()["regime_name"].item()
         plane.set_title(f"region {NUMBERS.get(regime, '?')}: {plane.get_title()}", fontsize="medium")
@@ -72,9 +74,11 @@ def band(stores: Stores, name: str) -> Figure:
     point = stores.run(name, "point", sweep={}, parameters=IN_THE_BAND)
     figure, axes = plt.subplot_mosaic("aa;bc", figsize=(layout.WIDTH, 6.4), layout="constrained")
     plots.region_map(ds, ax=axes["a"], words=layout.WORDS, numbers=NUMBERS).set(**_axis_labels(ds))
-    axes["a"].plot(IN_THE_BAND["b"], IN_THE_BAND["a"], "*", color="white", mec="black", ms=9, mew=0.6, zorder=6)
+    axes["a"].plot(
+        IN_THE_BAND["b"], IN_THE_BAND["a"], "*", color="white", mec="black", ms=9, mew=0.6, zorder=6
+    )
     plots.basins(point, ax=axes["b"], xlim=(0, 1), ylim=(0, 0.25), legend=False)
-    axes["b"].set(xlabel="prey $u$", ylabel="predators $v$").legend
+    axes["b"].set(xlabel="prey $u$", ylabel="predators $v$")
     plots.time_series(point, ax=axes["c"], legend=False).legend(**style.LEGEND)
     style.letters(axes.values())
     return figure

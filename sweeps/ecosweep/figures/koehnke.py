@@ -1,7 +1,6 @@
 """Köhnke, Siekmann, Seno and Malchow (2020): group defence."""
 
 import matplotlib.pyplot as plt
-import xarray as xr
 from matplotlib.figure import Figure
 
 from ecosweep import plots
@@ -42,7 +41,7 @@ def largest_catch_rate(stores: Stores, name: str) -> Figure:
     ds = stores.run(name)
     figure, ax = plt.subplots(figsize=(5, 3.9), layout="constrained")
     label = r"largest catch rate $g_\mathrm{crit}$"
-    plots.heat_map(ds, "g_crit", ax=ax, label=label, log=False, contours=[float(ds["g_star"].max())])
+    plots.heat_map(ds, "g_crit", ax=ax, label=label, log=False, contours=range(5, 50, 5))
     ax.set(**AXES)
     return figure
 
@@ -52,7 +51,7 @@ def regions(stores: Stores, name: str) -> Figure:
 
 
 def paradox(stores: Stores, name: str) -> Figure:
-    ds = stores.run(name, whole=True)
+    ds = stores.run(name)
     figure, axes = plt.subplot_mosaic("abc;ddd", figsize=(layout.WIDTH, 5.8), layout="constrained")
     *planes, line = axes.values()
     for ax, value in zip(planes, (24.3, 24.32, 24.35), strict=True):

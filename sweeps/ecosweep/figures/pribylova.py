@@ -25,7 +25,9 @@ def regions(stores: Stores, name: str) -> Figure:
 
 def enrichment(stores: Stores, name: str) -> Figure:
     ds = stores.run(name)
-    figure, axes = plt.subplots(2, 2, figsize=(layout.WIDTH, 5.4), sharex=True, sharey="row", layout="constrained")
+    figure, axes = plt.subplots(
+        2, 2, figsize=(layout.WIDTH, 5.4), sharex=True, sharey="row", layout="constrained"
+    )
     for column, w in zip(axes.T, ds["w"].values, strict=True):
         line = ds.sel(w=w)
         curves = line.sweep.curves()
@@ -33,7 +35,9 @@ def enrichment(stores: Stores, name: str) -> Figure:
             plots.diagram(line, state, ax=ax, curves=curves, legend=False)
             ax.set(title="", xlabel=LABELS["K"], ylabel=LABELS[state])
             ax.label_outer()
-        column[0].set_title(f"$w$ = {w:g}: {'facilitation' if w > 0 else 'no facilitation'}", fontsize="medium")
+        column[0].set_title(
+            f"$w$ = {w:g}: {'facilitation' if w > 0 else 'no facilitation'}", fontsize="medium"
+        )
     style.shared_legend(figure, axes.flat, loc="outside lower center", ncols=4)
     style.letters(axes)
     return figure

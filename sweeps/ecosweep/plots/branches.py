@@ -13,18 +13,22 @@ from ecokernels.codes import Kind
 from ecosweep import regimes
 from ecosweep.errors import InputError
 from ecosweep.plots import style, window
+from ecosweep.plots.cells import mark_missing
 from ecosweep.plots.curves import draw_curves
-from ecosweep.plots.heat import mark_missing
 from ecosweep.queries import grid
 from ecosweep.queries.equilibria import equilibria
-from ecosweep.store import study_of
 
 #: Neighbours that differ by more than this share of a state's range are not joined into one branch.
 LARGEST_STEP = 0.3
 MOVING = (Kind.CYCLE, Kind.TORUS, Kind.CHAOS)
 ENVELOPES = {Kind.CYCLE: style.LINES[1], Kind.TORUS: style.LINES[3], Kind.CHAOS: style.LINES[2]}
 STABLE: dict[str, Any] = {"color": style.LINES[0], "linewidth": 2, "label": "stable equilibrium", "zorder": 3}
-UNSTABLE: dict[str, Any] = {"color": "0.45", "linewidth": 1, "linestyle": "--", "label": "unstable equilibrium"}
+UNSTABLE: dict[str, Any] = {
+    "color": "0.45",
+    "linewidth": 1,
+    "linestyle": "--",
+    "label": "unstable equilibrium",
+}
 
 
 def diagram(
@@ -38,12 +42,14 @@ def diagram(
 ) -> Axes:
     """A state (by default the first) against one parameter. `curves` marks the bifurcation points."""
     ds = window.narrowed(ds, at)
-    axes, model = grid.axes(ds), study_of(ds).model
+    axes, model = grid.axes(ds), grid.study(ds).model
     if grid.is_table(ds) or not axes:
         raise InputError("a diagram needs a [sweep] along one parameter")
     if len(axes) > 1:
         example = " ".join(f"{axis}={float(ds[axis][0]):g}" for axis in axes[:-1])
-        raise InputError(f"a diagram has one axis, and this result has {len(axes)}: fix the rest, as in {example}")
+        raise InputError(
+            f"a diagram has one axis, and this result has {len(axes)}: fix the rest, as in {example}"
+        )
     (x,) = axes
     states = list(np.atleast_1d(ds["state"].values))
     state = grid.choose(state or states[0], states, "a state")
@@ -81,18 +87,24 @@ def _draw_equilibria(ax: Axes, ds: xr.Dataset, x: str, state: str, forced: bool)
         column = list(values["state"].values).index(state)
         for i, (index, points) in enumerate(_branches(values.values)):
             lone = {"marker": ".", "markersize": 3} if len(index) == 1 else {}
-            ax.plot(ds[x].values[index], points[:, column], **{**look, **lone, **({"label": "_"} if i else {})})
+            ax.plot(
+                ds[x].values[index], points[:, column], **{**look, **lone, **({"label": "_"} if i else {})}
+            )
 
 
 def _draw_envelopes(ax: Axes, ds: xr.Dataset, x: str, state: str) -> None:
     column = list(ds["state"].values).index(state)
     for kind, colour in ENVELOPES.items():
         here = (ds["kind"] == kind.value) & grid.integrated(ds)
-        low, high = (ds[end].where(here).transpose(x, "attractor", "state").values for end in ("minimum", "maximum"))
+        low, high = (
+            ds[end].where(here).transpose(x, "attractor", "state").values for end in ("minimum", "maximum")
+        )
         for i, (index, ends) in enumerate(_branches(np.concatenate([low, high], axis=2))):
             across, envelope = ds[x].values[index], ends[:, [column, column + low.shape[2]]]
             label = "_" if i else f"{regimes.label(kind)}, least to greatest"
-            ax.fill_between(across, *envelope.T, facecolor=(colour, 0.18), edgecolor=(colour, 0.3), label=label)
+            ax.fill_between(
+                across, *envelope.T, facecolor=(colour, 0.18), edgecolor=(colour, 0.3), label=label
+            )
             ax.plot(across, envelope, color=colour, linewidth=1.3, marker="." if len(index) == 1 else "")
 
 

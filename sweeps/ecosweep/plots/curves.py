@@ -36,7 +36,13 @@ def draw_curves(ax: Axes, ds: xr.Dataset, x: str, y: str | None, curves: pd.Data
     for type_ in [*known, *sorted(set(curves["type"]) - set(known))]:
         look = {"color": "black", "zorder": 4, **CURVES.get(type_, {**CURVES["border"], "label": type_})}
         if type_ in POINTS and y is not None:
-            look |= {**POINTS[type_], "linestyle": "", "markerfacecolor": "white", "color": "black", "zorder": 5}
+            look |= {
+                **POINTS[type_],
+                "linestyle": "",
+                "markerfacecolor": "white",
+                "color": "black",
+                "zorder": 5,
+            }
         for _, curve in curves[curves["type"] == type_].groupby("curve"):
             if y is None:
                 ax.axvline(curve[x].iloc[0], **look)

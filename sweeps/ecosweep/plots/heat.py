@@ -1,17 +1,21 @@
 """Heat maps of one number for each point."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 
 from ecosweep.errors import InputError
-from ecosweep.plots import style, window
-from ecosweep.plots.regions import Region, hatch, legend_entry
+from ecosweep.plots import cells, style, window
+from ecosweep.plots.curves import draw_curves
 from ecosweep.queries import grid, measures
 
-#: Positive values that span more than this factor are coloured by their logarithm, as periods near a homoclinic are.
+#: Positive values that span more than this factor are coloured by their logarithm, as periods near a
+#: homoclinic loop are.
 LOG_SPAN = 100
 SHARES = ("basin_fraction", "loss_probability")
 
@@ -28,28 +32,33 @@ def heat_map(
     y: str | None = None,
     log: bool | None = None,
     label: str | None = None,
+    contours: Sequence[float] = (),
+    curves: bool | pd.DataFrame = False,
+    legend: bool = True,
     **look: Any,
 ) -> Axes:
     """Colour each point by a value; where only one parameter varies, draw the value as a line.
 
     `value` is an array over the axes, or a name for `ds.sweep.measure`, which also takes `kind` and `state`.
-    Other keywords, such as `cmap` and `vmax`, or `color` for a line, go to matplotlib.
+    A mask is painted in one `color` where it is true. Other keywords, such as `cmap`, go to matplotlib.
     """
-    if isinstance(value, xr.DataArray):
-        if extra := set(value.dims) - set(grid.axes(ds)):
-            raise InputError(f"the value must be one number for each point: select on {', '.join(map(str, extra))}")
-        # Aligned with the result, so that it is narrowed and thinned with it.
-        ds = ds.assign(_value=value.reset_coords(drop=True).broadcast_like(ds["regime"]))
-    ds, x, y = window.plane(ds, at, x, y)
+    is_mask = isinstance(value, xr.DataArray) and value.dtype == bool
+    whole = window.narrowed(_with_value(ds, value) if isinstance(value, xr.DataArray) else ds, at)
+    ds, x, y = window.plane(whole, x, y)
     if isinstance(value, xr.DataArray):
         array, name = ds["_value"], str(value.name or "value")
     else:
         array = measures.measure(ds, value, kind, state)
         name = str(array.name)
     label = label or style.plain(array.attrs.get("long_name", "")) or style.symbol(name)
-    dims = ["point"] if grid.is_table(ds) else [y, x] if y else [x]
-    values = np.ma.masked_invalid(array.transpose(*dims).values.astype(float))
-    missing = (ds["regime"] == 0).transpose(*dims).values & np.ma.getmaskarray(values)
+    table = grid.is_table(ds)
+    dims = ["point"] if table else [y, x] if y else [x]
+    shown = xr.Dataset({"value": array, "regime": ds["regime"], "integrated": grid.integrated(ds)})
+    shown = shown.transpose(*dims).compute()
+    values, missing = shown["value"].values.astype(float), shown["regime"].values == 0
+    if "computed" in ds and not is_mask:
+        values = _from_nearest(values, shown["regime"].values, shown["integrated"].values)
+    values = np.ma.masked_invalid(np.where(missing, np.nan, values))
     if log is None:
         log = name not in SHARES and bool(values.count() and 0 < LOG_SPAN * values.min() < values.max())
     log = log and bool((values > 0).filled(False).any())
@@ -57,42 +66,60 @@ def heat_map(
     ax = style.given_or_new(ax, (6.5, 4.8))
     style.name_axes(ax, ds, x, y)
     if y is None:
-        # Markers where a line would be wrong (a table) or invisible (computed points between inferred ones).
-        dots: dict[str, Any] = {"marker": ".", "linestyle": ""} if grid.is_table(ds) or "computed" in ds else {}
+        dots: dict[str, Any] = {"marker": ".", "linestyle": ""} if table else {}
         ax.plot(ds[x].values, values, **{"label": label, "color": style.LINES[0], **dots, **look})
         ax.set(ylabel=label, yscale="log" if log else "linear")
+    elif is_mask:
+        colour = look.pop("color", style.LINES[0])
+        _paint(ax, ds, x, y, np.ma.masked_equal(values, 0), {"cmap": ListedColormap([colour]), **look})
+        cells.legend_entry(ax, label, colour)
     else:
-        look = {"norm": "log" if log else None, **({"vmin": 0, "vmax": 1} if name in SHARES and not log else {}), **look}
-        if grid.is_table(ds):
-            ax.scatter(ds[x].values, ds[y].values, 4, "0.8")
-            mesh: Any = ax.scatter(ds[x].values, ds[y].values, 18, values, **look)
-        else:
-            across, up = grid.cell_edges(ds, x), grid.cell_edges(ds, y)
-            mesh = ax.pcolormesh(across, up, values, rasterized=True, **look)
+        scale = {"norm": "log"} if log else {"vmin": 0, "vmax": 1} if name in SHARES else {}
+        painted = _paint(ax, ds, x, y, values, look if "norm" in look else scale | look)
         if values.count():
-            ax.figure.colorbar(mesh, ax=ax, label=label)
+            ax.figure.colorbar(painted, ax=ax, label=label)
+        if len(contours) and not table:
+            lines = ax.contour(
+                ds[x].values, ds[y].values, values, sorted(contours), colors="k", linewidths=0.6
+            )
+            ax.clabel(lines, fmt="%g", fontsize="x-small")
     if not values.count():
         ax.text(0.5, 0.5, f"no point has a value: {label}", transform=ax.transAxes, ha="center")
     if missing.any():
-        mark_missing(ax, ds, x, y, missing)
-        ax.legend(handles=ax.get_legend_handles_labels()[0][-1:], fontsize="small", loc="upper right")
+        cells.mark_missing(ax, ds, x, y, missing)
+    if curves is not False:
+        draw_curves(ax, whole, x, y, None if curves is True else curves)
+    if legend and len(ax.get_legend_handles_labels()[0]) > (y is None):
+        ax.legend(fontsize="small", loc="upper right")
     return ax
 
 
-def mark_missing(ax: Axes, ds: xr.Dataset, x: str, y: str | None, missing: np.ndarray) -> None:
-    """Show where a partial store has nothing yet, which would otherwise look like the lack of a value."""
-    region = Region(0, False)
-    words = region.words(None)
+def _with_value(ds: xr.Dataset, value: xr.DataArray) -> xr.Dataset:
+    """The result with the array in it, so that the two are narrowed and thinned together."""
+    if extra := set(value.dims) - set(grid.axes(ds)):
+        raise InputError(
+            f"the value must be one number for each point: select on {', '.join(map(str, extra))}"
+        )
+    if value.dtype.kind not in "biuf":
+        raise InputError(f"the value must be real numbers or a mask, not of type {value.dtype}")
+    return ds.assign(_value=value.reset_coords(drop=True).broadcast_like(ds["regime"]))
+
+
+def _from_nearest(values: np.ndarray, regime: np.ndarray, integrated: np.ndarray) -> np.ndarray:
+    """On a refined map, an integrated point's cell covers the inferred points of its regime nearest to it."""
+    from scipy.ndimage import distance_transform_edt
+
+    values = values.copy()
+    for code in np.unique(regime[integrated]):
+        sources = integrated & (regime == code)
+        nearest = distance_transform_edt(~sources, return_distances=False, return_indices=True)
+        inferred = ~integrated & (regime == code) & np.isnan(values)
+        values[inferred] = values[tuple(nearest)][inferred]
+    return values
+
+
+def _paint(ax: Axes, ds: xr.Dataset, x: str, y: str, values: np.ndarray, look: dict[str, Any]) -> Any:
     if grid.is_table(ds):
-        up = ds[y].values[missing] if y else np.zeros(missing.sum())
-        transform = ax.transData if y else ax.get_xaxis_transform()
-        ax.plot(ds[x].values[missing], up, "x", color="0.5", label=words, transform=transform)
-        return
-    across = grid.cell_edges(ds, x)
-    if y is None:
-        look = {**region.hatching, "transform": ax.get_xaxis_transform()}
-        hatch(ax, across, np.array([0.0, 1.0]), missing[None], look)
-        ax.set_xlim(across[0], across[-1])
-    else:
-        hatch(ax, across, grid.cell_edges(ds, y), missing, region.hatching)
-    legend_entry(ax, words, region)
+        ax.scatter(ds[x].values, ds[y].values, 4, "0.8")
+        return ax.scatter(ds[x].values, ds[y].values, 18, values, **look)
+    return ax.pcolormesh(grid.cell_edges(ds, x), grid.cell_edges(ds, y), values, rasterized=True, **look)

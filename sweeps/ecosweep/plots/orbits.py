@@ -13,7 +13,6 @@ from ecosweep.errors import InputError
 from ecosweep.expressions import evaluate
 from ecosweep.plots.window import Where
 from ecosweep.queries import grid, point
-from ecosweep.store import study_of
 
 #: An orbit has arrived, to the eye, once its extent is within this share of the picture of an attractor's.
 ARRIVED = 0.005
@@ -35,13 +34,14 @@ class Point:
     """The model at the stored point that `at` selects."""
 
     def __init__(self, ds: xr.Dataset, at: Where) -> None:
-        grid.axes(ds)
-        self.ds = point.at(ds, at or {})
-        self.study = study_of(self.ds)
+        self.ds = point.at(grid.result(ds), at or {})
+        self.study = grid.study(self.ds)
         self.model = self.study.model
         self.states = list(self.model.states)
         if "attractor" not in self.ds.dims or list(np.atleast_1d(self.ds["state"].values)) != self.states:
-            raise InputError('this plot needs all states and attractors: do not select on "state" or "attractor"')
+            raise InputError(
+                'this plot needs all states and attractors: do not select on "state" or "attractor"'
+            )
         self.values = {name: float(value) for name, value in grid.parameters(self.ds).items()}
         self.box = np.array([evaluate(self.study.box[name], self.values) for name in self.states], float)
         self.forced = self.model.forcing_period is not None
@@ -141,7 +141,9 @@ class Point:
             second = np.linspace(low[1], high[1], 2001)
             rate = self.rates([high[0], second])[0]
             for i in np.flatnonzero(rate[:-1] * rate[1:] < 0)[:2]:
-                yield np.array([high[0], second[i] + (second[1] - second[0]) * rate[i] / (rate[i] - rate[i + 1])])
+                yield np.array(
+                    [high[0], second[i] + (second[1] - second[0]) * rate[i] / (rate[i] - rate[i + 1])]
+                )
         yield from self.starts[self.outcome == slot][:2]
         if self.equilibria is not None:
             for value in self.equilibria["value"].values[~self.equilibria["stable"].values]:

@@ -1,12 +1,10 @@
 """The figure that suits a result's number of axes."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ecosweep.errors import EcosweepError
@@ -16,7 +14,7 @@ from ecosweep.plots.phase import phase_plane
 from ecosweep.plots.regions import region_map
 from ecosweep.plots.series import time_series
 from ecosweep.queries import grid
-from ecosweep.store import problem_of, study_of
+from ecosweep.store import problem_of
 
 #: More panels than this are too small to read.
 MOST_PANELS = 6
@@ -44,19 +42,11 @@ def overview(ds: xr.Dataset, *, at: window.Where = None, curves: bool = True) ->
     return figure
 
 
-def shared_legend(figure: Figure, axes: Sequence[Axes], loc: str = "outside right upper", **look: Any) -> None:
-    """One legend for several panels, with each label once: areas first, then lines."""
-    entries = {}
-    for ax in axes:
-        handles, labels = ax.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    order = sorted(entries, key=lambda label: hasattr(entries[label], "get_xdata"))
-    figure.legend([entries[label] for label in order], order, loc=loc, **{**style.LEGEND, **look})
-
-
 def _point(ds: xr.Dataset) -> Figure:
-    planar = len(study_of(ds).model.states) > 1
-    figure, axes = plt.subplots(1 + planar, figsize=(8, 4 + 3.5 * planar), layout="constrained", squeeze=False)
+    planar = len(grid.study(ds).model.states) > 1
+    figure, axes = plt.subplots(
+        1 + planar, figsize=(8, 4 + 3.5 * planar), layout="constrained", squeeze=False
+    )
     if planar:
         phase_plane(ds, ax=axes[0, 0])
     time_series(ds, ax=axes[-1, 0])
@@ -67,7 +57,11 @@ def _line(ds: xr.Dataset, curves: Any) -> Figure:
     states = np.atleast_1d(ds["state"].values)[:MOST_PANELS]
     heights = [1] + [7] * len(states)
     figure, axes = plt.subplots(
-        len(heights), figsize=(9, 1.5 + 2.2 * len(states)), height_ratios=heights, sharex=True, layout="constrained"
+        len(heights),
+        figsize=(9, 1.5 + 2.2 * len(states)),
+        height_ratios=heights,
+        sharex=True,
+        layout="constrained",
     )
     try:
         curves = ds.sweep.curves() if curves else False
@@ -78,7 +72,7 @@ def _line(ds: xr.Dataset, curves: Any) -> Figure:
         diagram(ds, state, ax=ax, curves=False if curves is True else curves, legend=False).set_title("")
     for ax in axes:
         ax.label_outer()
-    shared_legend(figure, axes)
+    style.shared_legend(figure, axes)
     return figure
 
 
@@ -93,5 +87,5 @@ def _slices(ds: xr.Dataset, curves: bool) -> Figure:
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(shown))]
     for ax, index in zip(axes, shown, strict=True):
         region_map(ds.isel({third: index}), ax=ax, curves=curves, legend=False)
-    shared_legend(figure, axes)
+    style.shared_legend(figure, axes)
     return figure

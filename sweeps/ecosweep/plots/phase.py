@@ -131,7 +131,12 @@ def _draw_nullclines(point: Point, limits: np.ndarray, pair: list[int], draw: Ca
     rates = point.rates(mesh)
     for state, colour in zip(pair, NULLCLINES, strict=True):
         for line in contour_generator(*mesh, np.ma.masked_invalid(rates[state])).lines(0.0):
-            draw(np.asarray(line), f"{style.symbol(point.states[state])} nullcline", color=colour, linewidth=1.2)
+            draw(
+                np.asarray(line),
+                f"{style.symbol(point.states[state])} nullcline",
+                color=colour,
+                linewidth=1.2,
+            )
 
 
 def _arrow(ax: Axes, path: np.ndarray, limits: np.ndarray) -> None:

@@ -9,12 +9,11 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgb
-from matplotlib.patches import Patch, PathPatch
-from matplotlib.path import Path
 
 from ecokernels.codes import Kind
 from ecosweep import regimes
 from ecosweep.plots import style, window
+from ecosweep.plots.cells import BISTABLE, MISSING, hatch, legend_entry
 from ecosweep.plots.curves import draw_curves
 from ecosweep.queries import grid
 
@@ -39,9 +38,7 @@ class Region:
 
     @property
     def hatching(self) -> dict[str, Any]:
-        if self.code == 0:
-            return {"hatch": "xxx", "edgecolor": "0.75"}
-        return {"hatch": "////", "edgecolor": (1, 1, 1, 0.45)} if self.attractors > 1 else {}
+        return MISSING if self.code == 0 else BISTABLE if self.attractors > 1 else {}
 
     def words(self, own: Mapping[str, str] | None) -> str:
         text = style.words(self.code, own)
@@ -67,7 +64,8 @@ def region_map(
     `curves` is whether to find and draw the bifurcation curves, or a table of them from `ds.sweep.curves()`.
     `words` renames kinds in the legend, and `numbers` writes a mark in each of the regimes that it names.
     """
-    ds, x, y = window.plane(ds, at, x, y)
+    whole = window.narrowed(ds, at)
+    ds, x, y = window.plane(whole, x, y)
     marks = {regimes.code(regime): str(mark) for regime, mark in (numbers or {}).items()}
     ax = style.given_or_new(ax, (9, 4.8) if y else (9, 2.5))
     style.name_axes(ax, ds, x, y)
@@ -96,10 +94,10 @@ def region_map(
             if region.code in marks:
                 label = f"{marks[region.code]}  {label}"
                 _mark(ax, across, up, index == i, marks[region.code], region.colour)
-            legend_entry(ax, label, region)
+            legend_entry(ax, label, region.colour, region.hatching)
         ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
         if curves is not False:
-            draw_curves(ax, ds, x, y, None if curves is True else curves)
+            draw_curves(ax, whole, x, y, None if curves is True else curves)
     if legend:
         ax.legend(**style.BESIDE)
     return ax
@@ -116,26 +114,6 @@ def _regions(ds: xr.Dataset) -> tuple[list[Region], np.ndarray]:
     found = [Region(int(key) // 2, bool(key % 2)) for key in unique]
     ordered = sorted(found, key=lambda region: (region.attractors == 0, region.attractors, region))
     return ordered, np.array([ordered.index(region) for region in found])[inverse].reshape(code.shape)
-
-
-def hatch(ax: Axes, across: np.ndarray, up: np.ndarray, cells: np.ndarray, look: Mapping[str, Any]) -> None:
-    """Hatch exactly these cells, as one rectangle for each run along a row."""
-    steps = np.diff(np.pad(cells, ((0, 0), (1, 1))).astype(int), axis=1)
-    (row, first), (_, last) = np.nonzero(steps > 0), np.nonzero(steps < 0)
-    xs = np.stack([across[first], across[last], across[last], across[first]], axis=1)
-    ys = np.stack([up[row], up[row], up[row + 1], up[row + 1]], axis=1)
-    outline = Path.make_compound_path_from_polys(np.stack([xs, ys], axis=2))
-    ax.add_artist(PathPatch(outline, fill=False, linewidth=0, **look))
-
-
-def legend_entry(ax: Axes, label: str, region: Region) -> Patch:
-    """An empty patch in the Axes, so that any later call of `legend` lists the region too."""
-    look = region.hatching or {"edgecolor": "0.4"}
-    nowhere = Path(np.empty((0, 2)))
-    patch = PathPatch(nowhere, facecolor=region.colour, linewidth=0.4, label=label, **look)
-    patch.set_in_layout(False)
-    ax.add_artist(patch)
-    return patch
 
 
 def _mark(ax: Axes, across: np.ndarray, up: np.ndarray, cells: np.ndarray, text: str, colour: str) -> None:

@@ -54,7 +54,13 @@ def time_series(
         if len(chosen) > 1:
             origin = ", ".join(f"{value:.2g}" for value in orbit.values[0])
             ax.plot([], [], color="0.3", linestyle=dash, label=f"from ({origin})")
-    up = style.symbol(names[0]) if len(names) == 1 else "density" if point.is_population[columns].all() else "state"
+    up = (
+        style.symbol(names[0])
+        if len(names) == 1
+        else "density"
+        if point.is_population[columns].all()
+        else "state"
+    )
     ax.set(xlabel="time", ylabel=up, yscale="log" if log else "linear")
     ax.margins(x=0)
     if log:

@@ -6,13 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.patches import PathPatch
-from matplotlib.path import Path
 
 from ecokernels.codes import Kind, Outcome
 from ecosweep import engine
 from ecosweep.errors import InputError
 from ecosweep.plots import style, window
+from ecosweep.plots.cells import legend_entry
 from ecosweep.plots.orbits import Point
 from ecosweep.plots.phase import Limits, name_states, state_pair
 
@@ -44,10 +43,14 @@ def basins(
         low, high = point.box[state] if given is None else given
         if not low < high or (point.is_population[state] and low < 0):
             name = point.states[state]
-            raise InputError(f"starts cannot be spread over {name} from {low:g} to {high:g}; give other limits")
+            raise InputError(
+                f"starts cannot be spread over {name} from {low:g} to {high:g}; give other limits"
+            )
         edges.append(np.linspace(low, high, resolution + 1))
     starts = np.tile(point.box.mean(axis=1), (resolution**2, 1))
-    starts[:, pair] = np.stack(np.meshgrid(*((edge[1:] + edge[:-1]) / 2 for edge in edges)), -1).reshape(-1, 2)
+    starts[:, pair] = np.stack(np.meshgrid(*((edge[1:] + edge[:-1]) / 2 for edge in edges)), -1).reshape(
+        -1, 2
+    )
     listed = [dict(zip(point.states, start, strict=True)) for start in starts.tolist()]
     study = point.study.replace(starts={"list": listed})
     found = {name: values[0] for name, values in engine.classify(study, point.batch).items()}
@@ -63,9 +66,7 @@ def basins(
     ax.pcolormesh(*edges, cells, cmap=colours, vmin=-0.5, vmax=len(fates) - 0.5, rasterized=True)
     for fate, count in zip(fates, counts, strict=True):
         colour, words = looks[fate]
-        label = f"{words}: {100 * count / outcome.size:.3g}%"
-        entry = PathPatch(Path(np.empty((0, 2))), facecolor=colour, edgecolor="0.4", linewidth=0.4, label=label)
-        ax.add_artist(entry).set_in_layout(False)
+        legend_entry(ax, f"{words}: {100 * count / outcome.size:.3g}%", colour)
     if legend:
         ax.legend(**style.BESIDE)
     return ax
@@ -88,6 +89,9 @@ def _looks(point: Point, found: dict[str, np.ndarray]) -> dict[int, tuple[str, s
             words += f", period {found['period'][slot]:.4g}" if kind == Kind.CYCLE else ""
             words += f", mean {style.symbol(point.states[state])} = {found['mean'][slot, state]:.3g}"
         extra = sum(seen.values()) - len(seen)
-        looks[int(slot)] = style.LINES[extra % (len(style.LINES) - 1)] if seen[kind] else style.colour(kind), words
+        looks[int(slot)] = (
+            style.LINES[extra % (len(style.LINES) - 1)] if seen[kind] else style.colour(kind),
+            words,
+        )
         seen[kind] += 1
     return looks

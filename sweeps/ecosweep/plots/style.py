@@ -1,8 +1,9 @@
 """Colours and words, which are the same for a regime in every plot."""
 
 import re
+import string
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,6 +11,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from ecokernels.codes import Kind
 from ecosweep import regimes
@@ -35,13 +38,25 @@ COLOURS = {
     "coexistence+extinction": "#3d70f5",
     "cycle+extinction": "#7a0a62",
 }
-WORDS = {"capacity": "one population at capacity", "coexistence": "steady coexistence"}
 
 #: For lines: Okabe and Ito's colours, without the yellow.
 LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 
 LEGEND: dict[str, Any] = {"fontsize": "small", "frameon": False}
 BESIDE: dict[str, Any] = {**LEGEND, "loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
+
+#: Type and lines for a figure that is printed at a journal's page width.
+PAPER: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": "medium",
+    "axes.linewidth": 0.7,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 5,
+    "hatch.linewidth": 0.7,
+    "pdf.fonttype": 42,
+}
 
 
 def colour(code: int, repeated: bool = False) -> str:
@@ -57,11 +72,13 @@ def colour(code: int, repeated: bool = False) -> str:
 
 def words(code: int, own: Mapping[str, str] | None = None) -> str:
     """A regime for a legend. `own` replaces the words for single kinds."""
-    known = {**WORDS, **(own or {})}
+    known = own or {}
     return " or ".join(known.get(kind, kind) for kind in regimes.kinds(code)) or regimes.NOT_COMPUTED
 
 
-_GREEK_NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi rho sigma tau phi chi psi omega"
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi rho sigma tau phi chi psi omega"
+)
 _GREEK = {
     name.replace("lamda", "lambda"): unicodedata.lookup(f"GREEK SMALL LETTER {name.upper()}")
     for name in _GREEK_NAMES.split()
@@ -97,3 +114,21 @@ def name_axes(ax: Axes, ds: xr.Dataset, x: str, y: str | None = None) -> None:
     if y is not None:
         ax.set(ylabel=symbol(y), yscale="log" if grid.is_log(ds, y) else "linear")
     ax.set_title(fixed_values(ds), fontsize="medium")
+
+
+def shared_legend(
+    figure: Figure, axes: Iterable[Axes], loc: str = "outside right upper", **look: Any
+) -> None:
+    """One legend for several panels, with each label once: areas first, then lines."""
+    entries = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    order = sorted(entries, key=lambda label: isinstance(entries[label], Line2D))
+    figure.legend([entries[label] for label in order], order, loc=loc, **{**LEGEND, **look})
+
+
+def letters(axes: Any) -> None:
+    """Letter the panels (a), (b), ... above their left corners."""
+    for letter, ax in zip(string.ascii_lowercase, getattr(axes, "flat", axes), strict=False):
+        ax.set_title(f"({letter})", loc="left", fontsize="medium", fontweight="bold")

@@ -18,8 +18,7 @@ Where = Mapping[str, float] | None
 
 def narrowed(ds: xr.Dataset, at: Where) -> xr.Dataset:
     """The selection, with ascending axes and none of length one."""
-    grid.axes(ds)
-    ds = point.select(ds, at or {})
+    ds = point.select(grid.result(ds), at or {})
     if grid.size(ds) == 0:
         raise InputError("the selection holds no points")
     ds = ds.squeeze([axis for axis in grid.axes(ds) if ds.sizes[axis] == 1])
@@ -27,16 +26,17 @@ def narrowed(ds: xr.Dataset, at: Where) -> xr.Dataset:
     return ds.isel({axis: np.argsort(ds[axis].values) for axis in unsorted})
 
 
-def plane(ds: xr.Dataset, at: Where, x: str | None, y: str | None) -> tuple[xr.Dataset, str, str | None]:
-    """What a map shows, and the parameters across and up; there is none up if only one varies."""
-    ds = narrowed(ds, at)
+def plane(ds: xr.Dataset, x: str | None, y: str | None) -> tuple[xr.Dataset, str, str | None]:
+    """What a map shows of a narrowed result, and the parameters across and up; there is none up if only one varies."""
     axes, table = grid.axes(ds), grid.is_table(ds)
     if not axes:
         raise InputError("a map needs a swept parameter, and this is a single point")
     if len(axes) > 2:
         extra = [axis for axis in axes if axis not in (x, y)][2 - len({x, y} & set(axes)) :]
         example = " ".join(f"{axis}={float(ds[axis][0]):g}" for axis in extra)
-        raise InputError(f"a map has two axes, and this result has {len(axes)}: fix the rest, as in {example}")
+        raise InputError(
+            f"a map has two axes, and this result has {len(axes)}: fix the rest, as in {example}"
+        )
     free = grid.swept(ds) if table else axes
     for name in (x, y):
         if name is not None:

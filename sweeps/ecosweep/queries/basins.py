@@ -7,7 +7,6 @@ from ecokernels.codes import Kind, Outcome
 from ecosweep import regimes
 from ecosweep.errors import InputError
 from ecosweep.queries import grid
-from ecosweep.store import study_of
 
 #: The normal quantile of a two-sided 95% interval.
 Z_95 = 1.959963984540054
@@ -28,7 +27,7 @@ def basin_fraction(ds: xr.Dataset, kind: str) -> xr.Dataset:
 
 def loss_probability(ds: xr.Dataset, population: str | None) -> xr.Dataset:
     _require_whole(ds)
-    states = study_of(ds).model.states
+    states = grid.study(ds).model.states
     kept = np.atleast_1d(ds["state"].values)
     populations = [name for name in kept if states[name].kind == "population"]
     if not populations:
@@ -43,7 +42,7 @@ def loss_probability(ds: xr.Dataset, population: str | None) -> xr.Dataset:
 
 
 def _require_whole(ds: xr.Dataset) -> None:
-    if "attractor" not in ds.dims or ds.sizes.get("start") != study_of(ds).n_starts:
+    if "attractor" not in ds.dims or ds.sizes.get("start") != grid.study(ds).n_starts:
         raise InputError('a share needs all attractors and starts: do not select on "attractor" or "start"')
 
 
@@ -57,7 +56,7 @@ def _estimate(ds: xr.Dataset, share: xr.DataArray, unknown: xr.DataArray | float
 
     The upper end counts every start of unknown fate as a hit. Listed starts are no sample, and have no error.
     """
-    study = study_of(ds)
+    study = grid.study(ds)
     n = study.n_starts if study.start_list is None else np.nan
     share = share.clip(0, 1).where(grid.integrated(ds))
 

@@ -6,11 +6,10 @@ import xarray as xr
 from ecosweep import engine
 from ecosweep.errors import InputError
 from ecosweep.queries import grid
-from ecosweep.store import study_of
 
 
 def equilibria(ds: xr.Dataset) -> xr.Dataset:
-    study = study_of(ds)
+    study = grid.study(ds)
     if study.model.forcing_period is not None:
         raise InputError("a periodically forced model has no equilibria")
     axes = grid.axes(ds)

@@ -10,9 +10,35 @@ import xarray as xr
 
 from ecosweep.errors import InputError
 from ecosweep.store import study_of
+from ecosweep.study import Study
 
 #: Points that are held in memory at once when a whole store is walked through: some tens of megabytes.
 BLOCK_POINTS = 2**16
+
+
+#: What an integer or boolean variable holds where nothing was computed.
+_BLANK = {"regime": 0, "n_attractors": 0, "reason": 0, "kind": 0, "outcome": -1, "survives": False}
+_STUDIES: dict[tuple[str, ...], Study] = {}
+MOST_STUDIES = 16
+
+
+def result(ds: xr.Dataset) -> xr.Dataset:
+    """A regime map with its own types. The points that `ds.where` has masked count as not computed."""
+    axes(ds)
+    if ds["regime"].dtype.kind != "f":
+        return ds
+    blanks = {name: blank for name, blank in {**_BLANK, "computed": False}.items() if name in ds}
+    return ds.assign({name: ds[name].fillna(blank).astype(type(blank)) for name, blank in blanks.items()})
+
+
+def study(ds: xr.Dataset) -> Study:
+    """The result's study, parsed once. Of a table it has just one row, since the Dataset has them all."""
+    key = tuple(str(ds.attrs.get(name)) for name in ("format_version", "problem", "model", "study"))
+    if (found := _STUDIES.get(key)) is None:
+        if len(_STUDIES) >= MOST_STUDIES:
+            _STUDIES.clear()
+        found = _STUDIES[key] = study_of(ds.isel(point=slice(1)) if "point" in ds.dims else ds)
+    return found
 
 
 def axes(ds: xr.Dataset) -> list[str]:
@@ -24,16 +50,15 @@ def axes(ds: xr.Dataset) -> list[str]:
 
 def swept(ds: xr.Dataset) -> list[str]:
     """The parameters that the study varies, whether or not a selection has fixed them since."""
-    study = study_of(ds)
-    return list(study.axes if study.points is None else study.points)
+    return list(study(ds).points or study(ds).axes)
 
 
 def is_table(ds: xr.Dataset) -> bool:
-    return study_of(ds).points is not None
+    return study(ds).points is not None
 
 
 def is_log(ds: xr.Dataset, parameter: str) -> bool:
-    return study_of(ds).scales.get(parameter) == "log"
+    return study(ds).scales.get(parameter) == "log"
 
 
 def position(ds: xr.Dataset, parameter: str, values: np.ndarray | float) -> np.ndarray:
@@ -53,7 +78,7 @@ def cell_edges(ds: xr.Dataset, axis: str) -> np.ndarray:
 
 def parameters(ds: xr.Dataset) -> dict[str, float | np.ndarray]:
     """Every parameter's value at the result's points, flattened in the order of the axes."""
-    values: dict[str, float | np.ndarray] = dict(study_of(ds).parameters)
+    values: dict[str, float | np.ndarray] = dict(study(ds).parameters)
     sizes = {axis: ds.sizes[axis] for axis in axes(ds)}
     for name in swept(ds):
         if name not in ds.coords:
@@ -81,8 +106,18 @@ def blocks(ds: xr.Dataset) -> Iterator[xr.Dataset]:
 
 def thinned(ds: xr.Dataset, most: int) -> xr.Dataset:
     """Evenly spread points, the ends among them, at most `most` along each axis."""
-    long = [axis for axis in axes(ds) if ds.sizes[axis] > most]
-    return ds.isel({axis: np.linspace(0, ds.sizes[axis] - 1, most).round().astype(int) for axis in long})
+
+    def kept(axis: str) -> np.ndarray:
+        last = ds.sizes[axis] - 1
+        if "computed" in ds:
+            # A refined map's integrated points lie on lattices whose strides are powers of two.
+            lattice = study(ds).axes[axis][:: 2 ** math.ceil(math.log2((last + 1) / (most - 1)))]
+            index = np.union1d(np.flatnonzero(np.isin(ds[axis].values, lattice)), [0, last])
+            if most // 4 <= len(index) <= most:
+                return index
+        return np.linspace(0, last, most).round().astype(int)
+
+    return ds.isel({axis: kept(axis) for axis in axes(ds) if ds.sizes[axis] > most})
 
 
 def size(ds: xr.Dataset) -> int:

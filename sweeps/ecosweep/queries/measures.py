@@ -5,7 +5,6 @@ import xarray as xr
 from ecosweep import regimes
 from ecosweep.errors import InputError
 from ecosweep.queries import basins, grid
-from ecosweep.store import study_of
 
 OF_A_STATE = ("amplitude", "minimum", "mean", "maximum")
 MEASURES = ("period", "recovery_rate", "exponent", *OF_A_STATE, "basin_fraction", "loss_probability")
@@ -13,7 +12,7 @@ MEASURES = ("period", "recovery_rate", "exponent", *OF_A_STATE, "basin_fraction"
 
 def measure(ds: xr.Dataset, name: str, kind: str | None, state: str | None) -> xr.DataArray:
     """A lazy array over the axes, with a `long_name`; NaN where there is no such attractor."""
-    quantities = list(study_of(ds).model.quantities)
+    quantities = list(grid.study(ds).model.quantities)
     if name in quantities:
         return ds[name].where(grid.integrated(ds) | ds[name].notnull()).rename(name)
     name = grid.choose(str(name).replace("-", "_"), [*MEASURES, *quantities], "a measure or a quantity")
