@@ -123,8 +123,8 @@ class Catalogue:
             same = _same(self.system, take(candidates, index), take(self.found, known))
             numbers[index[same]] = known[same]
 
-    def of_motion(self, motion: Motion) -> Array:
-        """Like `slots`, with this motion's attractors alone."""
-        chosen = np.where(np.append(self.found.motion == motion, False)[self.slots], self.slots, -1)
-        chosen = -np.sort(-chosen, axis=0)
-        return chosen[(chosen >= 0).any(axis=1)]
+    def of_motion(self, motion: Motion, point: Array) -> Array:
+        """Like the `slots` of these points, with -1 for the attractors of any other motion."""
+        slots = self.slots.take(point, axis=1)
+        chosen = np.append(self.found.motion == motion, False)[slots]
+        return np.where(chosen, slots, -1)[chosen.any(axis=1)]

@@ -38,10 +38,9 @@ def _approach(orbits: Orbits, index: Array, numbers: Array, budget: int) -> None
 
 def approach_known_cycles(orbits: Orbits, index: Array, budget: int) -> None:
     """Settle the orbits that reach one of their point's known cycles, which are tried in turn."""
-    for row in orbits.batch.catalogue.of_motion(Motion.CYCLE):
-        index = orbits.open(index)
-        numbers = row[orbits.point[index]]
-        _approach(orbits, index[numbers >= 0], numbers[numbers >= 0], budget)
+    for numbers in orbits.batch.catalogue.of_motion(Motion.CYCLE, orbits.point[index]):
+        due = (numbers >= 0) & (orbits.outcome[index] == OPEN)
+        _approach(orbits, index[due], numbers[due], budget)
 
 
 def seek_own_cycles(orbits: Orbits, index: Array, budget: int, closeness: float) -> None:

@@ -125,7 +125,7 @@ class Orbits:
     def nearest_trap(self, index: Array, x: Array) -> tuple[Array, Array]:
         """The number of a rest state, or -1, and the distance from it in radii of its trap."""
         nearest, distance = np.full(len(index), -1), np.full(len(index), np.inf)
-        for numbers in self.batch.catalogue.of_motion(Motion.REST).take(self.point[index], axis=1):
+        for numbers in self.batch.catalogue.of_motion(Motion.REST, self.point[index]):
             some = np.flatnonzero(numbers >= 0)
             trap, here = self._traps(numbers[some]), x.take(some, axis=1)
             radii = norm(

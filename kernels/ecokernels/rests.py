@@ -85,6 +85,8 @@ def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, A
     system, coefficients = batch.system, batch.coefficients_at(point)
     numbers, neutral = np.full(len(point), -1), np.zeros(len(point), bool)
     end = batch.kernels.roots(RootJob(coefficients, x, np.ones_like(x), h))
+    # The search reports the field of its last iterate but one, which after a long jump is not that of the end.
+    end = end._replace(**batch.kernels.linearise(FieldJob(coefficients, end.x))._asdict())
     index = np.flatnonzero(np.isfinite(end.x).all(axis=0) & np.isfinite(end.jacobian).all(axis=(0, 1)))
     point, x, end = point[index], x[:, index], take(end, index)
     here = batch.kernels.linearise(FieldJob(coefficients[:, index], x))

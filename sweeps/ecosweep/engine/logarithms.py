@@ -125,12 +125,23 @@ def _power(base: Sum, power: Expr) -> Term:
     return Term(ONE, call("^", multiply(term.constant, term.factor), power), powers)
 
 
+def _extremum(op: str, args: list[Sum]) -> Term:
+    """`min` or `max` in units of its own size, so that it keeps the ratio of two vanishing populations."""
+    terms = [_collapse(arg, divisor=True) for arg in args]
+    size = Term(powers={call(op, *(term.exponent() for term in terms)): ONE})
+    return size * Term(factor=call(op, *((term * size.inverse()).value() for term in terms)))
+
+
 def _function(op: str, args: list[Sum], vanishes_with: list[str]) -> Term:
+    if op in ("min", "max") and len(vanishes_with) > 1:
+        return _extremum(op, args)
     value = call(op, *map(_value, args))
     if op in _THROUGH_ORIGIN:
         small = Term(powers=_common_powers(args[0]))
     else:
-        small = Term(powers={name(population): ONE for population in vanishes_with})
+        # Only a density that the value holds at its floor can be divided out: not the u of exp(-v/u).
+        held = set(walk([value]))
+        small = Term(powers={name(id): ONE for id in vanishes_with if _density(name(id)) in held})
     return small * Term(factor=divide(value, small.value()))
 
 
