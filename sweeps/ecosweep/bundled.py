@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from ecosweep.errors import InputError
-from ecosweep.inputs.keys import advice, closest, shown
+from ecosweep.inputs.keys import Key, advice, closest, shown
 
 
 def folder(name: str) -> Path:
@@ -29,6 +29,14 @@ def studies() -> dict[str, Path]:
 def find_study(source: str | os.PathLike[str]) -> Path:
     """A file, else a bundled study, else a bundled model."""
     return find(source, models() | studies(), "studies and models")
+
+
+def find_for(key: Key, source: str | os.PathLike[str], bundled: dict[str, Path], beside: Path | None) -> Path:
+    """As `find`, for the value of a study's key."""
+    try:
+        return find(source, bundled, "models", beside)
+    except InputError as error:
+        raise key.error(f"= {error}") from None
 
 
 def find(

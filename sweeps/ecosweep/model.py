@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import json
 import os
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from ecosweep import bundled
-from ecosweep.expressions import Expr, evaluate, names
+from ecosweep.expressions import Expr, names
 from ecosweep.inputs import limits
 from ecosweep.inputs.boxes import Range, check_range, read_range
 from ecosweep.inputs.frozen import Frozen
-from ecosweep.inputs.keys import Key
-from ecosweep.inputs.printer import numeral
+from ecosweep.inputs.keys import Key, Names
+from ecosweep.inputs.outline import model_outline
 from ecosweep.inputs.scope import Scope, constant, written
 from ecosweep.inputs.toml import read_toml
 
 if TYPE_CHECKING:
     import xarray as xr
     from numpy.typing import ArrayLike
+
+    from ecosweep.inputs.xpp import OdeFile
 
 KINDS = ("population", "real", "angle")
 _KEYS = ("name", "description", "forcing_period", "parameters", "definitions", "states", "quantities")
@@ -50,6 +53,8 @@ class Model(Frozen):
     forcing_period: Expr | None
     _json: str
     _scope: Scope
+    #: The XPPAUT file that it was read from.
+    _ode: OdeFile | None = None
 
     def __init__(
         self,
@@ -65,6 +70,9 @@ class Model(Frozen):
         description: str = "",
     ) -> None:
         key = Key("Model")
+        if callable(states) or isinstance(states, str | os.PathLike):
+            way = "from_function" if callable(states) else "load"
+            raise key.error(f'takes rates by state, as in {{"N": "r*N"}}. Did you mean Model.{way}(...)?')
         tables = {
             id: dict(state) if isinstance(state, Mapping) else {"rate": state}
             for id, state in (key / "states").table(states).items()
@@ -80,8 +88,32 @@ class Model(Frozen):
         """From a TOML file, an XPPAUT `.ode` file or a bundled name."""
         if isinstance(source, Model):
             return source
-        path = bundled.find(source, bundled.models(), "models")
-        return cls._of({"name": path.stem} | read_toml(path), Key(str(path)))
+        model = cls._of_file(bundled.find(source, bundled.models(), "models"))
+        if model._ode is not None:
+            print(model._ode.report({}), file=sys.stderr)
+        return model
+
+    @classmethod
+    def from_function(
+        cls,
+        function: Callable[..., Any],
+        *,
+        starts: Mapping[str, Sequence[float | str]],
+        parameters: Mapping[str, float] | None = None,
+        **keys: Any,
+    ) -> Self:
+        """From rates written with `jax.numpy`. `starts` names the states, in order; `keys` are those of `Model`.
+
+        The function takes states, parameters and `t` by name, or else `(t, y, p)` as in diffrax, or `(y, p)`.
+        It is traced once, and the model holds its equations.
+        """
+        from ecosweep.inputs.functions import traced
+
+        rates, definitions, defaults = traced(function, starts, parameters, keys.get("quantities"))
+        label = getattr(function, "__name__", "")
+        keys = {"name": label if label.isidentifier() else "model"} | keys
+        definitions |= keys.pop("definitions", None) or {}
+        return cls(rates, parameters=defaults, definitions=definitions, starts=starts, **keys)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
@@ -107,16 +139,46 @@ class Model(Frozen):
         return dynamics.trajectory(self, start, t, parameters)
 
     @classmethod
-    def _of(cls, data: Any, key: Key) -> Self:
+    def _of(cls, data: Any, key: Key, ode: OdeFile | None = None) -> Self:
         model = object.__new__(cls)
+        model._set(_ode=ode)
         model._read(data, key)
         return model
+
+    @classmethod
+    def _of_file(cls, path: Path) -> Self:
+        if path.suffix.lower() != ".ode":
+            return cls._of({"name": path.stem} | read_toml(path), Key(str(path)))
+        from ecosweep.inputs.xpp import OdeFile
+
+        ode = OdeFile(path)
+        return cls._of(ode.tables(), Key(str(path)), ode)
+
+    def _for_study(self, values: Mapping[str, Any], kinds: Mapping[str, str], box: Any, key: Key) -> Model:
+        """With a study's kinds. A state of another kind may need the study's box to be valid at all."""
+        if self._ode is not None:
+            ode = self._ode.for_study(values, kinds)
+            return self._of(ode.tables(), Key(str(ode.path)), ode)
+        data, ranges = self.to_dict(), self._names("state").table(box, key / "starts" / "box")
+        for id, kind in kinds.items():
+            state, own = data["states"][id], Key(key.source, f"the model's states.{id}.starts")
+            where = key / "starts" / "box" / id if id in ranges else own
+            full, ends = read_range(ranges.get(id, state["starts"]), where, self._scope, self.parameters)
+            check_range(full, kind, self.parameters, where)
+            state |= {"kind": kind, "starts": ends}
+        return self._of(data, key / "model") if kinds else self
+
+    def _names(self, noun: str) -> Names:
+        """Of every "parameter" or every "state"."""
+        others = dict.fromkeys(self._scope.declared, "defined by a formula or as a constant")
+        others |= dict.fromkeys(self.states, "a state") | dict.fromkeys(self.parameters, "a parameter")
+        return Names(noun, self.states if noun == "state" else self.parameters, self._scope.any_case, others)
 
     def _read(self, data: Any, key: Key) -> None:
         if isinstance(data, Mapping) and "model" in data and "states" not in data:
             raise key.error('is a study, not a model. Give the file that its "model" names.')
         data = key.table(data, _KEYS)
-        scope = Scope()
+        scope = Scope(any_case=self._ode is not None)
         sections = {part: (key / part).table(data.get(part)) for part in _KEYS[3:]}
         if not sections["states"]:
             raise (key / "states").error(
@@ -124,6 +186,16 @@ class Model(Frozen):
             )
         (key / "states").within(len(sections["states"]), limits.STATES, "states", "Use a smaller model.")
         (key / "parameters").within(len(sections["parameters"]), limits.PARAMETERS, "entries", "Use fewer.")
+        key.within(
+            _length(sections), limits.MODEL_LENGTH, "characters of expressions", "Use a smaller model."
+        )
+        if (
+            "forcing_period" in sections["parameters"] | sections["definitions"]
+            and "forcing_period" not in data
+        ):
+            raise (key / "forcing_period").error(
+                "is inside a table. Move it to the top of the file, above the first."
+            )
         for part, section in sections.items():
             for id in section:
                 scope.declare(id, key / part / id)
@@ -167,7 +239,7 @@ class Model(Frozen):
             raise key.error(
                 f'must be a table. Write [{key.path}], and below it rate = "..." and starts = [low, high].'
             )
-        table = key.table(value, State._fields + ())
+        table = key.table(value, State._fields)
         kind = (key / "kind").choice(table.get("kind", "population"), KINDS)
         expression = self._scope.read(key.required(table, "rate", '"r*N*(1 - N/K)"'), key / "rate")
         rate = self._scope.resolve(expression, key / "rate")
@@ -197,35 +269,13 @@ class Model(Frozen):
         return Model.from_dict, (self.to_dict(),)
 
     def __repr__(self) -> str:
-        data = self.to_dict()
-
-        def equations(part: str) -> list[str]:
-            return [f"{id} = {_text(body)}" for id, body in data[part].items()]
-
-        parts = {
-            "equations": [f"{id}' = {_text(state['rate'])}" for id, state in data["states"].items()],
-            "where": equations("definitions"),
-            "forcing": [f"period {_text(data['forcing_period'])}"] if "forcing_period" in data else [],
-            "parameters": [", ".join(equations("parameters"))] if self.parameters else [],
-            "states": [
-                f"{id}: {s['kind']}, starts in {range_text(s['starts'])}" for id, s in data["states"].items()
-            ],
-            "quantities": equations("quantities"),
-        }
-        return outline(f"Model {self.name}", self.description, parts)
+        return model_outline(self)
 
 
-def _text(stored: str | float) -> str:
-    return stored if isinstance(stored, str) else numeral(stored)
-
-
-def range_text(ends: Sequence[str | float]) -> str:
-    return f"[{_text(ends[0])}, {_text(ends[1])}]"
-
-
-def outline(title: str, description: str, parts: Mapping[str, Sequence[str]]) -> str:
-    """A heading, and under it labelled groups of lines."""
-    lines = [f"{title}: {description}" if description else title]
-    for label, part in parts.items():
-        lines += [f"  {'' if i else label:<12}{line}" for i, line in enumerate(part)]
-    return "\n".join(lines)
+def _length(value: Any, depth: int = 3) -> int:
+    """Of all the text in a model's tables."""
+    if isinstance(value, Mapping | list | tuple) and depth >= 0:
+        return sum(
+            _length(item, depth - 1) for item in (value.values() if isinstance(value, Mapping) else value)
+        )
+    return len(value) if isinstance(value, str) and len(value) <= limits.EXPRESSION_LENGTH else 0

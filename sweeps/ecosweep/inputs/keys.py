@@ -17,6 +17,13 @@ from ecosweep.errors import InputError
 
 # More names than this are not listed in a message.
 _LISTED = 24
+# In TOML a key belongs to the last table above it, so these are easily put in the wrong one.
+_TOP_KEYS = ("model", "points", "device", "refine", "attractors", "chunk", "description", "forcing_period")
+_HOMES = {
+    **dict.fromkeys(("count", "seed", "box", "list"), "Put it under [starts], in a study."),
+    "states": "A study sets the kinds of states under [kinds], and their box under [starts].",
+    "sweep": "It belongs in a study: a second file, whose key model names this one.",
+}
 
 
 def shown(value: Any, width: int = 60) -> str:
@@ -87,21 +94,12 @@ class Key:
             if not isinstance(key, str):
                 raise self.error(f"has the key {shown(key)}. Keys must be text.")
             if keys is not None and key not in keys:
-                raise (self / key).error(f"is not a known key. {advice(key, keys, 'keys here')}")
+                hint = _misplaced(key, self) or advice(key, keys, "keys here")
+                raise (self / key).error(f"is not a known key. {hint}")
         return {str(key): item for key, item in value.items() if item is not None}
 
-    def named(self, value: Any, names: Collection[str], noun: str, any_case: bool = False) -> dict[str, Any]:
-        """A table whose keys are the model's parameters or states, in the model's spelling."""
-        spellings = {name.lower(): name for name in names} if any_case else {}
-        found = {}
-        for key, item in self.table(value).items():
-            name = spellings.get(key.lower(), key)
-            if name not in names:
-                raise (self / key).error(f"is not a {noun} of the model. {advice(key, names, noun + 's')}")
-            if name in found:
-                raise (self / key).error(f'repeats "{name}". Remove one of them.')
-            found[name] = item
-        return found
+    def named(self, value: Any, names: Collection[str], noun: str) -> dict[str, Any]:
+        return Names(noun, names).table(value, self)
 
     def required(self, table: Mapping[str, Any], key: str, example: str) -> Any:
         if key not in table:
@@ -150,6 +148,54 @@ class Key:
     def within(self, count: int, limit: int, noun: str, remedy: str) -> None:
         if count > limit:
             raise self.error(f"has {count:,} {noun}, and the limit is {limit:,}. {remedy}")
+
+
+class Names:
+    """A model's parameters or states, known by any spelling that a reader cannot tell apart."""
+
+    def __init__(
+        self,
+        noun: str,
+        names: Collection[str],
+        any_case: bool = False,
+        others: Mapping[str, str] | None = None,
+    ) -> None:
+        """`others` says what each of the model's other names is."""
+        self.noun, self.names, self.any_case, self.others = noun, names, any_case, others or {}
+        self._spellings = {self._folded(name): name for name in names}
+
+    def _folded(self, name: str) -> str:
+        # The micro sign is the letter mu, and Python itself folds the names of keyword arguments so.
+        name = unicodedata.normalize("NFKC", name)
+        return name.lower() if self.any_case else name
+
+    def spelling(self, name: str) -> str:
+        return name if name in self.names else self._spellings.get(self._folded(name), name)
+
+    def advice(self, name: str) -> str:
+        what = self.others.get(name)
+        if what is not None:
+            return f"It is {what}. The {self.noun}s are {listed(self.names) or 'none'}."
+        return advice(name, self.names, self.noun + "s")
+
+    def table(self, value: Any, key: Key) -> dict[str, Any]:
+        """A table with these names as its keys, in the model's spelling."""
+        found = {}
+        for given, item in key.table(value).items():
+            if (name := self.spelling(given)) not in self.names:
+                hint = _misplaced(given, key) or self.advice(given)
+                raise (key / given).error(f"is not a {self.noun} of the model. {hint}")
+            if name in found:
+                raise (key / given).error(f'repeats "{name}". Remove one of them.')
+            found[name] = item
+        return found
+
+
+def _misplaced(name: str, table: Key) -> str:
+    """Advice on a key that is right, but in another place."""
+    if table.path and name in _TOP_KEYS:
+        return f"Move {name} to the top of the file, above the first [table]."
+    return "" if table.path else _HOMES.get(name, "")
 
 
 def _scalar(value: Any) -> Any:

@@ -17,7 +17,9 @@ PARAMETERS = 5_000
 #: NumPy's arrays have at most 32 dimensions in some functions, and the store adds two.
 AXES = 16
 AXIS_POINTS = 10**6
-GRID_POINTS = 10**11
+#: 65,536 squared: some hundreds of gigabytes.
+GRID_POINTS = 2**32
 STARTS = 2**20
 ATTRACTORS = 256
+REFINE = 20
 CHUNK = 10**7

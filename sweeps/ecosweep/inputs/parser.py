@@ -11,7 +11,7 @@ from ecosweep.inputs.keys import Key, advice, shown
 
 #: What word processors and PDFs put in place of the keyboard's characters.
 MINUSES = "−–—‐‑﹣－"
-_KEYBOARD = str.maketrans(
+KEYBOARD = str.maketrans(
     dict.fromkeys(MINUSES, "-")
     | dict.fromkeys("×·⋅∗∙", "*")
     | dict.fromkeys("÷∕⁄", "/")
@@ -64,7 +64,7 @@ class Parser:
 
     def __init__(self, text: str, key: Key) -> None:
         key.within(len(text), limits.EXPRESSION_LENGTH, "characters", "Split it into definitions.")
-        plain = text.translate(_KEYBOARD)
+        plain = text.translate(KEYBOARD)
         self.text = re.sub(f"⁻?[{_RAISED}]+", lambda raised: "^" + raised[0].translate(_LOWERED), plain)
         self.key = key
         self.tokens = [

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.expressions import FUNCTIONS, Expr, call, evaluate, names, number, walk
+from ecosweep.expressions import FUNCTIONS, Expr, call, evaluate, name, names, number, substitute, walk
 from ecosweep.inputs import limits
-from ecosweep.inputs.keys import Key, advice, listed, shown
+from ecosweep.inputs.keys import Key, Names, listed, shown
 from ecosweep.inputs.parser import NAME, parse
 from ecosweep.inputs.printer import show
 
@@ -20,12 +20,12 @@ RESERVED = {"pi", "t", *FUNCTIONS}
 class Scope:
     """The names of one model. Declare all of them, `define` the definitions, then `resolve` what uses them."""
 
-    def __init__(self) -> None:
+    def __init__(self, any_case: bool = False) -> None:
+        self.any_case = any_case
         self.declared: dict[str, Key] = {}
         self._definitions: dict[str, Expr] = {}
         self._written: dict[Expr, Expr] = {}
         self._constants: dict[Expr, float] = {}
-        self._length = 0
 
     def declare(self, id: str, key: Key) -> None:
         if not re.fullmatch(NAME, id) or len(id) > limits.NAME_LENGTH:
@@ -43,17 +43,15 @@ class Scope:
         """A number or the text of an expression, as written."""
         if not isinstance(value, str):
             return number(key.number(value))
-        self._length += len(value)
-        if self._length > limits.MODEL_LENGTH >= len(value):
-            raise key.error(
-                f"takes the model's expressions past the limit of {limits.MODEL_LENGTH:,} characters."
-            )
         expression = parse(value, key)
-        for id in names([expression]):
-            if id != "t" and id not in self.declared:
-                known = [*self.declared, "pi"]
-                raise key.error(f"uses {shown(id)}, which is not defined. {advice(id, known, 'known names')}")
-        return expression
+        unknown = [id for id in names([expression]) if id != "t" and id not in self.declared]
+        if not unknown:
+            return expression
+        known = Names("known name", {**self.declared, "pi": None}, self.any_case)
+        for id in unknown:
+            if known.spelling(id) not in self.declared:
+                raise key.error(f"uses {shown(id)}, which is not defined. {known.advice(id)}")
+        return substitute([expression], {id: name(known.spelling(id)) for id in unknown})[0]
 
     def define(self, definitions: Mapping[str, Expr]) -> None:
         needs = {id: [n for n in names([body]) if n in definitions] for id, body in definitions.items()}

@@ -14,7 +14,7 @@ import numpy as np
 
 from ecosweep.errors import InputError
 from ecosweep.inputs import limits
-from ecosweep.inputs.keys import advice, closest, listed, shown
+from ecosweep.inputs.keys import Names, advice, closest, listed, shown
 from ecosweep.inputs.parser import MINUSES, NUMBER
 from ecosweep.inputs.text import read_text
 
@@ -35,12 +35,8 @@ class Row(NamedTuple):
 
 def read_table(path: Path, parameters: Collection[str], any_case: bool = False) -> dict[str, np.ndarray]:
     """A column for each parameter that the table has."""
+    spelt = Names("parameter", parameters, any_case).spelling
     text = read_text(path, limits.TABLE_BYTES, parameters)
-    spellings = {id.lower(): id for id in parameters} if any_case else {}
-
-    def spelt(cell: str) -> str:
-        return spellings.get(cell.lower(), cell)
-
     separator, header = _header(text.content, lambda cell: spelt(cell) in parameters, path)
     rows = [
         row for row in _rows(text.content, separator, path) if row.line > header.line and not _remark(row)

@@ -1,0 +1,129 @@
+"""A Python function of JAX arrays as the equations of a model: how it is called, and what it must return."""
+
+import inspect
+from collections import namedtuple
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ecosweep.errors import InputError
+from ecosweep.expressions import name
+from ecosweep.inputs import limits
+from ecosweep.inputs.jaxprs import expressions
+from ecosweep.inputs.keys import Key, advice, listed, shown
+from ecosweep.inputs.printer import abbreviated
+
+_KEY = Key("Model.from_function")
+_FORMS = "Take states, parameters and t by name, or (t, y, p), or (y, p)."
+
+
+def traced(
+    function: Callable[..., Any], starts: Any, parameters: Any, quantities: Any
+) -> tuple[dict[str, str], dict[str, str], dict[str, Any]]:
+    """The rates and the definitions as text, and the parameters' defaults."""
+    states = list((_KEY / "starts").table(starts))
+    if not states:
+        raise (_KEY / "starts").error('is empty. Name every state, as in {"N": (0.01, 10), "P": (0.01, 5)}.')
+    (_KEY / "starts").within(len(states), limits.STATES, "states", "Use a smaller model.")
+    defaults = (_KEY / "parameters").table(parameters)
+    invoke, defaults = _caller(function, states, defaults)
+    ids = ["t", *states, *defaults]
+
+    def rates(*values: Any) -> Any:
+        return _stacked(invoke(dict(zip(ids, values, strict=True))), states)
+
+    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+        try:
+            program = jax.make_jaxpr(rates)(*np.ones(len(ids)))
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            raise _KEY.error(
+                f"cannot trace the function ({type(error).__name__}). Use jax.numpy in place of numpy and math, "
+                "and jnp.where in place of if, min and max."
+            ) from error
+        (roots,) = expressions(program, [name(id) for id in ids], _KEY)
+    texts, definitions = abbreviated(list(roots), {*ids, *(_KEY / "quantities").table(quantities)})
+    return dict(zip(states, texts, strict=True)), definitions, defaults
+
+
+def _caller(
+    function: Callable[..., Any], states: list[str], given: dict[str, Any]
+) -> tuple[Callable[[dict[str, Any]], Any], dict[str, Any]]:
+    """A way to call the function on values by name, and the parameters with those of its signature."""
+    if not callable(function):
+        raise _KEY.error(f"takes a function, not {shown(function)}.")
+    arguments = inspect.signature(function).parameters.values()
+    named = [a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
+    own = {a.name: a.default for a in named if a.name not in (*states, "t") and _is_number(a.default)}
+    defaults = own | given
+    known = ["t", *states, *defaults]
+    unknown = [a for a in named if a.name not in known and a.default is a.empty]
+    wanted = [a.name for a in named if a.name in known]
+    if any(a.kind == a.VAR_KEYWORD for a in arguments):
+        wanted += [id for id in defaults if id not in wanted]
+    # What is not a parameter is t, y or p, whatever it is called. An array named y may hold a state named y.
+    leading = [a for a in named if a.name not in defaults and a.default is a.empty]
+    by_name = not unknown and (len(states) == 1 or [a.name for a in leading if a.name != "t"] != ["y"])
+    if by_name:
+        return lambda values: function(**{id: values[id] for id in wanted}), defaults
+    keywords = [id for id in wanted if id in defaults]
+    spread = bool(keywords)
+    places = len(leading) + spread
+    if places not in (2, 3) or sum(a.name in states for a in leading) > 1:
+        stranger = (unknown or leading)[0].name
+        raise _KEY.error(
+            f'got a function whose argument "{stranger}" is neither a state nor a parameter. '
+            f"{advice(stranger, known, 'known names')} {_FORMS}"
+        )
+    timeless = not defaults and places == 2 and leading[0].name == "t"
+
+    def invoke(values: dict[str, Any]) -> Any:
+        y = jnp.stack([values[id] for id in states])
+        # SciPy's odeint has the time second.
+        first = [y, values["t"]] if [a.name for a in leading[1:2]] == ["t"] else [values["t"], y]
+        if timeless or (places == 2 and len(leading) == 2 and "t" in (a.name for a in leading)):
+            return function(*first)
+        first = first if places == 3 else [y]
+        if spread:
+            return function(*first, **{id: values[id] for id in keywords})
+        return function(*first, _bundle({id: values[id] for id in defaults}))
+
+    return invoke, defaults
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) and not isinstance(value, bool)
+
+
+def _bundle(values: dict[str, Any]) -> Any:
+    """Parameters as `p.r`, `p["r"]`, `p[0]`, `r, K = p` or `**p`. Being a named tuple, it may enter `jax.jit`."""
+    ids = list(values)
+
+    def place(id: str) -> int:
+        if id not in ids:
+            hint = advice(id, ids, "parameters")
+            raise _KEY.error(f"got a function that uses {shown(id)}, which is not in parameters. {hint}")
+        return ids.index(id)
+
+    class Parameters(namedtuple("Parameters", ids, rename=True)):  # type: ignore[misc]
+        def __getitem__(self, id: Any) -> Any:
+            return super().__getitem__(place(id) if isinstance(id, str) else id)
+
+        def keys(self) -> list[str]:
+            return ids
+
+    return Parameters(*values.values())
+
+
+def _stacked(result: Any, states: list[str]) -> Any:
+    wrong = InputError(f"{_KEY.source}: the function must return one rate for each of {listed(states)}.")
+    if isinstance(result, Mapping):
+        if set(result) != set(states):
+            raise wrong
+        result = [result[id] for id in states]
+    parts = [jnp.ravel(part) for part in jax.tree.leaves(result)]
+    if sum(part.size for part in parts) != len(states):
+        raise wrong
+    return jnp.concatenate(parts)

@@ -1,0 +1,131 @@
+"""The parameter points of a study: fixed values, and the axes of a sweep or the rows of a table."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecosweep import bundled
+from ecosweep.inputs import limits
+from ecosweep.inputs.axes import read_axis
+from ecosweep.inputs.keys import Key, Names, shown
+from ecosweep.inputs.scope import column, constant
+from ecosweep.inputs.tables import read_table
+
+_SAMPLE = 4096
+
+
+@dataclass(frozen=True)
+class Grid:
+    #: Every parameter's fixed value; that of a varied one is its default.
+    parameters: dict[str, float]
+    axes: dict[str, np.ndarray]
+    scales: dict[str, str]
+    points: dict[str, np.ndarray] | None
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    size: int
+    #: Each axis as a range, or as its values.
+    _sweep: dict[str, Any]
+
+    def values_at(self, indices: ArrayLike) -> dict[str, Any]:
+        """Every parameter at these flat, C-order points: an array if it varies, and else a number."""
+        flat = np.asarray(indices, np.int64)
+        if self.points is not None:
+            return self.parameters | {id: values[flat] for id, values in self.points.items()}
+        places = np.unravel_index(flat, self.shape) if self.axes else ()
+        return self.parameters | {
+            id: axis[at] for (id, axis), at in zip(self.axes.items(), places, strict=True)
+        }
+
+    def sample(self) -> dict[str, Any]:
+        """The values at every point of a small grid; of a large one, at its extremes and at some others."""
+        if self.size <= _SAMPLE:
+            return self.values_at(np.arange(self.size))
+        if self.points:
+            extremes = np.array([[values.argmin(), values.argmax()] for values in self.points.values()])
+        else:
+            ends = ([axis.argmin(), axis.argmax()] for axis in self.axes.values())
+            extremes = np.ravel_multi_index(np.ix_(*ends), self.shape)
+        return self.values_at(np.append(extremes, np.random.default_rng(0).integers(self.size, size=_SAMPLE)))
+
+    def keys(self) -> dict[str, Any]:
+        """The keys that make this grid again. `plain` makes them safe for JSON."""
+        varied = self.points or self.axes
+        fixed = {id: value for id, value in self.parameters.items() if id not in varied}
+        return {"parameters": fixed, "points" if self.points else "sweep": dict(self.points or self._sweep)}
+
+
+def plain(value: Any) -> Any:
+    """With lists for arrays."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def read_grid(
+    data: Mapping[str, Any],
+    defaults: Mapping[str, float],
+    key: Key,
+    folder: Path | None,
+    names: Names | None = None,
+) -> Grid:
+    """From the keys `parameters`, `sweep` and `points`. A table's path is relative to `folder`."""
+    names = names or Names("parameter", defaults)
+    sweep = names.table(data.get("sweep"), key / "sweep")
+    (key / "sweep").within(len(sweep), limits.AXES, "axes", "List the points in a table instead.")
+    if sweep and data.get("points") is not None:
+        raise key.error("has both points and sweep. Keep one of them.")
+    axes = {id: read_axis(value, key / "sweep" / id) for id, value in sweep.items()}
+    points = None if data.get("points") is None else _points(data["points"], key / "points", folder, names)
+    sizes = {id: len(axis.values) for id, axis in axes.items()}
+    if points:
+        sizes = {"point": len(next(iter(points.values())))}
+    size = math.prod(sizes.values())
+    (key / "sweep").within(size, limits.GRID_POINTS, f"points over {' x '.join(sizes)}", "Use fewer.")
+
+    parameters = dict(defaults)
+    for id, value in names.table(data.get("parameters"), key / "parameters").items():
+        if id in (points or axes):
+            raise (key / "parameters" / id).error(
+                f"is fixed here, but varies in {'points' if points else 'sweep'}. Remove one of the two."
+            )
+        parameters[id] = constant(value, key / "parameters" / id)
+    return Grid(
+        parameters,
+        {id: axis.values for id, axis in axes.items()},
+        {id: axis.scale for id, axis in axes.items()},
+        points,
+        tuple(sizes),
+        tuple(sizes.values()),
+        size,
+        {id: axis.stored for id, axis in axes.items()},
+    )
+
+
+def _points(value: Any, key: Key, folder: Path | None, names: Names) -> dict[str, np.ndarray]:
+    if isinstance(value, str | os.PathLike):
+        value = read_table(bundled.find_for(key, value, {}, folder), names.names, names.any_case)
+    elif hasattr(value, "columns"):
+        if len(set(value.columns)) < len(value.columns):
+            raise key.error("has two columns of the same name. Remove one of them.")
+        value = {id: value[id] for id in value.columns}
+    elif isinstance(value, np.ndarray) and value.dtype.names:
+        value = {id: value[id] for id in value.dtype.names}
+    elif isinstance(value, list | tuple) and value and all(isinstance(row, Mapping) for row in value):
+        ids = {id: None for i, row in enumerate(value) for id in (key / i).table(row)}
+        value = {id: [(key / i).required(row, id, "1") for i, row in enumerate(value)] for id in ids}
+    elif not isinstance(value, Mapping):
+        raise key.error(f"must be the path of a CSV file or a table of columns, not {shown(value)}.")
+    columns = {
+        id: column(values, key / id, "a list of numbers") for id, values in names.table(value, key).items()
+    }
+    if len({len(values) for values in columns.values()}) != 1:
+        lengths = ", ".join(f"{id} has {len(values)}" for id, values in columns.items())
+        raise key.error(f"needs one or more columns of the same length, but {lengths or 'has none'}.")
+    return columns

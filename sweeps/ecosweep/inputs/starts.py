@@ -1,0 +1,72 @@
+"""The starts of a study: how many to draw and from what box, or a list of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ecosweep.inputs import limits
+from ecosweep.inputs.boxes import read_range
+from ecosweep.inputs.keys import Key
+from ecosweep.inputs.scope import constant
+
+if TYPE_CHECKING:
+    from ecosweep.model import Model
+
+DEFAULT_STARTS = 16
+STARTS_KEYS = ("count", "seed", "box", "list")
+
+
+def starts_table(starts: Any) -> dict[str, Any]:
+    """A count alone, or a list alone, is short for its table."""
+    if starts is None or isinstance(starts, Mapping):
+        return dict(starts or {})
+    is_list = isinstance(starts, list | tuple) or getattr(starts, "ndim", 0)
+    return {"list" if is_list else "count": starts}
+
+
+def read_starts(starts: Mapping[str, Any], key: Key, model: Model) -> dict[str, Any]:
+    """The study's fields."""
+    if "list" in starts and "count" in starts:
+        raise key.error("has both list and count. Keep one of them.")
+    rows = _listed(starts["list"], key / "list", model) if "list" in starts else None
+    ranges = {
+        id: read_range(ends, key / "box" / id, model._scope, model.parameters)
+        for id, ends in model._names("state").table(starts.get("box"), key / "box").items()
+    }
+    count = starts.get("count", DEFAULT_STARTS) if rows is None else len(rows)
+    return {
+        "start_list": rows,
+        "n_starts": (key / "count").whole(count, 1, limits.STARTS),
+        "seed": (key / "seed").whole(starts.get("seed", 0), 0, 2**63 - 1),
+        "box": {id: ranges[id][0] if id in ranges else state.starts for id, state in model.states.items()},
+        "_box": {id: ranges[id][1] for id in model.states if id in ranges},
+    }
+
+
+def _listed(value: Any, key: Key, model: Model) -> np.ndarray:
+    states, known = model.states, model._names("state")
+    example = "{ " + ", ".join(f"{id} = 1" for id in states) + " }"
+    records = value.to_dict("records") if hasattr(value, "columns") else value
+    items = key.sequence(records, f"a list such as [{example}]")
+    if not items:
+        raise key.error(f"is empty. Add a start such as {example}.")
+    key.within(len(items), limits.STARTS, "starts", "Use fewer.")
+    rows = np.empty((len(items), len(states)))
+    for i, item in enumerate(items):
+        if not isinstance(item, Mapping):
+            numbers = (key / i).sequence(
+                [item] if len(states) == 1 and np.isscalar(item) else item, f"a start such as {example}"
+            )
+            if len(numbers) != len(states):
+                raise (key / i).error(f"has {len(numbers)} values. Give one for each state, as in {example}.")
+            item = dict(zip(states, numbers, strict=True))
+        start = known.table(item, key / i)
+        for j, (id, state) in enumerate(states.items()):
+            rows[i, j] = constant((key / i).required(start, id, "1"), key / i / id)
+            if rows[i, j] < 0 and state.kind == "population":
+                raise (key / i / id).error('is negative, but the state is a population. Is its kind "real"?')
+    rows.flags.writeable = False
+    return rows

@@ -1,0 +1,144 @@
+"""XPPAUT's `.ode` files as the tables of a model file."""
+
+import copy
+import math
+import re
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from ecosweep.expressions import Expr, evaluate, names
+from ecosweep.inputs import limits
+from ecosweep.inputs.keys import Key, advice, shown
+from ecosweep.inputs.outline import range_text
+from ecosweep.inputs.parser import NAME, NUMBER
+from ecosweep.inputs.printer import abbreviated
+from ecosweep.inputs.scope import RESERVED, Scope, constant
+from ecosweep.inputs.xpp.forcing import forcing_period
+from ecosweep.inputs.xpp.formulas import Formulas
+from ecosweep.inputs.xpp.kinds import Evidence, Kinds
+from ecosweep.inputs.xpp.ranges import Ranges
+from ecosweep.inputs.xpp.statements import Statements, read_statements
+
+# XPPAUT's own default.
+_TOTAL = 20.0
+
+
+class OdeFile:
+    """A file's equations, and what is inferred about its states."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        found, key = read_statements(path), Key(str(path))
+        if not found.rates:
+            raise key.error("has no differential equation. Add a line such as x'=-x.")
+        key.within(len(found.rates), limits.STATES, "states", "Use a smaller model.")
+        key.within(len(found.parameters), limits.PARAMETERS, "parameters", "Use fewer.")
+        scope, formulas = Scope(), Formulas(found)
+        for id, line in (found.rates | found.parameters | found.fixed | found.derived).items():
+            # T is time there too, and Pi the constant.
+            scope.declare(id if id in ("t", "pi") else line.name, line.key)
+        parameters = {line.name: constant(line.text, line.key) for line in found.parameters.values()}
+        bodies = {line.name: formulas.read(line) for line in (found.fixed | found.derived).values()}
+        scope.define(bodies)
+        written = {line.name: formulas.read(line) for line in found.rates.values()}
+        rates = {id: scope.resolve(rate, scope.declared[id]) for id, rate in written.items()}
+        period = forcing_period({scope.declared[id]: rate for id, rate in rates.items()}, rates, parameters)
+        quantities = _quantities(found, formulas, scope, parameters)
+
+        initial = dict.fromkeys(rates, 0.0)
+        for id, line in found.initial.items():
+            if id not in found.rates:
+                hint = advice(line.name, rates, "states")
+                raise line.key.error(
+                    f"gives an initial value to {shown(line.name)}, which is not a state. {hint}"
+                )
+            value = scope.of_parameters(formulas.read(line), line.key, [*parameters, "t"])
+            initial[found.rates[id].name] = line.key.number(evaluate([value], parameters | {"t": 0.0})[0])
+
+        expressions = written | bodies | quantities | ({"forcing period": period} if period else {})
+        texts, parts = abbreviated(list(expressions.values()), expressions.keys() | parameters.keys())
+        self._texts = text = dict(zip(expressions, texts, strict=True))
+        self._tables = {
+            "name": path.stem,
+            "description": found.description,
+            "forcing_period": text.get("forcing period"),
+            "parameters": parameters,
+            "definitions": {id: text[id] for id in bodies if id not in quantities} | parts,
+            "quantities": {id: text[id] for id in quantities},
+        }
+        self._evidence = _evidence(found, rates, parameters, initial)
+        self._kinds, self._ranges = Kinds(self._evidence, parameters), Ranges(self._evidence)
+        self._overrides: dict[str, str] = {}
+        self._remarks = [f"{line}: as in XPPAUT, {what}" for line, what in formulas.surprises.items()]
+        if period:
+            self._remarks.append(f"forcing period {text['forcing period']}; starts are at t = 0")
+
+    def for_study(self, values: Mapping[str, Any], kinds: Mapping[str, str]) -> Self:
+        """Inferred again at a study's parameter values: a sweep may push a state through zero."""
+        other = copy.copy(self)
+        other._kinds, other._overrides = Kinds(self._evidence, values), self._overrides | dict(kinds)
+        return other
+
+    def tables(self) -> dict[str, Any]:
+        """In the shape of a model file."""
+        states = {}
+        for id in self._evidence.rates:
+            kind = self._kind(id)[0]
+            states[id] = {
+                "rate": self._texts[id],
+                "starts": self._ranges.of(id, kind, self._kinds)[0],
+                "kind": kind,
+            }
+        return self._tables | {"states": states}
+
+    def report(self, box: Mapping[str, list[str | float]]) -> str:
+        """What was inferred, and what a study has set instead."""
+        lines = [f"{self.path}: inferred as follows. A study's [kinds] and [starts] box override this."]
+        for id in self._evidence.rates:
+            kind, reason = self._kind(id)
+            ends, source = (
+                (box[id], "set by the study") if id in box else self._ranges.of(id, kind, self._kinds)
+            )
+            lines.append(f"{id}: {kind} ({reason}), starts in {range_text(ends)} ({source})")
+        return "\n  ".join(lines + self._remarks)
+
+    def _kind(self, id: str) -> tuple[str, str]:
+        return (self._overrides[id], "set by the study") if id in self._overrides else self._kinds.guess(id)
+
+
+def _quantities(
+    found: Statements, formulas: Formulas, scope: Scope, parameters: Collection[str]
+) -> dict[str, Expr]:
+    """The derived and the aux quantities that depend on parameters alone. A store keeps these."""
+    from ecosweep.regime_map import VERDICTS
+
+    quantities, taken = {}, {*RESERVED, *VERDICTS, "computed", "attractor", "state", "start", "point"}
+    for id, line in (found.auxiliary | found.derived).items():
+        body = formulas.read(line)
+        used = names([scope.resolve(body, line.key)])
+        free = id in found.derived or (id not in formulas.spellings and re.fullmatch(NAME, id))
+        if free and used and set(used) <= set(parameters) and line.name not in taken:
+            quantities[line.name] = body
+    return quantities
+
+
+def _evidence(
+    found: Statements, rates: dict[str, Expr], parameters: dict[str, float], initial: dict[str, float]
+) -> Evidence:
+    options, states = found.options, {id: line.name for id, line in found.rates.items()}
+
+    def number(option: str, default: float = math.nan) -> float:
+        text = options.get(option, "")
+        return float(text) if re.fullmatch(rf"[-+]?{NUMBER}", text) and abs(float(text)) < 1e300 else default
+
+    # In three dimensions xlo and xhi are limits of the projection, and xmin and xmax those of the state.
+    low, high = ("min", "max") if options.get("axes", "").startswith("3") else ("lo", "hi")
+    windows = {}
+    for axis, default in (("x", "t"), ("y", next(iter(states))), ("z", "")):
+        id = options.get(f"{axis}p", options.get(f"{axis}plot", default))
+        if id in states and number(axis + low) < number(axis + high):
+            windows[states[id]] = number(axis + low), number(axis + high)
+    turn = math.isclose(number("tor_per", 2 * math.pi), 2 * math.pi, rel_tol=1e-3)
+    folded = [name for id, name in states.items() if turn and f"fold {id}" in options]
+    return Evidence(rates, parameters, initial, windows, folded, abs(number("total", _TOTAL)) or _TOTAL)

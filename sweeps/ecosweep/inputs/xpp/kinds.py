@@ -1,0 +1,108 @@
+"""Which states of an XPPAUT file are populations, and which are angles. The file does not say."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecosweep.expressions import Expr, evaluate, names, walk
+
+# Stands in for zero, where a rate may be 0/0. A rate below the second number has vanished with it.
+_TRACE, _VANISHED = 1e-200, 1e-20
+_TRIALS = 256
+
+
+class Evidence(NamedTuple):
+    """What the file does say."""
+
+    rates: dict[str, Expr]
+    parameters: dict[str, float]
+    initial: dict[str, float]
+    #: The limits of the plot, for the states on its axes.
+    windows: dict[str, tuple[float, float]]
+    #: The states that the file takes modulo 2 pi.
+    folded: Collection[str]
+    duration: float
+
+
+class Kinds:
+    """Judged from the rates at random states, and at `values`: a number or a row for each parameter."""
+
+    def __init__(self, evidence: Evidence, values: Mapping[str, Any]) -> None:
+        self._evidence, self._rates = evidence, evidence.rates
+        trials = max([_TRIALS, *(np.size(row) for row in values.values())])
+        random = np.random.default_rng(0)
+        self._values = {id: np.resize(row, trials) for id, row in values.items()}
+        self._values["t"] = 10 ** random.uniform(-1, 3, trials)
+        # States over four decades round their initial values.
+        self._sizes = {
+            id: (abs(x) or 1.0) * 10 ** random.uniform(-2, 2, trials) for id, x in evidence.initial.items()
+        }
+        self._signs = {id: random.choice([-1.0, 1.0], trials) for id in self._rates}
+        with np.errstate(all="ignore"):
+            self.angles = self._angles()
+            self.positive = self._never_negative()
+            self.mortal = self._can_die_out()
+
+    def guess(self, id: str) -> tuple[str, str]:
+        """The kind, and the reason for it."""
+        if id in self.angles:
+            return "angle", "the rates repeat when it grows by 2 pi"
+        if id not in self.positive:
+            return "real", "it may be negative"
+        # A gating variable stays positive too, but beside a voltage it is no population.
+        if not self.mortal and len(self.positive) < len(self._rates):
+            return "real", "nothing in the model can die out"
+        return "population", "it can die out" if id in self.mortal else "it stays positive"
+
+    def is_share(self, id: str) -> bool:
+        """Whether the state stays between 0 and 1."""
+        return id in self.positive and not (self._rate(id, {id: 1.0}, self.positive) > 0).any()
+
+    def _trial(self, positive: Collection[str]) -> dict[str, Any]:
+        return self._values | {
+            id: x if id in positive else x * self._signs[id] for id, x in self._sizes.items()
+        }
+
+    def _rate(self, id: str, held: dict[str, float], positive: Collection[str]) -> np.ndarray:
+        rate = np.atleast_1d(evaluate([self._rates[id]], self._trial(positive) | held)[0])
+        return np.where(abs(rate) < _VANISHED, 0.0, rate)[~np.isnan(rate)]
+
+    def _never_negative(self) -> set[str]:
+        """The largest set of states of which none falls through zero while the others are positive."""
+        kept = set()
+        for id, start in self._evidence.initial.items():
+            # People leave a margin below a population's zero, but a smaller one than this.
+            low, high = self._evidence.windows.get(id, (0.0, 1.0))
+            if start >= 0 and low > -high / 2 and id not in self.angles and self._rates[id].op != "number":
+                kept.add(id)
+        while falling := {id for id in kept if (self._rate(id, {id: _TRACE}, kept) < 0).any()}:
+            kept -= falling
+        return kept
+
+    def _can_die_out(self) -> set[str]:
+        """Those that stay at zero: alone, or together, as the stages of one species do."""
+
+        def fed(id: str, absent: Collection[str]) -> bool:
+            return bool(self._rate(id, dict.fromkeys(absent, _TRACE), self.positive).any())
+
+        absent = set(self.positive)
+        while replenished := {id for id in absent if fed(id, absent)}:
+            absent -= replenished
+        return absent | {id for id in self.positive if not fed(id, [id])}
+
+    def _angles(self) -> set[str]:
+        rates, values = list(self._rates.values()), self._trial(())
+        angles = set(self._evidence.folded) - set(names(rates))
+        here = evaluate(rates, values)
+        for id in self._rates.keys() & names(
+            node for node in walk(rates) if node.op in ("sin", "cos", "tan")
+        ):
+            there = evaluate(rates, values | {id: values[id] + 2 * np.pi})
+            alike = (
+                np.isclose(a, b, rtol=1e-7, atol=0, equal_nan=True) for a, b in zip(here, there, strict=True)
+            )
+            # Rounding spoils a few trials, where terms cancel.
+            if all(np.mean(trials) > 0.98 for trials in alike):
+                angles.add(id)
+        return angles

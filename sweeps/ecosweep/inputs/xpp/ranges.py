@@ -1,0 +1,73 @@
+"""A box of starts for an XPPAUT file, which has one start only: round what its author looked at."""
+
+import math
+import warnings
+from functools import cached_property
+
+import numpy as np
+
+from ecosweep.expressions import evaluate, walk
+from ecosweep.inputs.xpp.kinds import Evidence, Kinds
+
+# Operations that the pilot orbit may spend, which is under a second. A count, so that every machine agrees.
+_PILOT_OPERATIONS = 150_000
+# A pilot orbit that grows by this factor is leaving for good, and says nothing about a box.
+_ESCAPE = 1e12
+
+
+class Ranges:
+    def __init__(self, evidence: Evidence) -> None:
+        self._evidence = evidence
+
+    def of(self, id: str, kind: str, kinds: Kinds) -> tuple[list[float | str], str]:
+        """A state's range of starts, and where it comes from."""
+        if kind == "angle":
+            return ["-pi", "pi"], "a full turn"
+        start, source = self._evidence.initial[id], "the plot's limits"
+        low, high = self._evidence.windows.get(id, (0.0, 0.0))
+        if not (low < high and low <= start <= high and (high > 0 or kind == "real")):
+            (low, high), source = self._extents[id], "round the file's own orbit"
+            margin = max((high - low) / 2, max(abs(low), abs(high)) / 4) or 1.0
+            is_share = high <= 1 and kinds.is_share(id)
+            low, high = _rounded(low - margin, -1), _rounded(high + margin, 1)
+            high = min(high, 1.0) if is_share else high
+        if kind == "population":
+            high = high if high > 0 else -low
+            return [min(float(f"{high / 100:.3g}"), start if start > 0 else math.inf), high], source
+        return [max(low, 0.0) if id in kinds.positive and high > 0 else low, high], source
+
+    @cached_property
+    def _extents(self) -> dict[str, tuple[float, float]]:
+        """Each state's least and greatest value on the orbit that the file itself describes."""
+        from scipy.integrate import LSODA
+
+        evidence = self._evidence
+        rates = list(evidence.rates.values())
+
+        def field(t: float, x: np.ndarray) -> list[float]:
+            return evaluate(rates, evidence.parameters | dict(zip(evidence.rates, x, strict=True)) | {"t": t})
+
+        # A population without an initial value would stay at zero.
+        mortal = Kinds(evidence, evidence.parameters).mortal
+        orbit = [np.array([start or 0.1 * (id in mortal) for id, start in evidence.initial.items()])]
+        steps = _PILOT_OPERATIONS // sum(1 for _ in walk(rates))
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            bound = _ESCAPE * max(abs(orbit[0]).max(), 1)
+            solver = LSODA(field, 0, orbit[0], evidence.duration, rtol=1e-5, atol=1e-12)
+            while solver.status == "running" and max(solver.nfev, len(orbit)) < steps:
+                solver.step()
+                if not abs(solver.y).max() < bound:
+                    del orbit[1:]
+                    break
+                orbit.append(solver.y.copy())
+        paths = zip(evidence.rates, np.array(orbit).T, strict=True)
+        return {id: (float(path.min()), float(path.max())) for id, path in paths}
+
+
+def _rounded(value: float, direction: int) -> float:
+    """To one digit, up or down, so that the last bits of the pilot orbit do not matter."""
+    value = min(max(value, -1e300), 1e300)
+    if abs(value) < 1e-300:
+        return 0.0
+    power = math.floor(math.log10(abs(value)))
+    return float(f"{direction * math.ceil(direction * value / 10.0**power - 1e-6)}e{power}") + 0.0
