@@ -8,7 +8,7 @@ from ecosweep.inputs.keys import Key, advice, closest, shown
 
 
 def folder(name: str) -> Path:
-    """`configs` or `slurm`: inside the package when installed from a wheel, else at the top of the checkout."""
+    """`configs` or `slurm`: inside the package if it came from a wheel, else at the top of the checkout."""
     package = Path(__file__).resolve().parent
     installed = package / "_data" / name
     return installed if installed.is_dir() else package.parents[1] / name
@@ -42,7 +42,7 @@ def find_for(key: Key, source: str | os.PathLike[str], bundled: dict[str, Path],
 def find(
     source: str | os.PathLike[str], bundled: dict[str, Path], plural: str, beside: Path | None = None
 ) -> Path:
-    """The file at `source`, which is relative to the folder `beside`, or else the bundled one of that name."""
+    """The file at `source`, relative to the folder `beside`, or else the bundled one of that name."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"{shown(source)} is not the path of a file.")
     text = os.fspath(source)

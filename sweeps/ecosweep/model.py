@@ -40,7 +40,7 @@ class State(NamedTuple):
 class Model(Frozen):
     """A model, from the keys of a model file.
 
-    A state is a table with `rate`, `starts` and `kind`, or just its rate, with the rest in `starts` and `kinds`:
+    A state is a table of `rate`, `starts` and `kind`, or its rate, with the rest in `starts` and `kinds`:
 
         Model({"N": "r*N*(1 - N/K)"}, parameters={"r": 1, "K": 10}, starts={"N": (0.01, "K")})
     """
@@ -102,7 +102,7 @@ class Model(Frozen):
         parameters: Mapping[str, float] | None = None,
         **keys: Any,
     ) -> Self:
-        """From rates written with `jax.numpy`. `starts` names the states, in order; `keys` are those of `Model`.
+        """From rates in `jax.numpy`. `starts` names the states, in order; `keys` are those of `Model`.
 
         The function takes states, parameters and `t` by name, or else `(t, y, p)` as in diffrax, or `(y, p)`.
         It is traced once, and the model holds its equations.
@@ -245,8 +245,8 @@ class Model(Frozen):
         rate = self._scope.resolve(expression, key / "rate")
         if self.forcing_period is None and "t" in names([rate]):
             raise (key / "rate").error(
-                'depends on the time t, but the model has no forcing_period. Add one, as in forcing_period = "2*pi", '
-                "above the first table. Only periodic forcing is supported."
+                "depends on the time t, but the model has no forcing_period. Add one above the first "
+                'table, as in forcing_period = "2*pi". Only periodic forcing is supported.'
             )
         if kind == "angle":
             table.setdefault("starts", ["-pi", "pi"])

@@ -9,7 +9,7 @@ from ecosweep.inputs import limits
 from ecosweep.inputs.keys import Key
 from ecosweep.inputs.scope import column, constant
 
-# Listed values whose ratios agree this well, as those of np.geomspace do even in float32, are drawn on a log scale.
+# Listed values whose ratios agree this well, as np.geomspace's do even in float32, are on a log scale.
 _EVEN_RATIOS = 1e-4
 
 

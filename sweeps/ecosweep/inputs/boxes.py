@@ -1,18 +1,13 @@
 """A state's range of starts: reading it, and checking it at the parameter values where it is used."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ecosweep.expressions import Expr, evaluate, names
 from ecosweep.inputs.keys import Key, shown
 from ecosweep.inputs.scope import Scope, written
-
-if TYPE_CHECKING:
-    from ecosweep.study import Study
 
 Range = tuple[Expr, Expr]
 
@@ -49,19 +44,3 @@ def check_range(ends: Range, kind: str, values: Mapping[str, Any], key: Key) -> 
             i = wrong.argmax()
             point = ", ".join(f"{id} = {row[i]:g}" for id, row in zip(used, used_values, strict=True))
             raise key.error(f"is [{low[i]:g}, {high[i]:g}]{' at ' + point if point else ''}. {remedy}")
-
-
-def check_study(study: Study, key: Key) -> None:
-    """The box and the forcing period, at the study's own parameter values."""
-    values = study.values_at(np.arange(study.size)) if study.points else study._grid.sample()
-    for id, state in study.model.states.items():
-        own = Key(key.source, f"the model's states.{id}.starts")
-        check_range(
-            study.box[id], state.kind, values, key / "starts" / "box" / id if id in study._box else own
-        )
-    if study.model.forcing_period is not None:
-        periods = np.atleast_1d(evaluate([study.model.forcing_period], values)[0])
-        if (wrong := periods[~(np.isfinite(periods) & (periods > 0))]).size:
-            raise Key(key.source, "the model's forcing_period").error(
-                f"comes to {wrong[0]:g} in this study. Keep it positive and finite at every point."
-            )

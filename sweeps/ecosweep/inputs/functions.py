@@ -40,8 +40,8 @@ def traced(
             program = jax.make_jaxpr(rates)(*np.ones(len(ids)))
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise _KEY.error(
-                f"cannot trace the function ({type(error).__name__}). Use jax.numpy in place of numpy and math, "
-                "and jnp.where in place of if, min and max."
+                f"cannot trace the function ({type(error).__name__}). Use jax.numpy in place of numpy "
+                "and math, and jnp.where in place of if, min and max."
             ) from error
         (roots,) = expressions(program, [name(id) for id in ids], _KEY)
     texts, definitions = abbreviated(list(roots), {*ids, *(_KEY / "quantities").table(quantities)})
@@ -98,7 +98,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _bundle(values: dict[str, Any]) -> Any:
-    """Parameters as `p.r`, `p["r"]`, `p[0]`, `r, K = p` or `**p`. Being a named tuple, it may enter `jax.jit`."""
+    """Parameters as `p.r`, `p["r"]`, `p[0]`, `r, K = p` or `**p`. A named tuple may enter `jax.jit`."""
     ids = list(values)
 
     def place(id: str) -> int:

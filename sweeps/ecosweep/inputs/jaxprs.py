@@ -179,8 +179,9 @@ class _Interpreter:
                 np.array([np.asarray(x, object)[()] for x in totals], object)[::step], 0, options["axis"]
             )
         raise self.key.error(
-            f'got a function that uses the JAX operation "{op}", which is not supported. Write the rates with '
-            "arithmetic, elementary functions, jnp.where, sums, matrix products and fixed indices; loop in Python."
+            f'got a function that uses the JAX operation "{op}", which is not supported. Write the rates '
+            "with arithmetic, elementary functions, jnp.where, sums, matrix products and fixed indices, "
+            "and loop in Python."
         )
 
 

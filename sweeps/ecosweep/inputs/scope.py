@@ -18,7 +18,7 @@ RESERVED = {"pi", "t", *FUNCTIONS}
 
 
 class Scope:
-    """The names of one model. Declare all of them, `define` the definitions, then `resolve` what uses them."""
+    """The names of one model. Declare them all, `define` the definitions, then `resolve` their uses."""
 
     def __init__(self, any_case: bool = False) -> None:
         self.any_case = any_case
@@ -30,7 +30,7 @@ class Scope:
     def declare(self, id: str, key: Key) -> None:
         if not re.fullmatch(NAME, id) or len(id) > limits.NAME_LENGTH:
             raise key.error(
-                f"is not a valid name. Use up to {limits.NAME_LENGTH} letters, digits and _, and no digit first."
+                f"is not a valid name. Use up to {limits.NAME_LENGTH} letters, digits and _, a letter first."
             )
         if id in RESERVED:
             meaning = {"pi": "the constant", "t": "time"}.get(id, "a function")

@@ -48,8 +48,8 @@ def read_table(path: Path, parameters: Collection[str], any_case: bool = False) 
             " The file is not in UTF-8: save it as UTF-8." if text.guessed and not first.isascii() else ""
         )
         raise InputError(
-            f"{path}: the header on line {header.line} must name parameters of the model, and {shown(first)} is "
-            f"not one. {advice(first, parameters, 'parameters')}{encoding}"
+            f"{path}: the header on line {header.line} must name parameters of the model, and "
+            f"{shown(first)} is not one. {advice(first, parameters, 'parameters')}{encoding}"
         )
     if not rows:
         raise InputError(f"{path} has no rows below its header. Add one for each point.")
@@ -188,6 +188,6 @@ def _check_decimal_mark(cells: list[str], separator: str, path: Path) -> None:
     unusual = points if separator == ";" else commas
     if unusual and all(re.fullmatch(_GROUPED, cell) for cell in unusual):
         raise InputError(
-            f"{path}: {shown(unusual[0])} is ambiguous, since its mark may be a decimal or a thousands separator. "
-            "Save the table with commas between columns, decimal points and no thousands separators."
+            f"{path}: {shown(unusual[0])} is ambiguous, since its mark may be a decimal or a thousands "
+            "separator. Save the table with commas between columns, decimal points and no grouping."
         )

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecosweep.expressions import Expr, evaluate, names, walk
+from ecosweep.inputs.sanity import TRACE, VANISHED
 
-# Stands in for zero, where a rate may be 0/0. A rate below the second number has vanished with it.
-_TRACE, _VANISHED = 1e-200, 1e-20
 _TRIALS = 256
 
 
@@ -66,7 +65,7 @@ class Kinds:
 
     def _rate(self, id: str, held: dict[str, float], positive: Collection[str]) -> np.ndarray:
         rate = np.atleast_1d(evaluate([self._rates[id]], self._trial(positive) | held)[0])
-        return np.where(abs(rate) < _VANISHED, 0.0, rate)[~np.isnan(rate)]
+        return np.where(abs(rate) < VANISHED, 0.0, rate)[~np.isnan(rate)]
 
     def _never_negative(self) -> set[str]:
         """The largest set of states of which none falls through zero while the others are positive."""
@@ -76,7 +75,7 @@ class Kinds:
             low, high = self._evidence.windows.get(id, (0.0, 1.0))
             if start >= 0 and low > -high / 2 and id not in self.angles and self._rates[id].op != "number":
                 kept.add(id)
-        while falling := {id for id in kept if (self._rate(id, {id: _TRACE}, kept) < 0).any()}:
+        while falling := {id for id in kept if (self._rate(id, {id: TRACE}, kept) < 0).any()}:
             kept -= falling
         return kept
 
@@ -84,7 +83,7 @@ class Kinds:
         """Those that stay at zero: alone, or together, as the stages of one species do."""
 
         def fed(id: str, absent: Collection[str]) -> bool:
-            return bool(self._rate(id, dict.fromkeys(absent, _TRACE), self.positive).any())
+            return bool(self._rate(id, dict.fromkeys(absent, TRACE), self.positive).any())
 
         absent = set(self.positive)
         while replenished := {id for id in absent if fed(id, absent)}:

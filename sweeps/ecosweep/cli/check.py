@@ -1,0 +1,33 @@
+"""Validate a model or a study, show its equations as understood, and estimate pairs, time and disk.
+
+The time comes from a sample of the study's own points. That compiles the model, which a run then reuses.
+"""
+
+import argparse
+import sys
+from contextlib import redirect_stderr
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", metavar="STUDY", help="a study, a model, an XPPAUT file or a bundled name")
+    parser.add_argument("--quick", action="store_true", help="compile and time nothing")
+
+
+def main(args: argparse.Namespace) -> None:
+    from ecosweep import problems
+    from ecosweep.inputs.cost import estimates
+    from ecosweep.inputs.sanity import doubts
+    from ecosweep.regime_map import RegimeMap
+
+    # What the readers infer or skip is a note beside a run, but part of the answer here.
+    with redirect_stderr(sys.stdout):
+        problem = problems.load(args.study)
+    if isinstance(problem, RegimeMap):
+        print(problem.study.model, problem.study, sep="\n")
+        for doubt in doubts(problem.study):
+            print(f"Warning: {doubt}")
+    else:
+        print(problem)
+    print(f"{args.study} is valid. Its cost:", flush=True)
+    for label, line in estimates(problem, timed=not args.quick):
+        print(f"  {label:<12}{line}", flush=True)

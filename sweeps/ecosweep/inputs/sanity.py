@@ -1,0 +1,102 @@
+"""A study's rates, tried at some of its points and starts: what is wrong with them, and what looks wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ecosweep.expressions import Expr, evaluate, names
+from ecosweep.inputs.boxes import check_range
+from ecosweep.inputs.keys import Key
+
+if TYPE_CHECKING:
+    from ecosweep.study import Study
+
+_POINTS, _TRIALS = 64, 64
+# A period may change a rate by this share of the forcing's swing, so that 6.283 will do for 2 pi.
+_ROUNDED_PERIOD = 0.02
+# Stands in for zero, where a rate may be 0/0. A rate below the second number has vanished with it.
+TRACE, VANISHED = 1e-200, 1e-20
+
+
+def check_study(study: Study, key: Key) -> None:
+    """Refuse a box or a forcing period that is wrong at the study's own parameter values."""
+    values = study.values_at(np.arange(study.size)) if study.points else study._grid.sample()
+    for id, state in study.model.states.items():
+        own = Key(key.source, f"the model's states.{id}.starts")
+        check_range(
+            study.box[id], state.kind, values, key / "starts" / "box" / id if id in study._box else own
+        )
+    if (period := study.model.forcing_period) is not None:
+        where = Key(key.source, "the model's forcing_period")
+        periods = np.atleast_1d(evaluate([period], values)[0])
+        if (wrong := periods[~(np.isfinite(periods) & (periods > 0))]).size:
+            raise where.error(
+                f"comes to {wrong[0]:g} in this study. Keep it positive and finite at every point."
+            )
+        with np.errstate(all="ignore"):
+            _check_period(study, period, where)
+
+
+def _check_period(study: Study, period: Expr, key: Key) -> None:
+    values = _trials(study)
+    values |= {id: values[id][:1] for id in study.model.states}
+    later = values | {"t": values["t"] + evaluate([period], values)[0]}
+    for id, now, then in zip(study.model.states, _rates(study, values), _rates(study, later), strict=True):
+        allowed = _ROUNDED_PERIOD * np.ptp(now, axis=0) + 1e-12 * abs(now).max(axis=0)
+        if (wrong := abs(then - now).mean(axis=0) > allowed).any():
+            raise key.error(
+                f"is not a period of states.{id}.rate{_point(study, values, wrong)}. Give the time after which "
+                'the forcing repeats, in terms of the parameters if need be, as in "2*pi/omega".'
+            )
+
+
+def doubts(study: Study) -> Iterator[str]:
+    """What is valid, but seldom meant."""
+    model, values = study.model, _trials(study)
+    ends = [end for pair in study.box.values() for end in pair]
+    used = names([*(state.rate for state in model.states.values()), *model.quantities.values(), *ends])
+    for id in study.points or study.axes:
+        if id not in used:
+            yield f"{id} is varied, but no rate uses it."
+    for (id, state), rate in zip(model.states.items(), _rates(study, values), strict=True):
+        if (wrong := ~np.isfinite(rate).all(axis=0)).any():
+            yield f"states.{id}.rate is not a finite number at some starts{_point(study, values, wrong)}."
+        if state.kind == "population":
+            falls = np.broadcast_to(evaluate([state.rate], values | {id: TRACE})[0] < -VANISHED, rate.shape)
+            if falls.any():
+                yield (
+                    f"{id} is a population, but its rate is negative at {id} = 0"
+                    f'{_point(study, values, falls.any(axis=0))}. If it may go below zero, give it kind = "real".'
+                )
+
+
+def _trials(study: Study) -> dict[str, Any]:
+    """Parameters by point, and the states and the time by (trial, point)."""
+    values = study._grid.sample()
+    size = max([1, *(np.size(row) for row in values.values())])
+    chosen = np.linspace(0, size - 1, _POINTS).astype(int)
+    values = {id: row[chosen] if np.ndim(row) else row for id, row in values.items()}
+    random, states = np.random.default_rng(0), {}
+    for i, (id, ends) in enumerate(study.box.items()):
+        low, high = evaluate(ends, values)
+        shares = random.random((_TRIALS, _POINTS))
+        if study.start_list is None:
+            states[id] = low * (1 - shares) + high * shares
+        else:
+            states[id] = np.resize(study.start_list[:, i], _TRIALS)[:, None] + 0 * shares
+    period = evaluate([study.model.forcing_period], values)[0] if study.model.forcing_period else 0.0
+    return values | states | {"t": (np.arange(_TRIALS)[:, None] + 0.382) / _TRIALS * period}
+
+
+def _rates(study: Study, values: dict[str, Any]) -> list[np.ndarray]:
+    rates = evaluate([state.rate for state in study.model.states.values()], values)
+    return [np.broadcast_to(rate, (_TRIALS, _POINTS)) for rate in rates]
+
+
+def _point(study: Study, values: dict[str, Any], wrong: np.ndarray) -> str:
+    """The first point at fault, unless all are."""
+    point = ", ".join(f"{id} = {values[id][wrong.argmax()]:g}" for id in study.points or study.axes)
+    return "" if wrong.all() else f" (where {point})" if point else ""
