@@ -118,6 +118,7 @@ _FAST = {
     "/": operator.truediv,
     "^": operator.pow,
     "neg": operator.neg,
+    "where": lambda test, a, b: np.where(test, a, b) if np.ndim(test) else a if test else b,
 }
 
 

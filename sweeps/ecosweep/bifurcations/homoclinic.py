@@ -1,38 +1,33 @@
-"""Homoclinic curves. The evidence is the orbit itself: a curve gets this name only where a loop is solved for.
+"""Homoclinic curves. The evidence is the orbit itself: the name is given only where a loop is solved for.
 
-A saddle's unstable manifold that comes back near it is the first guess. Only saddles with one unstable
-direction are tried, since only their loops can end a stable cycle.
+Only saddles with one unstable direction are tried, since only their loops can end a stable cycle.
 """
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
-from scipy.integrate import LSODA
-from scipy.interpolate import CubicHermiteSpline, CubicSpline
+from scipy.interpolate import CubicHermiteSpline
 
 from ecosweep.bifurcations.continuation import CHORD, MAX_STEPS, SAG, STRIDE, inside
 from ecosweep.bifurcations.curve import Curve, distance
 from ecosweep.bifurcations.field import Face, Field
-from ecosweep.bifurcations.loops import GAP, Breakdown, Loop, unstable_mode
+from ecosweep.bifurcations.loops import Breakdown, Loop
+from ecosweep.bifurcations.manifolds import guesses
 
-#: A manifold has come back when it is within this share of its greatest distance from the saddle.
-RETURNED = 0.6
-#: The tolerance and the steps of the first guess, which Newton's method will correct anyway.
-SHOT, SHOT_STEPS = 1e-6, 3000
 #: A Newton step this short, relative to the loop, is the last. It leaves an error of about its square.
-SOLVED = 1e-4
+SOLVED = 1e-3
 #: The cubic term allowed in one step, as a share of the window. Hermite interpolation is off by far less.
-CUBIC = 3e-5
+CUBIC = 5e-5
 #: Two loops this close in the window are one.
 SAME = 1e-4
 #: A curve that moves less than this in several steps has reached a limit, such as a heteroclinic cycle.
 STILL = 1e-6
 #: A shrinking loop this near a Bogdanov-Takens point is joined to it by a straight line.
 ARRIVED = 2e-3
+#: A loop that changes by its own size has made as much progress as one that moves this far in the window.
+SHAPE = 0.2
 #: Relative to a loop's own size, a step this short means that the continuation is stuck.
 SHORTEST = 1e-5
 
@@ -49,7 +44,7 @@ class HomoclinicCurves:
         for face, saddles in self.field.equilibria(shares):
             if face.m < 2 or survivors not in (None, face.survivors):
                 continue
-            for guess in (guess for z in saddles for guess in _guesses(face, z)):
+            for guess in (guess for z in saddles for guess in guesses(face, z)):
                 loop = _close(guess)
                 if loop is None or not inside(loop.z[face.shares]):
                     continue
@@ -68,48 +63,8 @@ def _attracts(face: Face, z: np.ndarray) -> np.ndarray:
     return (np.sort(growth[:, : face.m])[:, -2:].sum(axis=1) < 0) & (growth[:, face.m :] < 0).all(axis=1)
 
 
-def _guesses(face: Face, z: np.ndarray) -> Iterator[Loop]:
-    """Each branch of the unstable manifold that returns, up to where it starts to leave again."""
-    jacobian = face.first(z[None])[1][0, :, : face.m]
-    try:
-        rate, right, projector = unstable_mode(jacobian)
-    except Breakdown:
-        return
-    # Far longer than any one loop takes, even with slow contraction.
-    horizon = 200 / np.abs(np.linalg.eigvals(jacobian).real).clip(rate * GAP).min()
-    origin, padding = np.zeros(face.m), np.zeros(face.k)
-    for start in (GAP * right / 10, -GAP * right / 10):
-        solver = LSODA(
-            lambda _, y: face.rates((z + np.concatenate([y, padding]))[None])[0][0],
-            0.0, start, horizon, rtol=SHOT, atol=SHOT * GAP,
-        )  # fmt: skip
-        times, path, radii, widest = [0.0], [start], [0.0], 0.0
-        with warnings.catch_warnings(action="ignore"):
-            while solver.status == "running" and len(times) < SHOT_STEPS:
-                solver.step()
-                radius = float(np.linalg.norm(face.difference(solver.y, origin)))
-                passed = radii[-1] < min(radius, RETURNED * widest)
-                if passed or not (np.isfinite(radius) and solver.t > times[-1]):
-                    break
-                times.append(solver.t)
-                path.append(solver.y)
-                radii.append(radius)
-                widest = max(widest, radius)
-        if not radii[-1] < RETURNED * widest:
-            continue
-        offset = face.difference(np.array(path), origin)
-        leaving = offset @ projector.T
-        ratio = np.linalg.norm(leaving, axis=1) / np.linalg.norm(offset - leaving, axis=1)
-        # End where the orbit is best aligned with the stable eigenspace, or else where it last is well so.
-        near = np.arange(np.flatnonzero(np.array(radii) >= RETURNED * widest)[-1], len(times))
-        end = near[ratio[near] <= max(0.3, ratio[near].min())][-1]
-        nodes = np.unique(np.r_[times[:end:3], times[end]])
-        if len(nodes) > 3:
-            yield Loop.through(face, z, CubicSpline(times, path), nodes)
-
-
 def _correct(loop: Loop, row: np.ndarray | None, iterations: int) -> tuple[Loop, np.ndarray, int]:
-    """A solution, the tangent and the steps taken. Without a row, the parameters move as little as they can."""
+    """A solution, the tangent and the steps taken. Without a row, the parameters move least."""
     k = loop.face.k
     free = row is None and k == 2
     if free:
@@ -120,7 +75,7 @@ def _correct(loop: Loop, row: np.ndarray | None, iterations: int) -> tuple[Loop,
             step -= tangent * (step[-2:] @ tangent[-2:]) / (tangent[-2:] @ tangent[-2:])
         index, timing = loop.layout
         length = max(
-            np.abs(step[index]).max() / loop.extent.max() * 2,
+            np.abs(step[index]).max() / np.ptp(loop.values) * 2,
             np.abs(step[timing]).max(),
             np.abs(step[-len(loop.z) : -k]).max(),
             np.abs(step[-k:]).max() / STRIDE,
@@ -133,7 +88,7 @@ def _correct(loop: Loop, row: np.ndarray | None, iterations: int) -> tuple[Loop,
 
 def _close(loop: Loop) -> Loop | None:
     """Solve with the ends where they are, and draw them in to the saddle by stages."""
-    with suppress(Breakdown, np.linalg.LinAlgError):
+    with suppress(np.linalg.LinAlgError):
         for _ in range(24):
             loop = _correct(loop, None, 20)[0]
             if loop.closed:
@@ -142,22 +97,24 @@ def _close(loop: Loop) -> Loop | None:
     return None
 
 
-def _outline(loop: Loop) -> tuple[np.ndarray, np.ndarray]:
-    """The unknowns that measure progress on any mesh, with weights: each state's extremes, then z.
+def _outline(loop: Loop) -> np.ndarray:
+    """The measures of progress on any mesh, as rows over the unknowns: each state's extremes, then z.
 
     The parameters alone would not do, since a loop can grow tenfold while they barely move.
     """
-    m, size = loop.face.m, len(loop.unknowns)
-    values, index = loop.values.reshape(-1, m), loop.layout[0].reshape(-1, m)
-    extremes = index[[values.argmin(axis=0), values.argmax(axis=0)], np.arange(m)].ravel()
-    weights = 0.2 / loop.extent.clip(loop.extent.max() / 100)
-    return np.r_[extremes, size - len(loop.z) : size], np.r_[weights, weights, [0.2] * m, 1, 1]
+    m, n = loop.face.m, len(loop.z)
+    states, index = loop.values.reshape(-1, m) @ loop.frame.T, loop.layout[0].reshape(-1, m)
+    rows = np.zeros((2 * m + n, len(loop.unknowns)))
+    shares = loop.frame / loop.extent.clip(loop.extent.max() / 100)[:, None]
+    nodes = np.r_[states.argmin(axis=0), states.argmax(axis=0)]
+    np.put_along_axis(rows[: 2 * m], index[nodes], SHAPE * np.vstack([shares, shares]), axis=1)
+    rows[2 * m :, -n:] = np.diag([SHAPE] * m + [1, 1])
+    return rows
 
 
 def _follow(loop: Loop, takens: np.ndarray) -> np.ndarray:
     """The saddle's z along the whole curve."""
-    index, weights = _outline(loop)
-    heading = _correct(loop, None, 20)[1][index] * weights
+    heading = _outline(loop) @ _correct(loop, None, 20)[1]
     forward, closed = _trace(loop, heading, takens)
     backward = forward[:1] if closed else _trace(loop, -heading, takens)[0]
     return np.vstack([backward[:0:-1], forward])
@@ -167,7 +124,7 @@ def _trace(loop: Loop, heading: np.ndarray, takens: np.ndarray) -> tuple[np.ndar
     """Pseudo-arclength continuation in one direction, and whether it came back to its start."""
     face, seed = loop.face, loop
     path, visited, step = [loop.z[None]], [loop.z[face.shares]], STRIDE / 10
-    with suppress(Breakdown, np.linalg.LinAlgError):
+    with suppress(np.linalg.LinAlgError):
         for _ in range(MAX_STEPS // 4):
             before = loop.extent.max()
             loop, heading, step, piece = _advance(loop.remeshed(), heading, step)
@@ -193,16 +150,15 @@ def _trace(loop: Loop, heading: np.ndarray, takens: np.ndarray) -> tuple[np.ndar
 def _advance(loop: Loop, heading: np.ndarray, step: float) -> tuple[Loop, np.ndarray, float, np.ndarray]:
     """One step: the new loop, heading and step length, and the saddle's z along the way."""
     face, n = loop.face, len(loop.z)
-    index, weights = _outline(loop)
-    row = np.zeros(len(loop.unknowns))
-    np.add.at(row, index, weights * heading / np.linalg.norm(heading))
+    outline = _outline(loop)
+    row = heading @ outline / np.linalg.norm(heading)
     correction, tangent = loop.solve(row)
     start = loop.moved(correction)
-    step = min(step, STRIDE / np.linalg.norm(tangent[index] * weights))
+    step = min(step, STRIDE / np.linalg.norm(outline @ tangent))
     while step > SHORTEST:
         try:
             new, slope, iterations = _correct(start.moved(step * tangent), row, 7)
-        except (Breakdown, np.linalg.LinAlgError):
+        except np.linalg.LinAlgError:
             step /= 3
             continue
         cubic = np.linalg.norm((new.z - start.z - step * (tangent + slope)[-n:] / 2)[face.shares]) / CUBIC
@@ -214,7 +170,7 @@ def _advance(loop: Loop, heading: np.ndarray, step: float) -> tuple[Loop, np.nda
         count = max(np.sqrt(bow / SAG), np.linalg.norm((new.z - start.z)[face.shares]) / CHORD)
         piece = spline(np.linspace(0, step, int(count) + 2)[1:])
         growth = min(2 if iterations < 4 else 1.3 if iterations < 6 else 0.7, 0.8 / np.cbrt(cubic))
-        return new, slope[index] * weights, step * growth, piece
+        return new, outline @ slope, step * growth, piece
     raise Breakdown
 
 

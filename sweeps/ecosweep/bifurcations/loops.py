@@ -2,31 +2,39 @@
 
 The orbit is cut off near the saddle, where it must lie in the unstable and the stable eigenspace (Beyn's
 projection conditions). Between nodes it is a Radau IIA collocation polynomial, which is L-stable, so the
-slow crawl away from a weak saddle takes a few intervals. Each interval's duration is an unknown, and each
-node moves at right angles to the orbit. The mesh therefore follows the shape, whatever the timing does.
+slow crawl away from a weak saddle takes a few intervals. Each interval's duration is an unknown, chosen to
+minimise the squares of the nodes' slides along the orbit and of the durations' own changes. The mesh thus
+follows the shape, whatever the timing does, and a sharp corner takes its nodes with it.
+
+Angles and lengths are taken in a frame in which the loop is round: near a Bogdanov-Takens point it is a
+needle in the model's own coordinates.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import expm, null_space
+from scipy.linalg import expm
 from scipy.sparse.linalg import splu
 
 from ecosweep.bifurcations.field import Face
 
-#: The orbit is cut off at this share of its size from the saddle. The error goes with the square.
+#: The orbit is cut off this far from the saddle, in its frame. The error goes with the square.
 GAP = 1e-3
 #: The third-order error estimate allowed in an interval. The method's own order is five.
 DEFECT = 1e-4
-#: The most that the orbit may turn in an interval, in radians, so that neighbouring sections do not cross.
+#: The most that the orbit may turn in an interval, in radians.
 BEND = 0.4
+#: A node that slides this far along the orbit, in its frame, costs as much as a duration that changes e-fold.
+SLIDE = 2.0
 #: An orbit that needs more intervals is turning into a chain of several loops.
-MAX_INTERVALS = 800
+MAX_INTERVALS = 400
+#: An unstable eigenvalue below this share of the largest is spoilt by rounding.
+WEAK = 1e-9
 
 _NODES = np.array([0, (4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1])
 #: From the values at the nodes to the cubic's coefficients, and to its slopes at the nodes.
@@ -35,58 +43,58 @@ _SLOPES = (np.arange(1, 4) * _NODES[:, None] ** np.arange(3)) @ _CUBIC[1:]
 _RADAU = np.linalg.inv(_SLOPES[1:, 1:])
 
 
-class Breakdown(ArithmeticError):
+class Breakdown(np.linalg.LinAlgError):
     """No loop can be solved for here: the saddle is lost, or the equations are singular."""
 
 
 def unstable_mode(jacobian: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """A saddle's one unstable eigenvalue, its eigenvector, and the projector onto it."""
-    if not np.isfinite(jacobian).all():
-        raise Breakdown
+    """A saddle's one unstable eigenvalue, with its right and left eigenvectors, whose product is one."""
     values, vectors = np.linalg.eig(jacobian)
-    if (values.real > 0).sum() != 1:
+    if (values.real > 0).sum() != 1 or values.real.max() < WEAK * np.abs(values).max():
         raise Breakdown
     mode = values.real.argmax()
     rate, right = values[mode].real, vectors[:, mode].real
     left = np.linalg.svd(jacobian - rate * np.eye(len(right)))[0][:, -1]
-    return rate, right, np.outer(right, left) / (left @ right)
+    return rate, right, left / (left @ right)
 
 
 @dataclass(frozen=True)
 class Loop:
     face: Face
     #: The first node; for each interval its three stages and the log of its duration; then the saddle's z.
-    #: The orbit is relative to the saddle.
     unknowns: np.ndarray
-    #: What the angles gain in one loop.
-    winding: np.ndarray
+    #: A point y of the orbit stands for the states `saddle + frame @ y`.
+    frame: np.ndarray
+    #: Where the orbit ends. That is the origin, unless an angle goes round.
+    home: np.ndarray
 
     @classmethod
     def through(
         cls, face: Face, z: np.ndarray, orbit: Callable[[np.ndarray], np.ndarray], times: np.ndarray
     ) -> Loop:
-        """The loop that interpolates an orbit, with nodes at the given times."""
+        """The loop that interpolates an orbit, given relative to the saddle, with nodes at these times."""
         durations = np.diff(times)
-        stages = orbit((times[:-1, None] + durations[:, None] * _NODES[1:]).ravel())
-        intervals = np.column_stack([stages.reshape(len(durations), -1), np.log(durations)])
-        winding = stages[-1] - face.difference(stages[-1], np.zeros(face.m))
-        return cls(face, np.concatenate([orbit(times[:1])[0], intervals.ravel(), z]), winding)
+        path = orbit(np.r_[times[0], (times[:-1, None] + durations[:, None] * _NODES[1:]).ravel()])
+        axes = np.linalg.svd(path - path.mean(axis=0), full_matrices=False)[2].T
+        widths = np.ptp(path @ axes, axis=0)
+        # A loop may be flat in all directions but two. Beyond one unit, the field is far from linear.
+        widths = np.minimum(np.maximum(widths, widths[1]), 1)
+        y = path @ axes / widths
+        winding = path[-1] - face.difference(path[-1], np.zeros(face.m))
+        intervals = np.column_stack([y[1:].reshape(len(durations), -1), np.log(durations)])
+        return cls(face, np.concatenate([y[0], intervals.ravel(), z]), axes * widths, winding @ axes / widths)
 
     def moved(self, change: np.ndarray) -> Loop:
-        return Loop(self.face, self.unknowns + change, self.winding)
+        return replace(self, unknowns=self.unknowns + change)
 
     @property
     def z(self) -> np.ndarray:
         return self.unknowns[-self.face.m - self.face.k :]
 
-    @cached_property
+    @property
     def layout(self) -> tuple[np.ndarray, np.ndarray]:
         """Where the unknowns are: the values, by (interval, node, state), and the durations."""
-        m = self.face.m
-        starts = np.arange(m, len(self.unknowns) - len(self.z), 3 * m + 1)
-        stages = (starts[:, None] + np.arange(3 * m)).reshape(-1, 3, m)
-        first = np.vstack([np.arange(m), stages[:-1, 2]])
-        return np.concatenate([first[:, None], stages], axis=1), starts + 3 * m
+        return _layout(self.face.m, len(self.unknowns) - len(self.z))
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -98,96 +106,89 @@ class Loop:
 
     @cached_property
     def extent(self) -> np.ndarray:
-        return np.ptp(self.values, axis=(0, 1))
+        """In each of the face's own coordinates."""
+        return np.ptp(self.values @ self.frame.T, axis=(0, 1))
 
-    def _field(self, values: np.ndarray) -> list[np.ndarray]:
-        points = np.tile(self.z, (values.size // self.face.m, 1))
-        points[:, : self.face.m] += values.reshape(len(points), -1)
-        return self.face.first(points)
+    @property
+    def closed(self) -> bool:
+        return bool(self._radius(self.values[[0, -1], [0, 3]]).max() < 3 * GAP)
+
+    def _radius(self, y: np.ndarray) -> np.ndarray:
+        return np.minimum(np.linalg.norm(y, axis=-1), np.linalg.norm(y - self.home, axis=-1))
+
+    def _field(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """In the frame, at rows of y and then at the saddle: the rates, and their derivatives by y and z."""
+        m, inverse = self.face.m, np.linalg.inv(self.frame)
+        points = np.tile(self.z, (len(y) + 1, 1))
+        points[:-1, :m] += y @ self.frame.T
+        f, df = self.face.first(points)
+        by_z = inverse @ df
+        return f @ inverse.T, by_z[..., :m] @ self.frame, by_z
 
     def solve(self, row: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Newton's step, and in two parameters the curve's tangent; `row` times these is 0 and 1."""
         m, size = self.face.m, len(self.unknowns)
         (index, timing), y, h = self.layout, self.values, self.durations[:, None, None]
-        saddle = np.arange(size - len(self.z), size)
-        blocks: list[tuple[np.ndarray, ...]] = []
-        residual = np.zeros(size)
+        saddle, stages = np.arange(size - len(self.z), size), index[:, 1:]
+        field = self._field(y[:, 1:].reshape(-1, m))
+        f, by_y, by_z = (part[:-1].reshape(len(y), 3, *part.shape[1:]) for part in field)
+        rest, jacobian, slope = (part[-1] for part in field)
+        rate, right, left = unstable_mode(jacobian)
+        across, speed = np.linalg.svd(right[None])[2][1:], np.abs(slope).max(axis=1)
 
-        def put(rows: np.ndarray, columns: np.ndarray, entries: np.ndarray | float) -> None:
-            blocks.append(np.broadcast_arrays(rows, columns, entries))
-
-        # Each stage's equation has the number of its own unknown, and each section that of its duration.
-        f, df = (part.reshape(len(y), 3, *part.shape[1:]) for part in self._field(y[:, 1:]))
-        stages, rise = index[:, 1:], h * (_RADAU @ f)
-        residual[stages] = y[:, 1:] - y[:, :1] - rise
-        coupling = -h[..., None, None] * np.einsum("il,jlaz->jialz", _RADAU, df)
-        put(stages, stages, 1.0)
-        put(stages, index[:, :1], -1.0)
-        put(stages[..., None, None], stages[:, None, None], coupling[..., :m])
-        put(stages[..., None], saddle, coupling.sum(axis=3))
-        put(stages, timing[:, None, None], -rise)
-        put(timing[:, None], index[:, 3], _unit(_SLOPES[3] @ y))
-
-        (rest,), (slope,), (curvature,) = self.face.second(self.z[None])
-        rate, right, projector = unstable_mode(slope[:, :m])
-        speed = np.abs(slope).max(axis=1)
-        residual[saddle[:m]] = rest / speed
-        put(saddle[:m, None], saddle, slope / speed[:, None])
-
-        # The projector turns with the saddle: dP = -(P dJ S + S dJ P), where S is the reduced resolvent.
-        resolvent = np.linalg.inv(slope[:, :m] - rate * (np.eye(m) - projector)) - projector / rate
-        change = curvature[:, :m].transpose(2, 0, 1)
-        turning = -(projector @ change @ resolvent + resolvent @ change @ projector)
-        across, first, last = null_space(right[None]).T, y[0, 0], y[-1, 3] - self.winding
-        residual[1:m] = across @ first
-        put(np.arange(m)[:, None], index[0, 0], np.vstack([right, across]))
-        put(np.arange(1, m)[:, None], saddle, -across @ (turning @ projector @ first).T)
-        residual[saddle[m]] = right @ projector @ last
-        put(saddle[m], index[-1, 3], right @ projector)
-        put(saddle[m], saddle, turning @ last @ right)
-
-        targets = np.column_stack([-residual, np.zeros(size)])
+        # Each stage's equation has the number of its own unknown, and each node's slide that of a duration.
+        rise, targets = h * (_RADAU @ f), np.zeros((size, 2))
+        targets[stages, 0] = y[:, :1] + rise - y[:, 1:]
+        targets[1:m, 0] = -across @ y[0, 0]
+        targets[saddle[:m], 0] = -rest / speed
+        targets[saddle[m], 0] = _unit(left) @ (self.home - y[-1, 3])
+        coupling = (-h * _RADAU)[:, :, None, :, None] * by_y.transpose(0, 2, 1, 3)[:, None]
+        slide = SLIDE * self._radius(y[:, 3]).clip(GAP, 1)
+        first, last = y[0, 0], y[-1, 3] - self.home
+        turning = self._turning(jacobian, rate, np.outer(right, left))
+        blocks = [
+            (stages[..., None, None], stages[:, None, None], coupling + np.eye(3 * m).reshape(3, m, 3, m)),
+            (stages, index[:, :1], np.full(stages.shape, -1.0)),
+            (stages, timing[:, None, None], -rise),
+            (stages[..., None], saddle, -h[..., None] * np.einsum("il,jlaz->jiaz", _RADAU, by_z)),
+            (timing[:, None], index[:, 3], _SLOPES[3] @ y / slide[:, None] ** 2),
+            (timing[:-1], timing[:-1], np.ones(len(y) - 1)),
+            (timing[:-1], timing[1:], -self.durations[:-1] / self.durations[1:]),
+            (np.arange(m)[:, None], index[0, 0], np.vstack([right, across])),
+            (np.arange(1, m)[:, None], saddle, -across @ (turning @ right).T * (left @ first)),
+            (saddle[:m, None], saddle, slope / speed[:, None]),
+            (saddle[m], index[-1, 3], _unit(left)),
+            (saddle[m], saddle, turning @ last @ _unit(left)),
+        ]
         if row is not None:
-            put(saddle[-1], np.flatnonzero(row), row[row != 0])
+            blocks.append((saddle[-1], np.flatnonzero(row), row[row != 0]))
             targets[-1, 1] = 1
-        rows, columns, entries = (np.concatenate([block[i].ravel() for block in blocks]) for i in range(3))
-        if not (np.isfinite(entries).all() and np.isfinite(residual).all()):
-            raise Breakdown
-        try:
-            step, tangent = splu(sparse.csc_array((entries, (rows, columns)), (size, size))).solve(targets).T
-        except RuntimeError as error:
-            raise Breakdown from error
+        step, tangent = _solve_sparse(blocks, targets).T
         return step, tangent
 
-    @property
-    def gap(self) -> float:
-        """How near the saddle the orbit should end. Beyond one unit the field is far from linear."""
-        return GAP * min(1.0, self.extent.max())
-
-    @property
-    def closed(self) -> bool:
-        return bool(
-            np.linalg.norm([self.values[0, 0], self.values[-1, 3] - self.winding], axis=1).max()
-            < 3 * self.gap
-        )
+    def _turning(self, jacobian: np.ndarray, rate: float, projector: np.ndarray) -> np.ndarray:
+        """The unstable projector's derivatives by z: -(P dJ S + S dJ P), with the reduced resolvent S."""
+        m = self.face.m
+        curvature = self.face.second(self.z[None])[2][0, :, :m].transpose(2, 0, 1)
+        change = np.linalg.inv(self.frame) @ curvature @ self.frame
+        resolvent = np.linalg.inv(jacobian - rate * (np.eye(m) - projector)) - projector / rate
+        return -(projector @ change @ resolvent + resolvent @ change @ projector)
 
     def remeshed(self) -> Loop:
-        """The same orbit with its error spread evenly, and with its ends moved towards `gap`."""
+        """The same orbit in a fresh frame, with its error spread evenly and its ends moved towards GAP."""
         y, h = self._with_ends()
-        m = self.face.m
-        f, df = self._field(y[:, 0])
+        f, by_y, _ = self._field(y[:, 0])
         slopes = _SLOPES @ y
         # As in Hairer and Wanner's RADAU5, the defect is damped in the stiff directions.
-        damping = np.eye(m) - _RADAU[0, 0] * h[:, None, None] * df[:, :, :m]
-        defect = np.linalg.solve(damping, _RADAU[0, 0] * (h[:, None] * f - slopes[:, 0])[..., None])
-        size = np.linalg.norm(self.face.difference(y[:, 2], np.zeros(m)), axis=1).clip(self.gap, 1)
-        error = np.linalg.norm(defect[..., 0], axis=1) / (DEFECT * size)
+        damping = np.eye(self.face.m) - _RADAU[0, 0] * h[:, None, None] * by_y[:-1]
+        defect = np.linalg.solve(damping, _RADAU[0, 0] * (h[:, None] * f[:-1] - slopes[:, 0])[..., None])
+        error = np.linalg.norm(defect[..., 0], axis=1) / (DEFECT * self._radius(y[:, 2]).clip(GAP, 1))
         bend = np.arccos((_unit(slopes[:, 0]) * _unit(slopes[:, 3])).sum(axis=1).clip(-1, 1))
         # No interval grows by more than half or splits in more than four, so that the mesh changes gently.
         pieces = np.r_[0, np.maximum(error**0.25, bend / BEND).clip(0.7, 4).cumsum()]
-        if not pieces[-1] < MAX_INTERVALS:
+        if not 4 < pieces[-1] < MAX_INTERVALS:
             raise Breakdown
-        old, cubics = np.r_[0, h.cumsum()], _CUBIC @ y
+        old, cubics = np.r_[0, h.cumsum()], _CUBIC @ y @ self.frame.T
 
         def orbit(times: np.ndarray) -> np.ndarray:
             j = (np.searchsorted(old, times) - 1).clip(0, len(h) - 1)
@@ -198,24 +199,46 @@ class Loop:
 
     def _with_ends(self) -> tuple[np.ndarray, np.ndarray]:
         """The intervals, less those too near the saddle, plus some from the linear flow if an end is far."""
-        y, h = self.values, self.durations
-        keep = np.linalg.norm(self.face.difference(y, np.zeros(self.face.m)), axis=2).max(axis=1) > self.gap
+        keep = self._radius(self.values).max(axis=1) > GAP
         span = slice(keep.argmax(), len(keep) - keep[::-1].argmax())
-        values, durations = list(y[span]), list(h[span])
-        jacobian = self.face.first(self.z[None])[1][0, :, : self.face.m]
-        rate, _, projector = unstable_mode(jacobian)
-        if np.linalg.norm(values[0][0]) > 2 * self.gap:
+        values, durations = list(self.values[span]), list(self.durations[span])
+        jacobian = self._field(np.empty((0, self.face.m)))[1][0]
+        rate, right, left = unstable_mode(jacobian)
+        if np.linalg.norm(values[0][0]) > 2 * GAP:
             values.insert(0, np.exp(_NODES - 1)[:, None] * values[0][0])
             durations.insert(0, 1 / rate)
-        stable = jacobian - rate * projector
-        end = values[-1][3] - self.winding
-        if (radius := np.linalg.norm(end)) > 2 * self.gap:
-            while np.linalg.norm(end) > radius / 2 and len(values) < MAX_INTERVALS:
+        stable = jacobian - rate * np.outer(right, left)
+        end = values[-1][3] - self.home
+        if (radius := np.linalg.norm(end)) > 2 * GAP:
+            while np.linalg.norm(end) > radius / 3 and len(values) < MAX_INTERVALS:
                 durations.append(np.linalg.norm(end) / np.linalg.norm(stable @ end) / 2)
                 flow = expm(stable * (durations[-1] * _NODES)[:, None, None]) @ end
-                values.append(flow + self.winding)
-                end = flow[3] - projector @ flow[3]
+                values.append(flow + self.home)
+                end = flow[3] - right * (left @ flow[3])
         return np.array(values), np.array(durations)
+
+
+@lru_cache(maxsize=64)
+def _layout(m: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    starts = np.arange(m, size, 3 * m + 1)
+    stages = (starts[:, None] + np.arange(3 * m)).reshape(-1, 3, m)
+    first = np.vstack([np.arange(m), stages[:-1, 2]])
+    return np.concatenate([first[:, None], stages], axis=1), starts + 3 * m
+
+
+def _solve_sparse(blocks: list[tuple[np.ndarray, ...]], targets: np.ndarray) -> np.ndarray:
+    """Each block is (rows, columns, entries), with the first two broadcast to the shape of the third."""
+    entries = np.concatenate([block[2].ravel() for block in blocks])
+    if not (np.isfinite(entries).all() and np.isfinite(targets).all()):
+        raise Breakdown
+    rows, columns = (
+        np.concatenate([(block[i] + np.zeros(block[2].shape, int)).ravel() for block in blocks])
+        for i in range(2)
+    )
+    try:
+        return splu(sparse.csc_array((entries, (rows, columns)), (len(targets),) * 2)).solve(targets)
+    except RuntimeError as error:
+        raise Breakdown from error
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
