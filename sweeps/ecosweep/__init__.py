@@ -7,7 +7,7 @@ from ecosweep import registration
 from ecosweep.errors import EcosweepError, InputError
 
 if TYPE_CHECKING:
-    from ecosweep import habitat
+    from ecosweep import habitat, plots
     from ecosweep.model import Model
     from ecosweep.running.run import run
     from ecosweep.running.status import status
@@ -24,6 +24,7 @@ __all__ = [
     "Study",
     "habitat",
     "open",
+    "plots",
     "run",
     "status",
     "submit",
@@ -44,8 +45,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(f"ecosweep.{_HOMES[name]}"), name)
-    if name == "habitat":
-        return importlib.import_module("ecosweep.habitat")
+    if name in ("habitat", "plots"):
+        return importlib.import_module(f"ecosweep.{name}")
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("ecosweep")
     raise AttributeError(f"module 'ecosweep' has no attribute {name!r}")

@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("study", metavar="STUDY", help="a study file, or the name of a bundled study")
     parser.add_argument("--out", required=True, metavar="STORE", help="a path or an fsspec URL")
     where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="N", help="threads (default: one for each core or GPU)")
+    where.add_argument("--workers", type=int, metavar="N", help="default: one for each core or GPU")
     where.add_argument("--scheduler", metavar="ADDRESS", help="compute on this dask cluster")
     parser.add_argument("--device", choices=CHOICES, help="default: the study's choice, or auto")
     parser.add_argument("--quiet", action="store_true", help="show no progress and no summary")

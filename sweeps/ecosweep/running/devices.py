@@ -1,9 +1,10 @@
 """Choosing JAX devices, and sharing them among threads."""
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from ecosweep.errors import InputError
 
@@ -16,6 +17,11 @@ def check_choice(choice: object) -> str:
     return str(choice)
 
 
+class Device(NamedTuple):
+    platform: str
+    name: str
+
+
 class Devices:
     """This process's devices of one platform."""
 
@@ -23,15 +29,13 @@ class Devices:
         self._devices = _find(choice)
         self._load = [0] * len(self._devices)
         self._lock = threading.Lock()
-        self.platform: str = self._devices[0].platform
-        kind = self._devices[0].device_kind
-        self.name = self.platform if kind == self.platform else f"{self.platform} ({kind})"
+        platform, kind = self._devices[0].platform, self._devices[0].device_kind
+        self.device = Device(platform, platform if kind == platform else f"{platform} ({kind})")
+        #: Whether there is just JAX's usual CPU device, which stands for all the cores.
+        self.are_cores = platform == "cpu" and len(self._devices) == 1
 
     def default_workers(self) -> int:
-        """One for each device, except that the single CPU device stands for all the cores."""
-        from dask.system import cpu_count  # knows of CPU affinity and of a container's quota
-
-        return cpu_count() if self.platform == "cpu" and len(self._devices) == 1 else len(self._devices)
+        return cores() if self.are_cores else len(self._devices)
 
     @contextmanager
     def least_busy(self) -> Iterator[Any]:
@@ -45,6 +49,15 @@ class Devices:
                 self._load[index] -= 1
 
 
+def cores() -> int:
+    """Those that this process may use."""
+    from dask.system import cpu_count  # knows of CPU affinity and of a container's quota
+
+    # Not every SLURM confines a job to the cores that it was given.
+    allotted = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    return min(cpu_count(), int(allotted)) if allotted.isdecimal() else cpu_count()
+
+
 def _find(choice: str) -> list[Any]:
     import jax
 
@@ -52,11 +65,11 @@ def _find(choice: str) -> list[Any]:
         # Asked for by name, since JAX's default falls back to the CPU in silence.
         try:
             return jax.local_devices(backend="gpu")
-        except RuntimeError as error:
+        except (RuntimeError, AssertionError) as error:  # the second under JAX_PLATFORMS=cuda
             if choice == "gpu":
                 raise InputError(
-                    "a GPU was asked for, and JAX finds none. On a machine with an NVIDIA GPU, install ecosweep "
-                    'with its extra cuda12 or cuda13, or run `pip install "jax[cuda12]"`. Or use --device cpu.\n'
-                    f"JAX says: {error}"
+                    "a GPU was asked for, and JAX finds none. On a machine with an NVIDIA GPU, install "
+                    'ecosweep with its extra cuda12 or cuda13, or run `pip install "jax[cuda12]"`. '
+                    f"Or use --device cpu.\nJAX says: {str(error) or 'no backend'}"
                 ) from None
     return jax.local_devices(backend="cpu")

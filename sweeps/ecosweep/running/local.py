@@ -1,19 +1,32 @@
-"""Computing in this process, on dask's threaded scheduler. The kernels release the GIL."""
+"""Computing on this machine, with dask's local scheduler.
 
+The kernels release the GIL, but the NumPy between them does not always. So threads, which start at once, do
+for a short run or for few cores; a long run on many cores moves its further workers into processes.
+"""
+
+import queue
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
 from itertools import islice
 
-from ecosweep.problem import Problem
-from ecosweep.running.devices import Devices
+from ecosweep.running.devices import Device, Devices
 from ecosweep.running.executor import Batch, Executor
+from ecosweep.running.order import Order, unpack
+from ecosweep.running.process import WorkerProcess
 from ecosweep.running.work import Receipt, Work
 from ecosweep.store.store import Store
 
 # A graph is built for this many tasks a worker at a time: few enough to start at once, and so many that the
 # idle moment between two graphs does not count.
 GRAPH_DEPTH = 256
+# So many threads of one process seldom wait for each other.
+MOST_THREADS = 2
+# A process takes some seconds to import JAX, and is started only if a run has this many left.
+SECONDS_WORTH_PROCESSES = 10.0
+# What a worker process may come to hold, with room to spare.
+PROCESS_BYTES = 2**30
 
 
 class Local(Executor):
@@ -21,29 +34,80 @@ class Local(Executor):
         self._choice, self._workers = device, workers
 
     @cached_property
-    def device(self) -> Devices:
+    def _devices(self) -> Devices:
         return Devices(self._choice)
+
+    @property
+    def device(self) -> Device:
+        return self._devices.device
 
     @cached_property
     def workers(self) -> int:
-        return self._workers or self.device.default_workers()
-
-    def compile_seconds(self, problem: Problem) -> float:
-        return problem.compile_seconds()
+        return self._workers or self._devices.default_workers()
 
     def run(
         self, store: Store, batches: Iterator[Batch], count: int, done: Callable[[Receipt], None]
     ) -> None:
         import dask.threaded
 
-        work = Work(store.problem, store.chunks.tile, store.write, self.device, max(self.workers // count, 1))
-        after_each_task = (None, None, None, lambda key, receipt, *_: done(receipt), None)
+        problem, left = store.problem, count
+        work = Work(problem, store.chunks.tile, store.write, self._devices, max(self.workers // count, 1))
+        crew = _Crew(work, store)
+        began = time.monotonic() - problem.compile_seconds()
+
+        def after_task(key: object, receipt: Receipt, *_: object) -> None:
+            nonlocal left
+            left -= 1
+            done(receipt)
+            # The first batches run side by side, so the first to end has taken a whole round.
+            pace = (time.monotonic() - problem.compile_seconds() - began) / max(count - left, self.workers)
+            if self._devices.are_cores and left > self.workers and left * pace > SECONDS_WORTH_PROCESSES:
+                crew.hire(self.workers - MOST_THREADS)
+
         pool = ThreadPoolExecutor(self.workers, thread_name_prefix="ecosweep")
         try:
             while window := list(islice(batches, GRAPH_DEPTH * self.workers)):
-                graph = {("batch", i): (partial(work, batch),) for i, batch in enumerate(window)}
-                dask.threaded.get(graph, list(graph), pool=pool, callbacks=[after_each_task])
+                graph = {("batch", i): (partial(crew.work, batch),) for i, batch in enumerate(window)}
+                dask.threaded.get(
+                    graph, list(graph), pool=pool, callbacks=[(None, None, None, after_task, None)]
+                )
         finally:
             # A kernel cannot be interrupted. Leave its thread to end unheard.
             work.stopped.set()
             pool.shutdown(wait=False, cancel_futures=True)
+            crew.dismiss()
+
+
+class _Crew:
+    """Does a batch in an idle worker process if there is one, and else in the calling thread."""
+
+    def __init__(self, work: Work, store: Store) -> None:
+        self._work, self._store = work, store
+        self._processes: list[WorkerProcess] = []
+        self._idle: queue.SimpleQueue[WorkerProcess] = queue.SimpleQueue()
+
+    @cached_property
+    def _order(self) -> Order:
+        return Order(self._store, "cpu")
+
+    def hire(self, wanted: int) -> None:
+        if wanted > 0 and not self._processes:
+            from distributed.system import memory_limit  # knows of a container's and a SLURM job's limit
+
+            for _ in range(min(wanted, memory_limit() // PROCESS_BYTES - 1)):
+                self._processes.append(WorkerProcess())
+                self._idle.put(self._processes[-1])
+
+    def work(self, batch: Batch) -> Receipt:
+        try:
+            process = self._idle.get_nowait()
+        except queue.Empty:
+            return self._work(batch)
+        if (delivery := process.work(self._order, batch)) is None:
+            return self._work(batch)
+        self._idle.put(process)
+        return unpack(delivery, self._store)
+
+    def dismiss(self) -> None:
+        for process in self._processes:
+            process.end()

@@ -14,6 +14,8 @@ from ecosweep.store.location import Location
 
 #: Inside the store, until it is complete.
 FOLDER = ".runs"
+JOB = f"{FOLDER}/job.json"
+DIED = "it died without a word: it was killed, or its machine went down"
 
 # Seconds between two updates: quick at first, then slow enough for a thousand tasks on one file system.
 FIRST_BEAT, SLOWEST_BEAT = 0.5, 15.0
@@ -34,6 +36,8 @@ class Record:
     updated: float = 0.0
     running_chunks: int = 0
     points_per_second: float = 0.0
+    #: How often in a row its task has been requeued without finishing a chunk.
+    fruitless: int = 0
 
     @property
     def who(self) -> str:
@@ -43,7 +47,7 @@ class Record:
 
 
 @contextmanager
-def kept(location: Location, record: Record) -> Iterator[None]:
+def kept(location: Location, record: Record) -> Iterator[Record]:
     """Keep saving a record, which the caller updates, and note how the run ended."""
     key = f"{FOLDER}/run-{uuid.uuid4().hex if record.task is None else record.task}.json"
     ended = threading.Event()
@@ -63,7 +67,7 @@ def kept(location: Location, record: Record) -> Iterator[None]:
     heart = threading.Thread(target=beat, daemon=True)
     heart.start()
     try:
-        yield
+        yield record
         record.state = "done"
     except Exception as error:
         record.state, record.message = "failed", str(error) or type(error).__name__
@@ -81,11 +85,13 @@ def read(location: Location) -> list[Record]:
     return list(_by_key(location).values())
 
 
-def forget_ended(location: Location) -> None:
+def forget_ended(location: Location, *, job_too: bool) -> None:
     """A new attempt begins: what went wrong before is no longer news."""
     for key, record in _by_key(location).items():
-        if record.state != "running":
+        if record.state != "running" if record.task is None else job_too:
             location.remove(key)
+    if job_too:
+        location.remove(JOB)
 
 
 def _by_key(location: Location) -> dict[str, Record]:
@@ -95,10 +101,7 @@ def _by_key(location: Location) -> dict[str, Record]:
             with suppress(ValueError, TypeError):  # just removed, or of another release
                 record = Record(**json.loads(location.read(f"{FOLDER}/{name}") or b""))
                 if record.state == "running" and not _is_alive(record):
-                    record.state, record.message = (
-                        "failed",
-                        "it died without a word: killed, or its machine went down",
-                    )
+                    record.state, record.message = "failed", DIED
                 records[f"{FOLDER}/{name}"] = record
     return records
 
@@ -106,13 +109,12 @@ def _by_key(location: Location) -> dict[str, Record]:
 def _is_alive(record: Record) -> bool:
     import psutil
 
+    heard = time.time() - record.updated < SILENCE
     if record.host != socket.gethostname():
-        return time.time() - record.updated < SILENCE
+        return heard
     try:
         process = psutil.Process(record.pid)
         # A process that is younger than the record has merely been given the same number.
-        return (
-            process.status() != psutil.STATUS_ZOMBIE and process.create_time() < record.updated + FIRST_BEAT
-        )
-    except psutil.NoSuchProcess:
+        return process.status() != psutil.STATUS_ZOMBIE and (heard or process.create_time() < record.updated)
+    except psutil.Error:
         return False

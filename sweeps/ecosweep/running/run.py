@@ -42,7 +42,7 @@ def run(
     out
         The store: a path or an fsspec URL. The Dataset is then lazy. Without one, it is held in memory.
     workers
-        Threads to compute on. By default, one for each core or GPU.
+        How many cores or GPUs to compute on. By default, all.
     device
         "auto", "cpu" or "gpu". By default, the study's choice.
     client
@@ -52,7 +52,7 @@ def run(
     """
     problem = problems.load(study)
     location = Location.of(f"memory://ecosweep-{uuid.uuid4().hex}" if out is None else out)
-    executor = choose_executor(problem, workers, device, client, shared=out is not None)
+    executor = choose_executor(problem, workers, device, client)
     shown = display.is_watched() if progress is None else progress
     advice = (
         "" if out is None else "Finished chunks are kept. Run the study again, with the same `out`, to go on."
@@ -74,7 +74,7 @@ def run(
 
 
 def choose_executor(
-    problem: Problem, workers: int | None, device: str | None, client: Any = None, *, shared: bool = True
+    problem: Problem, workers: int | None, device: str | None, client: Any = None
 ) -> Executor:
     choice = devices.check_choice(problem.device if device is None else device)
     if workers is not None:
@@ -86,7 +86,7 @@ def choose_executor(
             raise InputError(f"workers must be a whole number from 1 to {MOST_WORKERS}, not {workers!r}")
         if client is not None:
             raise InputError(
-                "workers counts local threads, and a dask cluster has its own. Leave one of them out."
+                "workers counts local cores, and a dask cluster has its own. Leave one of them out."
             )
     if client is None:
         from ecosweep.running.local import Local
@@ -94,4 +94,4 @@ def choose_executor(
         return Local(choice, workers)
     from ecosweep.running.cluster import Cluster
 
-    return Cluster(client, choice, shared=shared)
+    return Cluster(client, choice)

@@ -1,84 +1,72 @@
-"""Bringing a store to completion: find what is missing, compute it, and report."""
+"""Bringing a store to completion: find what is missing, compute it, and tidy up."""
 
 import math
 import time
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from ecosweep.errors import EcosweepError
+from ecosweep.errors import EcosweepError, InputError
 from ecosweep.problem import Problem
 from ecosweep.running import display, records
 from ecosweep.running.executor import Executor
 from ecosweep.running.lock import locked
+from ecosweep.running.report import Report
 from ecosweep.running.work import Receipt
-from ecosweep.store import identity
 from ecosweep.store.location import Location
 from ecosweep.store.store import Store, is_ready
 from ecosweep.tiling import region_size
-
-
-@dataclass
-class Report:
-    """What one run did."""
-
-    problem: Problem
-    earlier: Receipt = field(default_factory=Receipt)
-    new: Receipt = field(default_factory=Receipt)
-    seconds: float = 0.0
-    compile_seconds: float = 0.0
-    device: str = ""
-    workers: int = 0
-
-    def summary(self) -> str:
-        points = display.counted(self.earlier.points + self.new.points, "point")
-        shares = self.problem.summary(self.earlier.tally + self.new.tally)
-        lines = [f"{self.problem.name}: {points}", *shares]
-        if self.earlier.points and self.new.points:
-            lines.append(f"Resumed: {self.earlier.points:,} of the points were done already")
-        return "\n".join([*lines, self.speed()])
-
-    def speed(self) -> str:
-        if not self.new.points:
-            return "Nothing was left to compute"
-        effort, unit = self.problem.effort(self.new.tally, self.new.points), self.problem.unit
-        # Threads can compile side by side, and then their times add up to more than has passed.
-        compiling = self.compile_seconds if self.compile_seconds < self.seconds else 0.0
-        apart = f", apart from {display.duration(compiling)} preparing kernels" if compiling >= 0.05 else ""
-        return (
-            f"Device: {self.device}, {display.counted(self.workers, 'worker')}\n"
-            f"{effort:,} {unit} in {display.duration(self.seconds)}: "
-            f"{effort / (self.seconds - compiling):,.0f} {unit} a second{apart}"
-        )
-
-    def warnings(self) -> list[str]:
-        return self.problem.warnings(self.earlier.tally + self.new.tally)
 
 
 def complete(
     problem: Problem, location: Location, executor: Executor, *, progress: bool, advice: str
 ) -> Report:
     """Create or resume a store, and finish it. `advice` says how to go on if the run stops."""
-    if not is_ready(location, identity.attributes(problem)):
-        _ = executor.device  # a missing GPU must leave no store behind
-    try:
+    report = Report(problem)
+    with advising(location, advice):
+        if not is_ready(location, problem):
+            _ = executor.device  # a missing GPU must leave no store behind
         store = Store.create(location, problem)
-        missing, earlier = _survey(store)
-        report = Report(problem, earlier)
-        if len(missing):
+
+        def fill(blocks: np.ndarray) -> None:
+            records.forget_ended(location, job_too=False)
+            with records.kept(location, records.Record()) as record:
+                compute(store, blocks, executor, report, record, progress=progress)
+
+        # A complete store is only read, as it may be read-only. Reading back comes last, so as not to delay a start.
+        new = store.missing_blocks()
+        if len(new):
             with locked(location):
-                records.forget_ended(location)
-                compute(store, missing, executor, report, progress=progress)
-    except BaseException as error:
-        failure = _named(error, location)
-        if advice and location.names() and not isinstance(error, ValueError):
-            failure.add_note(advice)
-        if failure is error:
-            raise
-        raise failure from error
-    tidy(store)
+                if len(new := store.missing_blocks()):
+                    fill(new)
+                tidy(store)
+        report.earlier, damaged = _read_back(store, np.setdiff1d(np.arange(len(store.blocks)), new))
+        if len(damaged):
+            with locked(location):
+                fill(damaged)
+                tidy(store)
+        elif records.FOLDER in location.names():  # a run was killed at its very end
+            with suppress(OSError, EcosweepError), locked(location):
+                tidy(store)
     return report
+
+
+@contextmanager
+def advising(location: Location, advice: str) -> Iterator[None]:
+    """Adds to whatever stops a run the advice on how to go on."""
+    try:
+        try:
+            yield
+        except OSError as error:
+            if not error.strerror:
+                raise
+            # A bare "No space left on device" does not say which device.
+            raise EcosweepError(f"cannot write {location}: {error.strerror}") from error
+    except BaseException as error:
+        if advice and not isinstance(error, InputError):
+            error.add_note(advice)
+        raise
 
 
 def compute(
@@ -86,65 +74,55 @@ def compute(
     blocks: np.ndarray,
     executor: Executor,
     report: Report,
+    record: records.Record,
     *,
     progress: bool,
-    task: int | None = None,
 ) -> None:
-    """Compute these blocks, keeping `report` and the run's record up to date."""
+    """Compute these blocks, keeping `report` and `record` up to date."""
     problem, tiling = store.problem, store.blocks
-    record = records.Record(task=task)
-    points = report.earlier.points + tiling.points(blocks)
-    with (
-        records.kept(store.location, record),
-        display.progress(problem.name, report.earlier.points, points, progress) as advance,
-    ):
-        report.device = executor.device.name
-        store.note_device(report.device)
-        size = max(problem.batch_points(executor.device.platform) // math.prod(tiling.tile), 1)
-        size = min(size, math.ceil(len(blocks) / max(executor.workers, 1)))  # leave no worker without a task
-        starts = range(0, len(blocks), size)
-        batches = ([tiling.region(block) for block in blocks[start : start + size]] for start in starts)
-        began, compiled = time.monotonic(), executor.compile_seconds(problem)
+    report.device = executor.device.name
+    store.note_device(report.device)
+    size = max(problem.batch_points(executor.device.platform) // math.prod(tiling.tile), 1)
+    size = min(size, math.ceil(len(blocks) / max(executor.workers, 1)))  # leave no worker without a task
+    starts = range(0, len(blocks), size)
+    batches = ([tiling.region(block) for block in blocks[start : start + size]] for start in starts)
+    began, compiled = time.monotonic() - report.seconds, problem.compile_seconds() - report.compile_seconds
+    points = tiling.points(blocks)
+    # A task of an array shows the progress of its own share.
+    total = store.points if record.task is None else points
+
+    with display.progress(problem.name, total - points, total, progress) as advance:
 
         def done(receipt: Receipt) -> None:
             report.new.add(receipt)
             report.seconds = time.monotonic() - began
-            report.compile_seconds = executor.compile_seconds(problem) - compiled
+            report.compile_seconds = problem.compile_seconds() - compiled
             report.workers = max(report.workers, executor.workers)
-            record.points_per_second = receipt.points and report.new.points / report.seconds
-            record.running_chunks = executor.workers * size * math.ceil(len(store.chunks) / len(tiling))
-            advance(receipt.points)
+            in_hand = min(executor.workers * size, len(blocks))
+            record.running_chunks = in_hand * math.ceil(len(store.chunks) / len(tiling))
+            if receipt.points:
+                record.points_per_second = report.new.points / report.seconds
+                advance(receipt.points)
 
         done(Receipt())
         executor.run(store, batches, len(starts), done)
+    store.note_device(report.device)  # again, as a rival's creation of the store may have ended meanwhile
 
 
 def tidy(store: Store) -> None:
     """Leave a complete store with nothing that tells how it came about."""
-    with suppress(OSError):  # it may be read-only, or another task may be tidying too
+    with suppress(OSError):  # another task may be tidying too
         store.remove_drafts()
         store.location.remove_folder(records.FOLDER)
 
 
-def _survey(store: Store) -> tuple[np.ndarray, Receipt]:
-    """The blocks to compute, and the tally of the others. One that cannot be read back is computed again."""
-    problem, tiling = store.problem, store.blocks
-    missing = np.zeros(len(tiling), dtype=bool)
-    missing[store.missing_blocks()] = True
-    earlier = Receipt()
-    for block in np.flatnonzero(~missing):
-        region = tiling.region(block)
-        missing[block] = True
-        with suppress(ValueError, RuntimeError):  # the codec's errors, after a power cut for instance
-            arrays = store.read({store.marker, *problem.tallied}, region)
-            if arrays[store.marker].all():
-                missing[block] = False
-                earlier.add(Receipt(region_size(region), problem.tally(arrays)))
-    return np.flatnonzero(missing), earlier
-
-
-def _named(error: BaseException, location: Location) -> BaseException:
-    """A bare "No space left on device" does not say which device."""
-    if isinstance(error, OSError) and error.strerror:
-        return EcosweepError(f"cannot write {location}: {error.strerror}")
-    return error
+def _read_back(store: Store, blocks: np.ndarray) -> tuple[Receipt, np.ndarray]:
+    """The tally of these blocks, and those of them that cannot be read, after a power cut for instance."""
+    total, damaged = Receipt(), []
+    for block in blocks:
+        region = store.blocks.region(block)
+        if (arrays := store.read_intact(region, store.problem.tallied)) is None:
+            damaged.append(block)
+        else:
+            total.add(Receipt(region_size(region), store.problem.tally(arrays)))
+    return total, np.array(damaged, dtype=np.int64)

@@ -13,8 +13,8 @@ from ecosweep.problem import Arrays, Problem, Tally
 from ecosweep.running.devices import Devices
 from ecosweep.tiling import Region, region_size
 
-# A smaller share of a batch would spend more on the fixed cost of a call than another core gains.
-SMALLEST_SHARE = 512
+# A smaller share of a full batch would spend more on the fixed cost of a call than another core gains.
+MOST_SHARES = 16
 
 
 @dataclass
@@ -49,7 +49,7 @@ class Work:
 
     def _compute(self, indices: np.ndarray) -> Arrays:
         self._go_on()
-        shares = min(self.threads, len(indices) // SMALLEST_SHARE)
+        shares = min(self.threads, len(indices), len(indices) * MOST_SHARES // self.problem.chunk_points())
         if shares <= 1:
             return self._compute_share(indices)
         with ThreadPoolExecutor(shares) as pool:

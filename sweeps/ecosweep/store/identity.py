@@ -60,6 +60,8 @@ def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[st
     """What differs between the studies of two sets of attributes, a line each."""
     if stored["problem"] != wanted["problem"]:
         return [_line("problem", stored["problem"], wanted["problem"])]
+    if all(stored.get(key) == wanted.get(key) for key in ("model", "study")):
+        return []
     return list(_compare("", _essential(_described(stored)), _essential(_described(wanted))))
 
 

@@ -38,6 +38,16 @@ class Location:
     def folder(self) -> Path | None:
         return None if _URL.match(self.address) else Path(self.address)
 
+    @property
+    def resolved(self) -> str:
+        """The same by whichever link it is reached."""
+        return os.path.realpath(self.address) if self.folder else self.address
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether no other process can see it."""
+        return "memory://" in self.address and not self.folder
+
     def zarr_store(self, *, read_only: bool) -> Any:
         from zarr.storage import FsspecStore, LocalStore
 
@@ -102,15 +112,15 @@ class Location:
                 self._files.rm(self._path(key), recursive=True)
 
     def _path(self, key: str = "") -> str:
-        root = self.address if self.folder else self._resolved[1]
+        root = self.address if self.folder else self._parsed[1]
         return f"{root}/{key}" if key else root
 
     @property
     def _files(self) -> Any:
-        return self._resolved[0]
+        return self._parsed[0]
 
     @cached_property
-    def _resolved(self) -> tuple[Any, str]:
+    def _parsed(self) -> tuple[Any, str]:
         import fsspec
 
         try:

@@ -9,13 +9,27 @@ import zarr
 from zarr.codecs import BloscCodec, TransposeCodec
 from zarr.storage import MemoryStore
 
+from ecosweep.errors import InputError
 from ecosweep.problem import Problem
-from ecosweep.tiling import tile_shape
+from ecosweep.tiling import Region, Tiling, tile_shape
 
 ROOT = "zarr.json"
+# Each is a dozen files, and a run keeps a list of those that are missing.
+MOST_CHUNKS = 5 * 10**7
 
 # "c.3.0.0" and not "c/3/0/0": a folder for each chunk would take more room than most chunks do.
 _FLAT_KEYS: Any = {"name": "default", "separator": "."}
+
+
+def tilings(problem: Problem) -> tuple[Tiling, Tiling]:
+    """The chunks and the blocks of a new store."""
+    chunks = Tiling(problem.shape, tile_shape(problem.block_shape() or problem.shape, problem.chunk_points()))
+    if len(chunks) > MOST_CHUNKS:
+        raise InputError(
+            f"{problem.name}: the store would have {len(chunks):,} chunks, and the limit is {MOST_CHUNKS:,}. "
+            "Set a larger chunk in the study, or use fewer points."
+        )
+    return chunks, Tiling(problem.shape, problem.block_shape() or chunks.tile)
 
 
 def skeleton(problem: Problem, attrs: dict[str, Any]) -> dict[str, bytes]:
@@ -36,7 +50,7 @@ def skeleton(problem: Problem, attrs: dict[str, Any]) -> dict[str, bytes]:
         )
         array[:] = values
 
-    chunk = tile_shape(problem.block_shape() or problem.shape, problem.chunk_points())
+    chunk = tilings(problem)[0].tile
     for name, variable in problem.variables().items():
         dims = problem.dims + variable.dims
         trailing = tuple(len(coordinates[dim].values) for dim in variable.dims)
@@ -61,6 +75,16 @@ def skeleton(problem: Problem, attrs: dict[str, Any]) -> dict[str, bytes]:
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(group.store)
     return {key: buffer.to_bytes() for key, buffer in files.items()}
+
+
+def chunk_key(name: str, chunk: Region, chunk_shape: tuple[int, ...]) -> str:
+    position = [side.start // length for side, length in zip(chunk, chunk_shape, strict=False)]
+    return ".".join([f"{name}/c", *map(str, position), *["0"] * (len(chunk_shape) - len(chunk))])
+
+
+def is_whole(file: bytes | None) -> bool:
+    """Whether a chunk's file has the length that its Blosc header states. Decoding does not check that."""
+    return file is not None and len(file) >= 16 and int.from_bytes(file[12:16], "little") == len(file)
 
 
 def unconsolidated(root: bytes) -> bytes:

@@ -20,8 +20,8 @@ from ecosweep.errors import EcosweepError, InputError
 from ecosweep.problem import Arrays, Problem
 from ecosweep.store import identity
 from ecosweep.store.location import PARTIAL, Location
-from ecosweep.store.skeleton import ROOT, skeleton, unconsolidated
-from ecosweep.tiling import Region, Tiling
+from ecosweep.store.skeleton import ROOT, chunk_key, is_whole, skeleton, unconsolidated
+from ecosweep.tiling import Region, Tiling, tiles_of
 
 _CHUNK_KEY = re.compile(r"c(\.\d+)*")
 _ROOT_DRAFT = re.compile(r"zarr\.[0-9a-f]{32}" + re.escape(PARTIAL))
@@ -47,10 +47,9 @@ class Store:
     @classmethod
     def create(cls, location: Location, problem: Problem) -> "Store":
         """This study's store: new, finished after an interrupted creation, or just as it is."""
-        attrs = identity.attributes(problem)
-        if not is_ready(location, attrs):
+        if not is_ready(location, problem):
             try:
-                _create(location, skeleton(problem, attrs), attrs)
+                _create(location, problem)
             except (PermissionError, NotADirectoryError, FileExistsError) as error:
                 raise InputError(
                     f"cannot create {location}: {error.strerror}. Choose another --out."
@@ -58,6 +57,10 @@ class Store:
         store = cls(location)
         store.problem = problem
         return store
+
+    @cached_property
+    def variables(self) -> list[str]:
+        return list(self.problem.variables())
 
     @cached_property
     def problem(self) -> Problem:
@@ -69,10 +72,10 @@ class Store:
         """The units of work. They are the chunks, except in a refined study."""
         return Tiling(self.chunks.shape, self.problem.block_shape() or self.chunks.tile)
 
-    def missing_chunks(self, names: Iterable[str] = ()) -> np.ndarray:
-        """The chunks that lack the marker's file, or that of any of these variables."""
+    def missing_chunks(self) -> np.ndarray:
+        """The chunks that lack the file of any variable."""
         missing = np.zeros(self.chunks.counts, dtype=bool)
-        for name in {self.marker, *names}:
+        for name in self.variables:
             absent = np.ones_like(missing)
             for key in filter(_CHUNK_KEY.fullmatch, self.location.names(name)):
                 absent[tuple(map(int, key.split(".")[1 : 1 + absent.ndim]))] = False
@@ -80,10 +83,19 @@ class Store:
         return np.flatnonzero(missing)
 
     def missing_blocks(self) -> np.ndarray:
-        return self.blocks.holding(self.chunks, self.missing_chunks(self.problem.variables()))
+        return self.blocks.holding(self.chunks, self.missing_chunks())
 
-    def read(self, names: Iterable[str], region: Region) -> Arrays:
-        return {name: np.asarray(self._arrays[name][region]) for name in names}
+    def read_intact(self, region: Region, names: Iterable[str]) -> Arrays | None:
+        """These variables over a region, or None if any variable is damaged there."""
+        try:
+            for chunk in tiles_of(region, self.chunks.tile):
+                for name in self.variables:
+                    if not is_whole(self.location.read(chunk_key(name, chunk, self._arrays[name].chunks))):
+                        return None
+            arrays = {name: np.asarray(self._arrays[name][region]) for name in {self.marker, *names}}
+        except (ValueError, RuntimeError):  # the codec's errors
+            return None
+        return arrays if arrays[self.marker].all() else None
 
     def write(self, chunk: Region, arrays: Arrays) -> None:
         self._check_unchanged()
@@ -117,7 +129,7 @@ class Store:
         return root
 
 
-def is_ready(location: Location, attrs: dict[str, Any]) -> bool:
+def is_ready(location: Location, problem: Problem) -> bool:
     """Whether this study's store is there already. Refuses a location that holds anything else."""
     remedy = "Nothing was changed. Choose another --out, or delete it yourself."
     # Listed first: another run may claim the folder between the two looks, but its root comes before the rest.
@@ -130,7 +142,7 @@ def is_ready(location: Location, attrs: dict[str, Any]) -> bool:
         if occupied:
             raise InputError(f"{location} exists and is not an ecosweep store. {remedy}")
         return False
-    if lines := identity.differences(root["attributes"], attrs):
+    if lines := identity.differences(root["attributes"], identity.attributes(problem)):
         if (more := len(lines) - _DIFFERENCES_SHOWN) > 0:
             lines[_DIFFERENCES_SHOWN:] = [f"and {more} more"]
         raise InputError("\n  ".join([f"{location} holds a different study:", *lines]) + f"\n{remedy}")
@@ -162,11 +174,12 @@ def _root(location: Location) -> dict[str, Any] | None:
     return root
 
 
-def _create(location: Location, files: dict[str, bytes], attrs: dict[str, Any]) -> None:
+def _create(location: Location, problem: Problem) -> None:
+    files = skeleton(problem, identity.attributes(problem))
     root = files.pop(ROOT)
     location.make_folder()
     location.write(ROOT, unconsolidated(root), replace=False)
-    if is_ready(location, attrs):  # of two studies that race for a folder, this refuses the loser
+    if is_ready(location, problem):  # of two studies that race for a folder, this refuses the loser
         return
     folders = {key.partition("/")[0] for key in files}
     for folder in folders:

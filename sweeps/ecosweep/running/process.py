@@ -1,0 +1,70 @@
+"""A worker process of a local run, for machines with more cores than threads can use.
+
+`multiprocessing` would not do. Forking hangs once JAX has run; spawning runs the user's script again unless
+it is guarded; and its workers outlive a parent that is killed.
+"""
+
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from typing import Any
+
+from ecosweep.running.executor import Batch
+from ecosweep.running.order import Delivery, Order
+
+
+class WorkerProcess:
+    def __init__(self) -> None:
+        self._process: Any = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "JAX_PLATFORMS": "cpu"},
+            start_new_session=True,  # Ctrl-C is the parent's to answer
+        )
+
+    def work(self, order: Order, batch: Batch) -> Delivery | None:
+        """None if the process has died, for whatever reason."""
+        try:
+            pickle.dump((order, batch), self._process.stdin)
+            self._process.stdin.flush()
+            return pickle.load(self._process.stdout)
+        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+            return None
+
+    def end(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        for pipe in (self._process.stdin, self._process.stdout):
+            with suppress(OSError):
+                pipe.close()
+
+
+def _serve() -> None:
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a library prints must not land among the replies
+    requests: queue.SimpleQueue[tuple[Order, Batch]] = queue.SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                requests.put(pickle.load(sys.stdin.buffer))
+        finally:  # the parent is gone, and nobody waits for the batch in hand
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    try:
+        while True:
+            order, batch = requests.get()
+            pickle.dump(order.work(batch), replies)
+            replies.flush()
+    finally:  # after an error the parent does the batch itself, and so meets the error first hand
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,1 @@
+"""Computing a study as a SLURM job array."""

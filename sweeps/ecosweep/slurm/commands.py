@@ -1,0 +1,43 @@
+"""SLURM's commands. None of them needs accounting."""
+
+import os
+import re
+import shutil
+import subprocess
+
+from ecosweep.errors import EcosweepError
+
+# Variables of a user's shell that would filter what is listed or cancelled, or override what a job relies on.
+_INTERFERING = re.compile(r"SQUEUE_.*|SCANCEL_.*|SBATCH_(JOB_NAME|ARRAY_INX|WAIT|OUTPUT|ERROR)")
+# SLURM's default for MaxArraySize.
+USUAL_ARRAY_SIZE = 1001
+
+
+def require(command: str) -> None:
+    if shutil.which(command) is None:
+        raise EcosweepError(
+            f"SLURM's {command} was not found. Do this on the cluster's login node; "
+            "`ecosweep run` computes on this machine."
+        )
+
+
+def call(command: str, *arguments: str, script: str = "") -> str:
+    require(command)
+    environment = {name: value for name, value in os.environ.items() if not _INTERFERING.fullmatch(name)}
+    result = subprocess.run(
+        [command, *arguments], input=os.fsencode(script), capture_output=True, env=environment
+    )
+    if result.returncode:
+        raise EcosweepError(
+            os.fsdecode(result.stderr).strip() or f"{command} ended with code {result.returncode}"
+        )
+    return os.fsdecode(result.stdout)
+
+
+def largest_array() -> int:
+    try:
+        config = call("scontrol", "show", "config")
+    except EcosweepError:
+        return USUAL_ARRAY_SIZE
+    sizes = re.findall(r"(?:^MaxArraySize\s*=\s*|\bmax_array_tasks=)(\d+)", config, re.MULTILINE)
+    return max(min(map(int, sizes), default=USUAL_ARRAY_SIZE), 1)

@@ -1,0 +1,92 @@
+"""One task of a job array: `python -m ecosweep.slurm.task STORE TASKS DEVICE`."""
+
+import os
+import re
+import signal
+import sys
+import traceback
+from contextlib import suppress
+
+from ecosweep.errors import EcosweepError
+from ecosweep.running import records
+from ecosweep.running.local import Local
+from ecosweep.running.lock import locked
+from ecosweep.running.report import Report
+from ecosweep.running.sweep import advising, compute, tidy
+from ecosweep.slurm.commands import call
+from ecosweep.slurm.submission import share
+from ecosweep.store.location import Location
+from ecosweep.store.store import Store
+
+# A task whose time never suffices for one chunk would be requeued for ever, at the user's expense.
+MOST_FRUITLESS = 3
+
+
+class _Signalled(BaseException):
+    pass
+
+
+def _stop(number: int, frame: object) -> None:
+    for again in (signal.SIGUSR1, signal.SIGTERM):  # a requeue sends TERM itself
+        signal.signal(again, signal.SIG_IGN)
+    raise _Signalled(signal.Signals(number))
+
+
+def _work(store: Store, task: int, tasks: int, device: str) -> None:
+    location = store.location
+    with locked(location, shared=True):
+        before = [record.fruitless for record in records.read(location) if record.task == task]
+        with records.kept(location, records.Record(task=task)) as record:
+            blocks, report = share(store, task, tasks), Report(store.problem)
+            print(f"Task {task} of {tasks}, on {record.host}: {store.blocks.points(blocks):,} points to go")
+            try:
+                if len(blocks):
+                    compute(store, blocks, Local(device, None), report, record, progress=True)
+            except _Signalled:
+                if len(share(store, task, tasks)) == len(blocks):
+                    record.fruitless = sum(before) + 1
+                if record.fruitless > MOST_FRUITLESS:
+                    raise EcosweepError(
+                        f"it was stopped {record.fruitless} times in a row before it had finished a chunk. "
+                        "Give it more time in the profile."
+                    ) from None
+                raise
+    print(report.speed())
+    if not len(store.missing_blocks()):
+        tidy(store)
+
+
+def _requeue(cause: signal.Signals) -> None:
+    job = f"{os.environ['SLURM_ARRAY_JOB_ID']}_{os.environ['SLURM_ARRAY_TASK_ID']}"
+    # TERM comes with a cancel, which must stand, but also with preemption and with the time limit itself.
+    unwanted = r"\b(JobState=RUNNING|JobState=TIMEOUT|JobState=PREEMPTED|Reason=TimeLimit|PreemptTime=\d)"
+    if cause == signal.SIGUSR1 or re.search(unwanted, call("scontrol", "show", "job", job)):
+        print("Asking SLURM to requeue this task.")
+        call("scontrol", "requeue", job)
+
+
+def main(address: str, tasks: str, device: str) -> int:
+    location = Location.of(address)
+    try:
+        for number in (signal.SIGUSR1, signal.SIGTERM):
+            signal.signal(number, _stop)
+        with advising(location, ""):
+            _work(Store(location), int(os.environ["SLURM_ARRAY_TASK_ID"]), int(tasks), device)
+        return 0
+    except _Signalled as stop:
+        print(f"Stopped by {stop.args[0].name}. Finished chunks are kept.")
+        try:
+            _requeue(stop.args[0])
+        except EcosweepError as error:
+            print(f"Not requeued: {error}\nSubmit the study again to go on.")
+    except EcosweepError as error:
+        print(f"ecosweep: {error}")
+    except Exception:
+        traceback.print_exc()
+    return 1
+
+
+if __name__ == "__main__":
+    with suppress(AttributeError):
+        sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")  # type: ignore[union-attr]
+    os._exit(main(*sys.argv[1:]))  # a normal exit would wait for the kernels that are still running
