@@ -23,7 +23,9 @@ class Sweep:
     def _result(self) -> xr.Dataset:
         from ecosweep.queries import grid
 
-        return grid.result(self._ds)
+        ds = grid.result(self._ds)
+        grid.study(ds)  # refuses another kind of result
+        return ds
 
     @property
     def study(self) -> Study:

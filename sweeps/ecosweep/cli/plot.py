@@ -6,21 +6,16 @@ ecosweep plot map.zarr nu=1.38 --type diagram --state V --out branches.pdf
 ecosweep plot map.zarr nu=1.38 C=24.3 --type phase --out phase.svg
 """
 
-from __future__ import annotations
-
 import argparse
 import math
 import sys
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import ecosweep
 from ecosweep.cli.assignments import add_assignments, parse_assignments
 from ecosweep.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 #: For each type: its function in `ecosweep.plots`, and the options that it takes.
 TYPES = {
@@ -80,19 +75,29 @@ def main(args: argparse.Namespace) -> None:
         raise InputError(f"--out {out} must end in one of: {', '.join(f'.{ending}' for ending in FORMATS)}")
     if not 10 <= args.dpi <= MOST_DPI:
         raise InputError(f"--dpi must be from 10 to {MOST_DPI}, not {args.dpi}")
+    if out.is_dir() or not out.parent.is_dir():
+        raise InputError(f"--out {out} must be a file in a folder that exists")
     ds = ecosweep.open(args.store)
 
     import matplotlib
 
     matplotlib.use("Agg")
     from ecosweep import plots
-    from ecosweep.queries.export import replacing
+    from ecosweep.plots.saving import save
+    from ecosweep.queries import grid
 
-    with replacing(out) as draft, warnings.catch_warnings():
+    draw = getattr(plots, TYPES[type_][0])
+    if grid.is_habitat(ds):
+        from ecosweep.habitat.plots import overview as draw
+
+        options.pop("curves", None)
+        if type_ not in ("auto", "heat") or options.keys() & {"kind", "state"}:
+            raise InputError(
+                f"{args.store} holds a habitat, whose plots take only --value, --x, --y and --log"
+            )
+    with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(f"ecosweep: {message}", file=sys.stderr)
-        figure: Figure = getattr(plots, TYPES[type_][0])(ds, at=at, **options).figure
-        figure.savefig(draft, dpi=args.dpi)
-    matplotlib.pyplot.close(figure)
+        save(draw(ds, at=at, **options).figure, out, dpi=args.dpi)
     print(f"Wrote {out}")
 
 

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 import ecosweep
 from ecosweep.cli.assignments import add_assignments, parse_assignments
+from ecosweep.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,8 +42,9 @@ def main(args: argparse.Namespace) -> None:
     if args.netcdf is not None:
         (point.select(ds, values) if values else ds).sweep.to_netcdf(args.netcdf)
         return
-    grid.axes(ds)
-    if args.csv is not None:
+    if grid.is_habitat(ds):
+        _of_habitat(ds, values, args)
+    elif args.csv is not None:
         point.select(ds, values).sweep.to_csv(args.csv)
     elif args.transitions:
         _print_table(ds.sweep.transitions(values), args.json, "The regime does not change along this line.")
@@ -51,6 +53,22 @@ def main(args: argparse.Namespace) -> None:
     else:
         report = _report(ds.sweep.at(values))
         print(json.dumps(report, indent=2) if args.json else _in_words(report, values))
+
+
+def _of_habitat(ds: xr.Dataset, values: dict[str, float], args: argparse.Namespace) -> None:
+    from ecosweep.habitat import queries
+    from ecosweep.queries import export, point
+
+    if args.areas or args.transitions:
+        raise InputError(
+            f"{args.store} holds a habitat, which has no regimes. Ask for a point, or for --csv."
+        )
+    if args.csv is not None:
+        with export.replacing(args.csv) as draft:
+            queries.table(point.select(ds, values)).to_csv(draft, index=False)
+    else:
+        report = queries.report(ds, values)
+        print(json.dumps(report, indent=2) if args.json else queries.in_words(report))
 
 
 def _print_table(table: pd.DataFrame, as_json: bool, if_empty: str) -> None:

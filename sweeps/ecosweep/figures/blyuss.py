@@ -1,5 +1,7 @@
 """Blyuss, Kyrychko and Blyuss (2022): ratio dependence."""
 
+from typing import Any
+
 import matplotlib.pyplot as plt
 import xarray as xr
 from matplotlib.colors import CenteredNorm
@@ -22,6 +24,8 @@ NUMBERS = {
 LABELS = {"a": "predation rate $a$", "b": "predator growth rate $b$", "alpha": "ratio dependence $α$"}
 #: A point inside the band where a cycle and extinction are both stable.
 IN_THE_BAND = {"a": 4.35, "b": 1.2}
+#: In (u, v): many predators, and few. Where extinction is one of two attractors, they part ways.
+STARTS = [(0.8, 0.6), (0.2, 0.01)]
 
 
 def _axis_labels(ds: xr.Dataset) -> dict[str, str]:
@@ -30,7 +34,8 @@ def _axis_labels(ds: xr.Dataset) -> dict[str, str]:
 
 
 def extinction_states(stores: Stores, name: str) -> Figure:
-    figure, axes = plt.subplots(2, 2, figsize=(layout.WIDTH, 5.6), layout="constrained")
+    figure, axes = plt.subplots(2, 2, figsize=(layout.WIDTH, 5.8), sharey="row", layout="constrained")
+    look: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm(halfrange=1.5), "legend": False}
     for row, study in zip(axes, (name, f"{name}-alpha"), strict=True):
         ds = stores.run(study)
         found = ds.sweep.equilibria()
@@ -40,9 +45,12 @@ def extinction_states(stores: Stores, name: str) -> Figure:
         # E2 is the rest state on u = 0 with the larger ratio, and E1 the other, where there are two.
         places = {"$E_1$": z < z.max("equilibrium"), "$E_2$": z == z.max("equilibrium")}
         for ax, (title, place) in zip(row, places.items(), strict=True):
-            value, label = leading.where(place).max("equilibrium"), "largest real part of an eigenvalue"
-            plots.heat_map(ds, value, ax=ax, label=label, cmap="RdBu_r", norm=CenteredNorm(), contours=[0])
-            ax.set(title=title, facecolor="0.8", **_axis_labels(ds))
+            plots.heat_map(ds, leading.where(place).max("equilibrium"), ax=ax, contours=[0], **look)
+            ax.set(title=f"extinction state {title}", facecolor="0.8", **_axis_labels(ds))
+        row[0].text(0.82, 0.5, "does not\nexist", transform=row[0].transAxes, ha="center", va="center")
+        row[1].set_ylabel("")
+    label = "largest real part of an eigenvalue (stable below 0)"
+    figure.colorbar(axes[0, 0].collections[0], ax=axes, label=label, extend="max", aspect=35)
     style.letters(axes)
     return figure
 
@@ -54,17 +62,21 @@ def regions(stores: Stores, name: str) -> Figure:
 
 def cases(stores: Stores, name: str) -> Figure:
     ds, ratio = stores.run(name), stores.run(name, "ratio", model="blyuss-ratio")
-    figure, axes = plt.subplots(3, 2, figsize=(layout.WIDTH, 8), width_ratios=(1, 1.2), layout="constrained")
+    figure, axes = plt.subplots(
+        3, 2, figsize=(layout.WIDTH, 7.6), width_ratios=(1, 1.1), layout="constrained"
+    )
     for row, (plane, series) in enumerate(axes):
-        point = ds.isel(point=row)
-        plots.phase_plane(ratio.isel(point=row), ax=plane, legend=False).set(
-            xlabel="prey $u$", ylabel="$z = v/u$"
-        )
-        plots.time_series(point, ax=series, legend=False).legend(**style.LEGEND, loc="best")
-        regime = point.sweep.at()["regime_name"].item()
-        plane.set_title(f"region {NUMBERS.get(regime, '?')}: {plane.get_title()}", fontsize="medium")
-        series.set_title(regime.replace("+", " or "), fontsize="medium")
-    style.shared_legend(figure, axes[:, 0], loc="outside lower center", ncols=4)
+        point = ds.isel(point=row).sweep.at()
+        starts = STARTS[: int(point["n_attractors"])]
+        in_ratio = [(u, v / u) for u, v in (*STARTS, (0.5, 1.1))]
+        plots.phase_plane(ratio.isel(point=row), ax=plane, starts=in_ratio, ylim=(-0.07, 2.4), legend=False)
+        plots.time_series(point, ax=series, starts=starts, legend=False).set_ylim(-0.03, 1.3)
+        series.legend(**style.LEGEND, loc="upper right", ncols=2, columnspacing=1)
+        regime = point["regime_name"].item()
+        title = f"region {NUMBERS.get(regime, '?')}: {plane.get_title()}"
+        plane.set(title=title, xlabel="prey $u$", ylabel="predators per prey $z = v/u$")
+        series.set_title(style.words(int(point["regime"]), layout.WORDS))
+    style.shared_legend(figure, axes[:, 0], loc="outside lower center", ncols=5)
     style.letters(axes)
     return figure
 
@@ -72,13 +84,17 @@ def cases(stores: Stores, name: str) -> Figure:
 def band(stores: Stores, name: str) -> Figure:
     ds = stores.run(name)
     point = stores.run(name, "point", sweep={}, parameters=IN_THE_BAND)
-    figure, axes = plt.subplot_mosaic("aa;bc", figsize=(layout.WIDTH, 6.4), layout="constrained")
-    plots.region_map(ds, ax=axes["a"], words=layout.WORDS, numbers=NUMBERS).set(**_axis_labels(ds))
-    axes["a"].plot(
-        IN_THE_BAND["b"], IN_THE_BAND["a"], "*", color="white", mec="black", ms=9, mew=0.6, zorder=6
-    )
-    plots.basins(point, ax=axes["b"], xlim=(0, 1), ylim=(0, 0.25), legend=False)
-    axes["b"].set(xlabel="prey $u$", ylabel="predators $v$")
-    plots.time_series(point, ax=axes["c"], legend=False).legend(**style.LEGEND)
-    style.letters(axes.values())
+    figure = plt.figure(figsize=(layout.WIDTH, 6.4), layout="constrained")
+    above, below = figure.subfigures(2, height_ratios=(1.2, 1))
+    regions, (plane, series) = above.subplots(), below.subplots(1, 2)
+    plots.region_map(ds, ax=regions, words=layout.WORDS, numbers=NUMBERS).set(**_axis_labels(ds))
+    regions.plot(IN_THE_BAND["b"], IN_THE_BAND["a"], "*", color="white", mec="black", ms=9, mew=0.6, zorder=6)
+    window: dict[str, Any] = {"xlim": (0, 1), "ylim": (0, 0.15), "legend": False}
+    starts = [(0.6, 0.06), (0.6, 0.1)]
+    plots.basins(point, ax=plane, resolution=stores.points or 256, **window)
+    plots.phase_plane(point, ax=plane, starts=[], **window)
+    plane.set(xlabel="prey $u$", ylabel="predators $v$", title="basins at the star")
+    plots.time_series(point, ax=series, starts=starts, t=200, legend=False).set_ylim(-0.02, 0.85)
+    series.legend(**style.LEGEND, loc="upper right", ncols=2, columnspacing=1)
+    style.letters([regions, plane, series])
     return figure

@@ -1,6 +1,10 @@
 """Köhnke, Siekmann, Seno and Malchow (2020): group defence."""
 
+from typing import Any
+
 import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from ecosweep import plots
@@ -11,38 +15,47 @@ from ecosweep.plots import style
 AXES = {"xlabel": "strength of the defence $ν$", "ylabel": "critical defence value $C$"}
 STATES = {"xlabel": "prey $U$", "ylabel": "predators $V$"}
 PREY = "prey density $U$"
+#: The top of the prey's nullcline, round which the small cycle turns.
+CLOSE_UP: dict[str, Any] = {"xlim": (24, 50), "ylim": (0.155, 0.18)}
 
 
 def catch_rates(stores: Stores, name: str) -> Figure:
     ds = stores.run(name)
-    figure, axes = plt.subplots(2, 2, figsize=(layout.WIDTH, 5.2), sharex=True, layout="constrained")
+    figure, axes = plt.subplots(2, 2, figsize=(layout.WIDTH, 5), sharex=True, layout="constrained")
     growth, response, rate, slope = axes.flat
-    anywhere = ds.isel(nu=0)
-    plots.heat_map(anywhere, "growth", ax=growth, label="logistic", color="black")
-    plots.heat_map(anywhere, "growth_allee", ax=growth, label="strong Allee effect", color="black", ls="--")
-    plots.heat_map(anywhere, "response_type_ii", ax=response, label="no defence (type II)", color="black")
-    plots.heat_map(anywhere, "response_type_iv", ax=response, label="type IV, Eq. 1", color="black", ls=":")
+
+    def line(ax: Axes, value: str, nu: float, label: str, dash: str, colour: str = "black") -> None:
+        plots.heat_map(
+            ds.sel(nu=nu), value, ax=ax, label=label, color=colour, ls=dash, log=False, legend=False
+        )
+
+    line(growth, "growth", 1, "logistic", "-")
+    line(growth, "growth_allee", 1, "strong Allee effect", "--")
+    line(response, "response_type_ii", 1, "no defence (type II)", "-")
+    line(response, "response_type_iv", 1, "type IV without handling", ":")
     for nu, colour, dash in zip(ds["nu"].values, style.LINES, ("-", "--", "-."), strict=False):
         for ax, value in ((response, "response"), (rate, "catch_rate"), (slope, "catch_slope")):
-            plots.heat_map(ds.sel(nu=nu), value, ax=ax, label=f"$ν$ = {nu:g}", color=colour, ls=dash)
-    ups = (r"prey growth $\Phi(U)$", "functional response $f(U)$", "catch rate $g(U)$", "its slope $g'(U)$")
-    for ax, up in zip(axes.flat, ups, strict=True):
-        ax.set(title="", xlabel=PREY if ax in axes[1] else "", ylabel=up, yscale="linear", xlim=(0, None))
-        ax.legend(**style.LEGEND)
-    response.set_ylim(0, 1.35 * response.get_ylim()[1])
-    response.legend(**style.LEGEND, ncols=2, loc="upper right")
-    for ax in (growth, slope):
+            line(ax, value, nu, f"$ν$ = {nu:g}", dash, colour)
+    growth.set(ylabel=r"prey growth $\Phi(U)$", ylim=(-10, 100))
+    response.set(ylabel="functional response $f(U)$", ylim=(0, 1250))
+    rate.set(ylabel="catch rate $g(U)$", ylim=(0, None))
+    slope.set(ylabel="slope of the catch rate $g'(U)$")
+    for ax in axes.flat:
+        ax.set(title="", xlabel=PREY if ax in axes[1] else "", xlim=(0, 75))
         ax.axhline(0, color="0.6", linewidth=0.6, zorder=1)
+        ax.legend(**style.LEGEND, ncols=2 if ax in axes[0] else 1, columnspacing=1)
     style.letters(axes)
     return figure
 
 
 def largest_catch_rate(stores: Stores, name: str) -> Figure:
     ds = stores.run(name)
-    figure, ax = plt.subplots(figsize=(5, 3.9), layout="constrained")
-    label = r"largest catch rate $g_\mathrm{crit}$"
-    plots.heat_map(ds, "g_crit", ax=ax, label=label, log=False, contours=range(5, 50, 5))
-    ax.set(**AXES)
+    figure, ax = plt.subplots(figsize=(5.2, 4), layout="constrained")
+    look: dict[str, Any] = {"cmap": "YlGnBu", "vmin": 0, "vmax": 50, "contours": range(5, 30, 5)}
+    folds = ds.sweep.curves().query("type == 'fold'")
+    plots.heat_map(ds, "g_crit", ax=ax, label=r"largest catch rate $g_\mathrm{crit}$", curves=folds, **look)
+    ax.set(**AXES, xlim=(1, None))
+    ax.legend(ax.get_legend_handles_labels()[0], [r"fold, where $g_\mathrm{crit} = g^*$"], fontsize="small")
     return figure
 
 
@@ -52,35 +65,53 @@ def regions(stores: Stores, name: str) -> Figure:
 
 def paradox(stores: Stores, name: str) -> Figure:
     ds = stores.run(name)
-    figure, axes = plt.subplot_mosaic("abc;ddd", figsize=(layout.WIDTH, 5.8), layout="constrained")
-    *planes, line = axes.values()
-    for ax, value in zip(planes, (24.3, 24.32, 24.35), strict=True):
-        starts = [{"U": 37, "V": 0.17}, {"U": 70, "V": 0.2}]
-        plots.phase_plane(ds, ax=ax, at={"C": value}, ylim=(-0.006, 0.22), starts=starts, legend=False)
-        ax.set(**STATES)
-        ax.label_outer()
+    figure = plt.figure(figsize=(layout.WIDTH, 7.8), layout="constrained")
+    above, below = figure.subfigures(2, height_ratios=(2.15, 1))
+    planes, line = above.subplots(2, 3, sharex="row", sharey="row"), below.subplots()
+    for (whole, close), value in zip(planes.T, (24.3, 24.32, 24.35), strict=True):
+        point = ds.sel(C=value, method="nearest")
+        plots.phase_plane(point, ax=whole, ylim=(-0.006, 0.21), starts=[{"U": 72, "V": 0.195}], legend=False)
+        plots.phase_plane(point, ax=close, **CLOSE_UP, starts=[{"U": 36.5, "V": 0.174}], legend=False)
+        layout.frame(whole, **CLOSE_UP)
+        close.set_title("")
+    for ax in planes.flat:
+        ax.set(xlabel=STATES["xlabel"], ylabel=STATES["ylabel"] if ax in planes[:, 0] else "")
     plots.diagram(ds, "V", ax=line).set(xlabel=AXES["ylabel"], ylabel=STATES["ylabel"])
-    style.shared_legend(figure, planes, loc="outside upper center", ncols=4)
-    style.letters(axes.values())
+    style.shared_legend(above, planes.flat, loc="outside upper center", ncols=5)
+    style.letters([*planes.flat, line])
     return figure
 
 
 def large_loop(stores: Stores, name: str) -> Figure:
     ds = stores.run(name)
-    figure, (plane, series) = plt.subplots(1, 2, figsize=(layout.WIDTH, 3.6), layout="constrained")
-    plots.phase_plane(ds, ax=plane, starts=[], legend=False).set(**STATES)
-    plots.time_series(ds, "V", ax=series, starts=[{"U": 70, "V": 0.01}], log=True, legend=False)
-    series.set(ylabel=STATES["ylabel"], xlabel="time (years)")
-    style.shared_legend(figure, [plane], loc="outside lower center", ncols=4)
-    style.letters([plane, series])
+    figure, axes = plt.subplot_mosaic("ab;ac", figsize=(layout.WIDTH, 3.9), layout="constrained")
+    plots.phase_plane(ds, ax=axes["a"], starts=[], ylim=(-0.006, 0.21), legend=False).set(**STATES)
+    axes["a"].set_title(
+        ", ".join(f"{style.symbol(key)} = {ds.sweep.study.parameters[key]:g}" for key in ("nu", "C"))
+    )
+    period = float(ds.sweep.measure("period"))
+    for ax, state, label in zip((axes["b"], axes["c"]), "UV", STATES.values(), strict=True):
+        plots.time_series(ds, state, ax=ax, starts=[{"U": 70, "V": 0.01}], t=2.5 * period, legend=False)
+        ax.set(ylabel=label, xlabel="time (years)" if state == "V" else "")
+    axes["b"].set_title(f"period {period:,.0f} years")
+    style.shared_legend(figure, [axes["a"]], loc="outside lower center", ncols=4)
+    style.letters(axes.values())
     return figure
 
 
 def timescales(stores: Stores, name: str) -> Figure:
-    figure, axes = plt.subplots(1, 2, figsize=(layout.WIDTH, 3.1), layout="constrained")
-    cases = {"algae and zooplankton": f"{name}-algae", "rodents and mustelids": name}
-    for ax, (title, study) in zip(axes, cases.items(), strict=True):
-        plots.heat_map(stores.run(study), "z", ax=ax, label=r"$z = |\Phi(U)|\,t_s$", log=False, vmin=0)
-        ax.set(title=title, xlabel=PREY, ylabel=AXES["xlabel"])
+    figure, axes = plt.subplots(1, 2, figsize=(layout.WIDTH, 3.1), sharey=True, layout="constrained")
+    cases = (
+        ("algae and zooplankton", f"{name}-algae", (0.2, 0.5, 0.8, 1.1)),
+        ("rodents and mustelids", name, (0.01, 0.02, 0.03, 0.04, 0.05)),
+    )
+    look: dict[str, Any] = {
+        "label": r"$z = |\Phi(U)|\,t_s$",
+        "cmap": "YlOrBr",
+        "norm": LogNorm(0.003, 3, clip=True),
+    }
+    for ax, (title, study, levels) in zip(axes, cases, strict=True):
+        plots.heat_map(stores.run(study), "z", ax=ax, contours=levels, legend=ax is axes[1], **look)
+        ax.set(title=title, xlabel=PREY, ylabel=AXES["xlabel"] if ax is axes[0] else "")
     style.letters(axes)
     return figure

@@ -1,10 +1,12 @@
 """What the papers' figures have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import matplotlib.pyplot as plt
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from ecosweep import plots
 
@@ -19,3 +21,9 @@ def single_map(
     figure, ax = plt.subplots(figsize=(WIDTH, 4.2), layout="constrained")
     plots.region_map(ds, ax=ax, words=WORDS, numbers=numbers).set(xlabel=xlabel, ylabel=ylabel)
     return figure
+
+
+def frame(ax: Axes, xlim: Sequence[float], ylim: Sequence[float]) -> None:
+    """Outline the window of a close-up."""
+    size = xlim[1] - xlim[0], ylim[1] - ylim[0]
+    ax.add_artist(Rectangle((xlim[0], ylim[0]), *size, fill=False, edgecolor="0.25", linewidth=0.5, zorder=6))

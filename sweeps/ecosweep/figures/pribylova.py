@@ -25,19 +25,17 @@ def regions(stores: Stores, name: str) -> Figure:
 
 def enrichment(stores: Stores, name: str) -> Figure:
     ds = stores.run(name)
-    figure, axes = plt.subplots(
-        2, 2, figsize=(layout.WIDTH, 5.4), sharex=True, sharey="row", layout="constrained"
+    figure, axes = plt.subplots(2, 2, figsize=(layout.WIDTH, 5.4), sharex="col", layout="constrained")
+    cases = (
+        ("no facilitation, $w$ = 0", ds.sel(w=0)),
+        ("facilitation, $w$ = 1", ds.sel(w=1, K=slice(3, 9))),
     )
-    for column, w in zip(axes.T, ds["w"].values, strict=True):
-        line = ds.sel(w=w)
+    for column, (title, line) in zip(axes.T, cases, strict=True):
         curves = line.sweep.curves()
         for ax, state in zip(column, ("N", "P"), strict=True):
-            plots.diagram(line, state, ax=ax, curves=curves, legend=False)
-            ax.set(title="", xlabel=LABELS["K"], ylabel=LABELS[state])
-            ax.label_outer()
-        column[0].set_title(
-            f"$w$ = {w:g}: {'facilitation' if w > 0 else 'no facilitation'}", fontsize="medium"
-        )
+            plots.diagram(line, state, ax=ax, curves=curves, legend=False).set(title="", ylabel=LABELS[state])
+        column[0].set(title=title, xlabel="")
+        column[1].set(xlabel=LABELS["K"])
     style.shared_legend(figure, axes.flat, loc="outside lower center", ncols=4)
     style.letters(axes)
     return figure

@@ -65,7 +65,7 @@ def diagram(
     unresolved = (ds["regime"].values & Kind.UNRESOLVED) != 0
     if unresolved.any():
         ticks = ds[x].values[unresolved], np.full(unresolved.sum(), 0.985)
-        ax.plot(*ticks, "k|", transform=ax.get_xaxis_transform(), label="unresolved")
+        ax.plot(*ticks, "kv", markersize=3, transform=ax.get_xaxis_transform(), label="unresolved")
     if (missing := (ds["regime"] == 0).values).any():
         mark_missing(ax, ds, x, None, missing)
     if curves is not False:
@@ -85,11 +85,17 @@ def _draw_equilibria(ax: Axes, ds: xr.Dataset, x: str, state: str, forced: bool)
         layers.append((found["value"].where(unstable), UNSTABLE))
     for values, look in layers:
         column = list(values["state"].values).index(state)
+        drawn = np.full((ds.sizes[x], 0), np.nan)
         for i, (index, points) in enumerate(_branches(values.values)):
-            lone = {"marker": ".", "markersize": 3} if len(index) == 1 else {}
-            ax.plot(
-                ds[x].values[index], points[:, column], **{**look, **lone, **({"label": "_"} if i else {})}
-            )
+            # Two dashed branches on top of each other would look like a solid one.
+            hidden = np.isclose(drawn[index], points[:, [column]], rtol=1e-9, atol=0).any(axis=1)
+            drawn = np.c_[drawn, np.full(len(drawn), np.nan)]
+            drawn[index, -1] = points[:, column]
+            own: dict[str, Any] = {
+                "marker": "." if len(index) == 1 else "",
+                "label": "_" if i else look["label"],
+            }
+            ax.plot(ds[x].values[index], np.where(hidden, np.nan, points[:, column]), **look | own)
 
 
 def _draw_envelopes(ax: Axes, ds: xr.Dataset, x: str, state: str) -> None:

@@ -1,4 +1,4 @@
-"""Hatching cells of a map, and listing areas in a legend."""
+"""Hatching and numbering cells of a map, and listing areas in a legend."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,6 +14,8 @@ from ecosweep.queries import grid
 
 MISSING: dict[str, Any] = {"hatch": "xxx", "edgecolor": "0.7"}
 BISTABLE: dict[str, Any] = {"hatch": "////", "edgecolor": (1, 1, 1, 0.45)}
+#: The radius of a region's number, and the length of its leader line, as shares of the map.
+NUMBER, LEADER = 0.022, 0.075
 
 
 def hatch(ax: Axes, across: np.ndarray, up: np.ndarray, cells: np.ndarray, look: Mapping[str, Any]) -> None:
@@ -53,3 +55,30 @@ def mark_missing(ax: Axes, ds: xr.Dataset, x: str, y: str | None, missing: np.nd
     else:
         hatch(ax, across, grid.cell_edges(ds, y), missing, MISSING)
     legend_entry(ax, regimes.NOT_COMPUTED, "white", MISSING)
+
+
+def write_in(ax: Axes, across: np.ndarray, up: np.ndarray, index: np.ndarray, region: int, text: str) -> None:
+    """Write deep inside a region; or, if the text would hide it, in the open nearby, with a line to it."""
+    from scipy.ndimage import distance_transform_edt
+
+    size = np.array(index.shape)
+    depth = sum(
+        distance_transform_edt(np.pad(index == each, 1), sampling=1 / size)[1:-1, 1:-1]
+        for each in np.unique(index)
+    )
+    own = np.where(index == region, depth, 0)
+    deep = np.argwhere(own >= 0.9 * own.max())
+    inside = place = deep[np.argmin(np.square(deep - deep.mean(axis=0)).sum(axis=1))]
+    leader = None
+    if own.max() < NUMBER + 1 / size.max():
+        turn = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+        ring = (
+            (inside + LEADER * size * np.c_[np.sin(turn), np.cos(turn)]).round().astype(int).clip(0, size - 1)
+        )
+        place = ring[np.argmax(np.asarray(depth)[tuple(ring.T)])]
+        leader = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
+    target, centre = ((across[j : j + 2].mean(), up[i : i + 2].mean()) for i, j in (inside, place))
+    box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 0.6}
+    ax.annotate(
+        text, target, centre, ha="center", va="center_baseline", bbox=box, arrowprops=leader, zorder=6
+    )

@@ -11,10 +11,10 @@ from ecosweep.errors import EcosweepError
 
 #: All are dark and told apart by their dashes, since colour is taken by the regimes.
 CURVES: dict[str, dict[str, Any]] = {
-    "transcritical": {"label": "transcritical", "linestyle": "-", "linewidth": 0.9},
-    "fold": {"label": "fold", "linestyle": (0, (7, 2, 1, 2)), "linewidth": 1.0},
-    "hopf": {"label": "Hopf", "linestyle": (0, (4, 2)), "linewidth": 1.1},
-    "homoclinic": {"label": "homoclinic", "linestyle": (0, (1, 1.4)), "linewidth": 1.6},
+    "transcritical": {"label": "transcritical", "linestyle": "-", "linewidth": 0.8},
+    "fold": {"label": "fold", "linestyle": (0, (8, 2, 1, 2)), "linewidth": 0.8},
+    "hopf": {"label": "Hopf", "linestyle": (0, (4.5, 2.2)), "linewidth": 0.8},
+    "homoclinic": {"label": "homoclinic", "linestyle": (0, (1, 1.3)), "linewidth": 1.15},
     "border": {"label": "other border", "linestyle": "-", "linewidth": 0.6, "color": "0.35"},
 }
 POINTS: dict[str, dict[str, Any]] = {
@@ -25,7 +25,7 @@ POINTS: dict[str, dict[str, Any]] = {
 
 
 def draw_curves(ax: Axes, ds: xr.Dataset, x: str, y: str | None, curves: pd.DataFrame | None) -> None:
-    """Curves on two axes, or an upright line at each bifurcation point on one. The limits stay as they are."""
+    """Curves on two axes, or an upright line at each bifurcation point on one. The limits stay."""
     if curves is None:
         try:
             curves = ds.sweep.curves()

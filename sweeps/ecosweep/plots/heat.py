@@ -53,7 +53,7 @@ def heat_map(
     label = label or style.plain(array.attrs.get("long_name", "")) or style.symbol(name)
     table = grid.is_table(ds)
     dims = ["point"] if table else [y, x] if y else [x]
-    shown = xr.Dataset({"value": array, "regime": ds["regime"], "integrated": grid.integrated(ds)})
+    shown = xr.Dataset({"value": array, "regime": grid.marker(ds), "integrated": grid.integrated(ds)})
     shown = shown.transpose(*dims).compute()
     values, missing = shown["value"].values.astype(float), shown["regime"].values == 0
     if "computed" in ds and not is_mask:
@@ -76,7 +76,7 @@ def heat_map(
     else:
         scale = {"norm": "log"} if log else {"vmin": 0, "vmax": 1} if name in SHARES else {}
         painted = _paint(ax, ds, x, y, values, look if "norm" in look else scale | look)
-        if values.count():
+        if legend and values.count():
             ax.figure.colorbar(painted, ax=ax, label=label)
         if len(contours) and not table:
             lines = ax.contour(
@@ -102,7 +102,7 @@ def _with_value(ds: xr.Dataset, value: xr.DataArray) -> xr.Dataset:
         )
     if value.dtype.kind not in "biuf":
         raise InputError(f"the value must be real numbers or a mask, not of type {value.dtype}")
-    return ds.assign(_value=value.reset_coords(drop=True).broadcast_like(ds["regime"]))
+    return ds.assign(_value=value.reset_coords(drop=True).broadcast_like(grid.marker(ds)))
 
 
 def _from_nearest(values: np.ndarray, regime: np.ndarray, integrated: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """One stored point, and the orbits that are worth drawing there."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -18,8 +19,10 @@ from ecosweep.queries import grid, point
 ARRIVED = 0.005
 #: The extent of a torus or a chaotic attractor is only approached slowly.
 ARRIVED_APERIODIC = 0.05
-#: An orbit of more steps than this fills the picture with ink.
-MOST_STEPS = 8000
+#: An orbit longer than this many pictures fills it with ink.
+MOST_INK = 150
+#: About a second's work: enough for several turns of a cycle that crawls past a saddle.
+MOST_STEPS = 60_000
 #: The time is doubled at most this often: enough for time scales nine orders apart.
 DOUBLINGS = 30
 #: An orbit this many pictures away is not coming back.
@@ -34,8 +37,9 @@ class Point:
     """The model at the stored point that `at` selects."""
 
     def __init__(self, ds: xr.Dataset, at: Where) -> None:
-        self.ds = point.at(grid.result(ds), at or {})
-        self.study = grid.study(self.ds)
+        ds = grid.result(ds)
+        self.study = grid.study(ds)
+        self.ds = point.at(ds, at or {})
         self.model = self.study.model
         self.states = list(self.model.states)
         if "attractor" not in self.ds.dims or list(np.atleast_1d(self.ds["state"].values)) != self.states:
@@ -52,6 +56,8 @@ class Point:
         self.reach = np.stack([self._extreme("minimum", np.fmin), self._extreme("maximum", np.fmax)], axis=1)
         size = np.maximum(np.ptp(self.reach, axis=1), self.is_population * self.reach[:, 1])
         self.size = np.where(size > 0, size, 1.0)
+        #: The picture's extent along each state, which is less than `size` in a close-up.
+        self.view = self.size.copy()
 
     def _attractors(self) -> tuple[list[dict[str, Any]], np.ndarray]:
         """From the store; or computed now, where the point is unfinished or its regime was only inferred."""
@@ -84,59 +90,69 @@ class Point:
         found = evaluate([each.rate for each in self.model.states.values()], given)
         return np.array(np.broadcast_arrays(*found, *state)[: len(found)], float)
 
-    def chosen_starts(self, each: int) -> np.ndarray:
-        """Up to `each` of the study's starts for every fate."""
-        fates = np.unique(self.outcome)
-        return self.starts[np.concatenate([np.flatnonzero(self.outcome == fate)[:each] for fate in fates])]
+    def chosen_starts(self, each: int) -> list[np.ndarray]:
+        """Up to `each` of the study's starts for every fate, and one near any attractor that they all miss."""
+        starts = [
+            start for fate in np.unique(self.outcome) for start in self.starts[self.outcome == fate][:each]
+        ]
+        for slot in set(range(len(self.attractors))) - set(self.outcome):
+            nearby = (
+                lead + share * (self.box.mean(axis=1) - lead)
+                for lead in itertools.islice(self._leads(slot), 2)
+                for share in (0.1, 0.02, 0.004, 0)
+            )
+            starts += itertools.islice((s for s in nearby if self.arrival(self.orbit(s)) == slot), 1)
+        return starts
 
     def orbit(self, start: Any, t: float | None = None) -> xr.DataArray:
         """An orbit to time `t`, or else until it has arrived at an attractor."""
         if t is not None:
             return self.model.trajectory(start, t, **self.values)
         for orbit in self.ever_longer(start):
-            if any(self.has_arrived(orbit, attractor) for attractor in self.attractors):
+            if self.arrival(orbit) is not None:
                 break
         return orbit
 
-    def ever_longer(self, start: Any, direction: int = 1) -> Iterator[xr.DataArray]:
-        """The orbit over doubling times, until it ends, leaves, or has too many steps to draw."""
+    def ever_longer(self, start: Any, direction: int = 1, first: float = 0) -> Iterator[xr.DataArray]:
+        """The orbit over doubling times, until it ends, leaves, or is too long to draw."""
         speeds = np.abs(self.rates(self.starts.T)) / self.size[:, None]
-        speed = np.median(np.nan_to_num(speeds).max(axis=0))
-        for t in direction * 2.0 ** np.arange(DOUBLINGS) / (speed or 1.0):
+        first = first or 1 / (np.median(np.nan_to_num(speeds).max(axis=0)) or 1.0)
+        for t in direction * first * 2.0 ** np.arange(DOUBLINGS):
             orbit = self.model.trajectory(start, t, **self.values)
             yield orbit
             gone = (np.abs(orbit.values[-1] - self.reach.mean(axis=1)) > GONE * self.size) & ~self.is_angle
-            if gone.any() or len(orbit) > MOST_STEPS or orbit["time"][-1] != t:
+            ink = np.abs(np.diff(orbit.values, axis=0) / self.size).max(axis=1, initial=0).sum()
+            if gone.any() or ink > MOST_INK or len(orbit) > MOST_STEPS or orbit["time"][-1] != t:
                 return
 
-    def has_arrived(self, orbit: xr.DataArray, attractor: Mapping[str, Any]) -> bool:
-        time = orbit["time"].values
-        span = attractor["period"] if attractor["kind"] == Kind.CYCLE else time[-1] / 4
-        if not 0 < 2 * span <= time[-1]:
-            return False
-        tail = orbit.values[max(np.searchsorted(time, time[-1] - span) - 1, 0) :]
-        miss = np.abs([tail.min(axis=0) - attractor["minimum"], tail.max(axis=0) - attractor["maximum"]])
-        near = ARRIVED_APERIODIC if attractor["kind"] in (Kind.TORUS, Kind.CHAOS) else ARRIVED
-        moving = np.where(self.is_angle, 0, miss)
-        return bool((moving <= near * self.size).all())
+    def arrival(self, orbit: xr.DataArray) -> int | None:
+        """The attractor that the orbit's end looks like, if any."""
+        for slot, attractor in enumerate(self.attractors):
+            if (tail := _tail(orbit, attractor)) is not None:
+                ends = tail.values.min(axis=0), tail.values.max(axis=0)
+                miss = np.abs(np.subtract(ends, (attractor["minimum"], attractor["maximum"])))
+                near = ARRIVED_APERIODIC if attractor["kind"] in (Kind.TORUS, Kind.CHAOS) else ARRIVED
+                if ((miss <= near * self.view) | self.is_angle).all():
+                    return slot
+        return None
 
     def on_attractor(self, slot: int) -> xr.DataArray | None:
         """One turn of a cycle, or a stretch of a torus or chaotic attractor, if an orbit to it is found."""
         attractor = self.attractors[slot]
         for start in self._leads(slot):
-            for orbit in self.ever_longer(start):
-                if self.has_arrived(orbit, attractor):
-                    time = orbit["time"].values
-                    span = attractor["period"] if attractor["kind"] == Kind.CYCLE else time[-1] / 2
-                    return orbit[max(np.searchsorted(time, time[-1] - span) - 1, 0) :]
-                if any(self.has_arrived(orbit, other) for other in self.attractors):
+            for orbit in self.ever_longer(start, first=np.nan_to_num(attractor["period"])):
+                if (arrival := self.arrival(orbit)) == slot:
+                    return _tail(orbit, attractor)
+                if arrival is not None:
                     break
         return None
 
     def _leads(self, slot: int) -> Iterator[np.ndarray]:
         """Starts that may reach an attractor, the best first."""
         low, high = (self.attractors[slot][end] for end in ("minimum", "maximum"))
-        if len(self.states) == 2 and not self.forced:
+        if (low == high).all():
+            yield low
+        elif len(self.states) == 2 and not self.forced:
             # Where a planar cycle's first state peaks, its rate vanishes: that locates a point of the cycle.
             second = np.linspace(low[1], high[1], 2001)
             rate = self.rates([high[0], second])[0]
@@ -164,13 +180,34 @@ class Point:
             for start in (saddle + step, saddle - step):
                 if (self.is_population & (start <= NUDGE * steps)).any():
                     continue
-                for orbit in self.ever_longer(start, 1 if eigenvalue > 0 else -1):
-                    outside = ((orbit.values < limits[:, 0]) | (orbit.values > limits[:, 1])).any(axis=1)
-                    if eigenvalue < 0 and outside.any():
-                        orbit = orbit[: np.argmax(outside) + 1]
-                        break
-                    if eigenvalue > 0 and any(self.has_arrived(orbit, each) for each in self.attractors):
-                        left = np.abs(orbit.values - saddle).max(axis=0) > ARRIVED * self.size
-                        if left.any():
-                            break
-                yield orbit
+                yield self._outset(start, saddle) if eigenvalue > 0 else self._inset(start, limits)
+
+    def _outset(self, start: np.ndarray, saddle: np.ndarray) -> xr.DataArray:
+        for orbit in self.ever_longer(start):
+            if (np.abs(orbit.values - saddle) > 10 * NUDGE * self.size).any() and self.arrival(
+                orbit
+            ) is not None:
+                break
+        return orbit
+
+    def _inset(self, start: np.ndarray, limits: np.ndarray) -> xr.DataArray:
+        """Backwards in time, until it has left the picture and the box, or has come to a source."""
+        assert self.equilibria is not None
+        sources = self.equilibria["value"].values[
+            (self.equilibria["eigenvalues"].real > 0).all("mode").values
+        ]
+        low = np.minimum(limits[:, 0], self.reach[:, 0] - self.size)
+        high = np.maximum(limits[:, 1], self.reach[:, 1] + self.size / 10)
+        for orbit in self.ever_longer(start, -1):
+            if (outside := ((orbit.values < low) | (orbit.values > high)).any(axis=1)).any():
+                return orbit[: np.argmax(outside) + 1]
+            if (np.abs(orbit.values[-1] - sources) <= ARRIVED * self.view).all(axis=1).any():
+                break
+        return orbit
+
+
+def _tail(orbit: xr.DataArray, attractor: Mapping[str, Any]) -> xr.DataArray | None:
+    """The last period of an orbit, or its last third where the attractor has none."""
+    time = orbit["time"].values
+    span = attractor["period"] if attractor["kind"] == Kind.CYCLE else time[-1] / 3
+    return orbit[max(np.searchsorted(time, time[-1] - span) - 1, 0) :] if 0 < span <= time[-1] else None

@@ -14,7 +14,6 @@ from ecosweep.plots.phase import phase_plane
 from ecosweep.plots.regions import region_map
 from ecosweep.plots.series import time_series
 from ecosweep.queries import grid
-from ecosweep.store import problem_of
 
 #: More panels than this are too small to read.
 MOST_PANELS = 6
@@ -22,13 +21,11 @@ MOST_PANELS = 6
 
 def overview(ds: xr.Dataset, *, at: window.Where = None, curves: bool = True) -> Figure:
     """A phase plane and time series for a point, diagrams for one axis, and region maps for more."""
-    if problem_of(ds) == "habitat":
-        from ecosweep.habitat.figures import draw
+    ds = grid.result(ds)
+    if grid.is_habitat(ds):
+        from ecosweep.habitat import plots
 
-        figure, *others = draw(ds).values()
-        for other in others:
-            plt.close(other)
-        return figure
+        return plots.overview(ds, at=at)
     ds = window.narrowed(ds, at)
     axes = grid.axes(ds)
     if not axes:

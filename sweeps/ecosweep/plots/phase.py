@@ -1,5 +1,6 @@
 """The phase plane."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -22,10 +23,9 @@ Limits = tuple[float, float] | None
 MESH = 400
 #: The room left round the box and the attractors, as a share of the picture.
 MARGIN = 0.03
-NULLCLINES = (style.LINES[1], style.LINES[0])
 ORBIT: dict[str, Any] = {"color": "0.55", "linewidth": 0.7}
 SEPARATRICES: dict[bool, dict[str, Any]] = {
-    True: {"label": "saddle's unstable manifold", "color": style.LINES[3], "linewidth": 1, "zorder": 2.4},
+    True: {"label": "saddle's unstable manifold", "color": style.LINES[3], "linewidth": 1.2, "zorder": 2.4},
     False: {"label": "saddle's stable manifold", "color": style.LINES[2], "linestyle": "--", "zorder": 2.6},
 }
 
@@ -50,12 +50,12 @@ def phase_plane(
     """
     point = Point(ds, at)
     pair = state_pair(point, x, y)
-    ax = style.given_or_new(ax)
-    orbits = [point.orbit(start, t) for start in (point.chosen_starts(3) if starts is None else starts)]
-    found = point.equilibria
-    limits = _limits(point)
+    found, limits = point.equilibria, _limits(point)
     for state, given in zip(pair, (xlim, ylim), strict=True):
-        limits[state] = limits[state] if given is None else given
+        limits[state] = limits[state] if given is None else checked(given, point.states[state])
+    point.view = np.minimum(point.size, np.ptp(limits, axis=1))
+    orbits = [point.orbit(start, t) for start in (point.chosen_starts(3) if starts is None else starts)]
+    ax = style.given_or_new(ax)
     ax.set(xlim=limits[pair[0]], ylim=limits[pair[1]], autoscale_on=False)
     name_states(ax, point, pair)
     labels: set[str] = set()
@@ -80,10 +80,19 @@ def phase_plane(
         elif (path := point.on_attractor(slot)) is not None:
             width = 1.8 if attractor["kind"] == Kind.CYCLE else 0.5
             draw(path.values, regimes.label(attractor["kind"]), color="black", linewidth=width, zorder=3)
+        else:
+            words = regimes.label(attractor["kind"])
+            warnings.warn(f"the {words} is not drawn: no orbit to it was found", stacklevel=2)
     if found is not None:
-        unstable = ~found["stable"] & found["eigenvalues"].notnull().all("mode")
-        if unstable.any():
-            draw(found["value"].values[unstable.values], "unstable equilibrium", **_dot("white"))
+        growth = found["eigenvalues"].values.real
+        unstable = ~found["stable"].values & np.isfinite(growth).all(axis=1)
+        saddle = unstable & (growth.min(axis=1) < 0) & (growth.max(axis=1) > 0)
+        for which, label, marker in (
+            (saddle, "saddle", "D"),
+            (unstable & ~saddle, "unstable equilibrium", "o"),
+        ):
+            if which.any():
+                draw(found["value"].values[which], label, **_dot("white", marker))
     if legend:
         ax.legend(**style.BESIDE)
     return ax
@@ -97,6 +106,16 @@ def state_pair(point: Point, x: str | None, y: str | None) -> list[int]:
         raise InputError("x and y must be two different states")
     rest = iter(name for name in point.states if name not in (x, y))
     return [point.states.index(grid.choose(name or next(rest), point.states, "a state")) for name in (x, y)]
+
+
+def checked(limits: Any, state: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, limits)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not -np.inf < low < high < np.inf:
+        raise InputError(f"the limits of {state} must be two numbers, the smaller first, not {limits!r}")
+    return low, high
 
 
 def name_states(ax: Axes, point: Point, pair: list[int]) -> None:
@@ -120,22 +139,23 @@ def _wrapped(point: Point, values: np.ndarray, apart: bool) -> np.ndarray:
     return np.insert(values, jumps, np.nan, axis=0) if apart else values
 
 
-def _dot(fill: str) -> dict[str, Any]:
-    return {"marker": "o", "linestyle": "", "color": "black", "markerfacecolor": fill, "zorder": 5}
+def _dot(fill: str, marker: str = "o") -> dict[str, Any]:
+    size = 4.2 if marker == "D" else 5.2
+    return {"marker": marker, "ms": size, "linestyle": "", "color": "black", "mfc": fill, "zorder": 5}
 
 
 def _draw_nullclines(point: Point, limits: np.ndarray, pair: list[int], draw: Callable[..., None]) -> None:
-    """Just inside the positive quadrant, so that a population's trivial nullcline, its axis, is left out."""
+    """Of a population's rate per head, so that its trivial nullcline, the axis, is left out."""
     low = np.where(point.is_population, np.maximum(limits[:, 0], 1e-6 * limits[:, 1]), limits[:, 0])
     mesh = np.meshgrid(*np.linspace(low, limits[:, 1], MESH).T)
-    rates = point.rates(mesh)
-    for state, colour in zip(pair, NULLCLINES, strict=True):
+    rates = point.rates(mesh) / np.where(point.is_population[:, None, None], mesh, 1)
+    for state in pair:
         for line in contour_generator(*mesh, np.ma.masked_invalid(rates[state])).lines(0.0):
             draw(
                 np.asarray(line),
                 f"{style.symbol(point.states[state])} nullcline",
-                color=colour,
-                linewidth=1.2,
+                color=style.LINES[state],
+                linewidth=0.9,
             )
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, to_rgb
+from matplotlib.colors import ListedColormap
 
 from ecokernels.codes import Kind
 from ecosweep import regimes
 from ecosweep.plots import style, window
-from ecosweep.plots.cells import BISTABLE, MISSING, hatch, legend_entry
+from ecosweep.plots.cells import BISTABLE, MISSING, hatch, legend_entry, write_in
 from ecosweep.plots.curves import draw_curves
 from ecosweep.queries import grid
 
@@ -65,8 +65,9 @@ def region_map(
     `words` renames kinds in the legend, and `numbers` writes a mark in each of the regimes that it names.
     """
     whole = window.narrowed(ds, at)
+    grid.study(whole)  # refuses another kind of result
     ds, x, y = window.plane(whole, x, y)
-    marks = {regimes.code(regime): str(mark) for regime, mark in (numbers or {}).items()}
+    marks = {regimes.code(regime): style.plain(str(mark)) for regime, mark in (numbers or {}).items()}
     ax = style.given_or_new(ax, (9, 4.8) if y else (9, 2.5))
     style.name_axes(ax, ds, x, y)
     if y is None:
@@ -87,13 +88,17 @@ def region_map(
         index = np.atleast_2d(index)
         colours = ListedColormap([region.colour for region in found])
         ax.pcolormesh(across, up, index, cmap=colours, vmin=-0.5, vmax=len(found) - 0.5, rasterized=True)
-        for i, region in enumerate(found):
+        # Numbered regions are listed first, in the order of their numbers.
+        order = sorted(
+            enumerate(found), key=lambda each: (each[1].code not in marks, marks.get(each[1].code))
+        )
+        for i, region in order:
             if region.hatching:
                 hatch(ax, across, up, index == i, region.hatching)
             label = region.words(words)
             if region.code in marks:
                 label = f"{marks[region.code]}  {label}"
-                _mark(ax, across, up, index == i, marks[region.code], region.colour)
+                write_in(ax, across, up, index, i, marks[region.code])
             legend_entry(ax, label, region.colour, region.hatching)
         ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
         if curves is not False:
@@ -114,16 +119,3 @@ def _regions(ds: xr.Dataset) -> tuple[list[Region], np.ndarray]:
     found = [Region(int(key) // 2, bool(key % 2)) for key in unique]
     ordered = sorted(found, key=lambda region: (region.attractors == 0, region.attractors, region))
     return ordered, np.array([ordered.index(region) for region in found])[inverse].reshape(code.shape)
-
-
-def _mark(ax: Axes, across: np.ndarray, up: np.ndarray, cells: np.ndarray, text: str, colour: str) -> None:
-    """Write in the cell that lies deepest inside a region."""
-    from scipy.ndimage import distance_transform_edt
-
-    depth = distance_transform_edt(np.pad(cells, 1), sampling=1 / np.array(cells.shape))[1:-1, 1:-1]
-    deep = np.argwhere(depth >= 0.9 * depth.max())
-    row, column = deep[np.argmin(np.square(deep - deep.mean(axis=0)).sum(axis=1))]
-    ink = "black" if np.dot(to_rgb(colour), (0.3, 0.6, 0.1)) > 0.5 else "white"
-    box = {"boxstyle": "circle,pad=0.2", "facecolor": colour, "edgecolor": ink, "linewidth": 0.7}
-    centre = across[column : column + 2].mean(), up[row : row + 2].mean()
-    ax.text(*centre, text, color=ink, ha="center", va="center_baseline", bbox=box, zorder=6)

@@ -18,7 +18,8 @@ def save(figure: Figure, path: Path, *, dpi: int = 200, small: bool = False) -> 
     try:
         with replacing(path) as draft:
             figure.savefig(draft, dpi=dpi)
-            if small and path.suffix == ".png":
+            # A palette would put steps into a colour bar's gradient.
+            if small and path.suffix == ".png" and all(ax.get_label() != "<colorbar>" for ax in figure.axes):
                 with Image.open(draft) as image:
                     pixels = np.asarray(image.convert("RGB"))
                 _with_palette(pixels).save(draft, optimize=True, dpi=(dpi, dpi))

@@ -14,6 +14,7 @@ from ecosweep.queries import grid
 DASHES = ("-", "--", ":", "-.")
 #: States whose sizes differ by more than this factor cannot share a linear axis.
 LOG_SPAN = 30
+TURNS = 2
 
 
 def time_series(
@@ -38,7 +39,7 @@ def time_series(
     if not chosen:
         raise InputError("a time series needs at least one start")
     if t is None:
-        t = max(float(point.orbit(start)["time"][-1]) for start in chosen)
+        t = max(_long_enough(point, point.orbit(start)) for start in chosen)
     sizes = point.size[columns]
     if log is None:
         log = bool(point.is_population[columns].all() and sizes.max() > LOG_SPAN * sizes.min())
@@ -70,3 +71,11 @@ def time_series(
     if legend:
         ax.legend(**style.BESIDE)
     return ax
+
+
+def _long_enough(point: Point, orbit: xr.DataArray) -> float:
+    """The time to arrive, and to go round a cycle a few more times."""
+    slot = point.arrival(orbit)
+    return float(orbit["time"][-1]) + (
+        0 if slot is None else TURNS * np.nan_to_num(point.attractors[slot]["period"])
+    )

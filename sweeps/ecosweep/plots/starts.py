@@ -13,7 +13,7 @@ from ecosweep.errors import InputError
 from ecosweep.plots import style, window
 from ecosweep.plots.cells import legend_entry
 from ecosweep.plots.orbits import Point
-from ecosweep.plots.phase import Limits, name_states, state_pair
+from ecosweep.plots.phase import Limits, checked, name_states, state_pair
 
 MOST_RESOLUTION = 1024
 
@@ -40,7 +40,7 @@ def basins(
         raise InputError(f"resolution must be a whole number from 2 to {MOST_RESOLUTION}, not {resolution!r}")
     edges = []
     for state, given in zip(pair, (xlim, ylim), strict=True):
-        low, high = point.box[state] if given is None else given
+        low, high = point.box[state] if given is None else checked(given, point.states[state])
         if not low < high or (point.is_population[state] and low < 0):
             name = point.states[state]
             raise InputError(

@@ -11,14 +11,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from ecokernels.codes import Kind
 from ecosweep import regimes
 from ecosweep.queries import grid
 
-#: Single kinds are pale and their pairs are strong, so that bistability shows even in a band too thin to hatch.
+#: Single kinds are pale and their pairs strong, so that bistability shows even in a band too thin to hatch.
 #: The colours were chosen to stay apart under simulated protanopia, deuteranopia and tritanopia.
 COLOURS = {
     regimes.NOT_COMPUTED: "#ffffff",
@@ -117,7 +117,7 @@ def name_axes(ax: Axes, ds: xr.Dataset, x: str, y: str | None = None) -> None:
 
 
 def shared_legend(
-    figure: Figure, axes: Iterable[Axes], loc: str = "outside right upper", **look: Any
+    figure: Figure | SubFigure, axes: Iterable[Axes], loc: str = "outside right upper", **look: Any
 ) -> None:
     """One legend for several panels, with each label once: areas first, then lines."""
     entries = {}

@@ -8,7 +8,7 @@ import xarray as xr
 from ecosweep.errors import InputError
 from ecosweep.queries import grid, point
 
-#: More cells than this along an axis are finer than a figure's pixels, and a large store would not fit in memory.
+#: More cells than this along an axis are finer than a figure's pixels, and might not fit in memory.
 MOST_CELLS = 1024
 #: More markers than this only cover one another.
 MOST_MARKERS = 100_000
@@ -27,7 +27,7 @@ def narrowed(ds: xr.Dataset, at: Where) -> xr.Dataset:
 
 
 def plane(ds: xr.Dataset, x: str | None, y: str | None) -> tuple[xr.Dataset, str, str | None]:
-    """What a map shows of a narrowed result, and the parameters across and up; there is none up if only one varies."""
+    """What a map shows of a narrowed result, and the parameters across and, if two vary, up."""
     axes, table = grid.axes(ds), grid.is_table(ds)
     if not axes:
         raise InputError("a map needs a swept parameter, and this is a single point")

@@ -4,12 +4,13 @@ import difflib
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ecosweep.errors import InputError
-from ecosweep.store import study_of
+from ecosweep.store import problem_of, study_of
 from ecosweep.study import Study
 
 #: Points that are held in memory at once when a whole store is walked through: some tens of megabytes.
@@ -17,48 +18,67 @@ BLOCK_POINTS = 2**16
 
 
 #: What an integer or boolean variable holds where nothing was computed.
-_BLANK = {"regime": 0, "n_attractors": 0, "reason": 0, "kind": 0, "outcome": -1, "survives": False}
-_STUDIES: dict[tuple[str, ...], Study] = {}
+_BLANK = {"regime": 0, "flag": 0, "n_attractors": 0, "reason": 0, "kind": 0, "outcome": -1, "survives": False}
+_STUDIES: dict[tuple[str, ...], Any] = {}
 MOST_STUDIES = 16
 
 
 def result(ds: xr.Dataset) -> xr.Dataset:
-    """A regime map with its own types. The points that `ds.where` has masked count as not computed."""
-    axes(ds)
-    if ds["regime"].dtype.kind != "f":
+    """A result with its own types. The points that `ds.where` has masked count as not computed."""
+    if marker(ds).dtype.kind != "f":
         return ds
     blanks = {name: blank for name, blank in {**_BLANK, "computed": False}.items() if name in ds}
     return ds.assign({name: ds[name].fillna(blank).astype(type(blank)) for name, blank in blanks.items()})
 
 
-def study(ds: xr.Dataset) -> Study:
-    """The result's study, parsed once. Of a table it has just one row, since the Dataset has them all."""
+def is_habitat(ds: xr.Dataset) -> bool:
+    return ds.attrs.get("problem") == "habitat"
+
+
+def marker(ds: xr.Dataset) -> xr.DataArray:
+    """The variable that is 0 at the points not computed yet."""
+    name = "flag" if isinstance(ds, xr.Dataset) and is_habitat(ds) else "regime"
+    if not isinstance(ds, xr.Dataset) or name not in ds:
+        raise InputError(f'this needs the Dataset of a result, with its variable "{name}"')
+    return ds[name]
+
+
+def layout(ds: xr.Dataset) -> Any:
+    """The study of any kind, for its `parameters`, `axes`, `scales` and `points`.
+
+    It is parsed once. Of a table it has just one row, since the Dataset has them all.
+    """
     key = tuple(str(ds.attrs.get(name)) for name in ("format_version", "problem", "model", "study"))
     if (found := _STUDIES.get(key)) is None:
         if len(_STUDIES) >= MOST_STUDIES:
             _STUDIES.clear()
-        found = _STUDIES[key] = study_of(ds.isel(point=slice(1)) if "point" in ds.dims else ds)
+        first = ds.isel(point=slice(1)) if "point" in ds.dims else ds
+        found = _STUDIES[key] = problem_of(first) if is_habitat(ds) else study_of(first)
     return found
+
+
+def study(ds: xr.Dataset) -> Study:
+    if is_habitat(ds):
+        raise InputError("this needs the regimes of an ODE study, and this result is a habitat's")
+    return layout(ds)
 
 
 def axes(ds: xr.Dataset) -> list[str]:
     """The dimensions that are left of the sweep: parameters, or `point` for a table."""
-    if "regime" not in ds:
-        raise InputError('this Dataset has no variable "regime", so it is not the result of an ODE study')
-    return [str(dim) for dim in ds["regime"].dims]
+    return [str(dim) for dim in marker(ds).dims]
 
 
 def swept(ds: xr.Dataset) -> list[str]:
     """The parameters that the study varies, whether or not a selection has fixed them since."""
-    return list(study(ds).points or study(ds).axes)
+    return list(layout(ds).points or layout(ds).axes)
 
 
 def is_table(ds: xr.Dataset) -> bool:
-    return study(ds).points is not None
+    return layout(ds).points is not None
 
 
 def is_log(ds: xr.Dataset, parameter: str) -> bool:
-    return study(ds).scales.get(parameter) == "log"
+    return layout(ds).scales.get(parameter) == "log"
 
 
 def position(ds: xr.Dataset, parameter: str, values: np.ndarray | float) -> np.ndarray:
@@ -78,7 +98,7 @@ def cell_edges(ds: xr.Dataset, axis: str) -> np.ndarray:
 
 def parameters(ds: xr.Dataset) -> dict[str, float | np.ndarray]:
     """Every parameter's value at the result's points, flattened in the order of the axes."""
-    values: dict[str, float | np.ndarray] = dict(study(ds).parameters)
+    values: dict[str, float | np.ndarray] = dict(layout(ds).parameters)
     sizes = {axis: ds.sizes[axis] for axis in axes(ds)}
     for name in swept(ds):
         if name not in ds.coords:
@@ -89,7 +109,7 @@ def parameters(ds: xr.Dataset) -> dict[str, float | np.ndarray]:
 
 def integrated(ds: xr.Dataset) -> xr.DataArray:
     """Where there are numbers: not in an unfinished chunk, nor at a point whose regime was only inferred."""
-    finished = ds["regime"] != 0
+    finished = marker(ds) != 0
     return finished & ds["computed"].astype(bool) if "computed" in ds else finished
 
 

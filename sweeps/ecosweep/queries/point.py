@@ -34,7 +34,7 @@ def at(ds: xr.Dataset, where: Mapping[str, Any]) -> xr.Dataset:
 
 def select(ds: xr.Dataset, where: Mapping[str, Any]) -> xr.Dataset:
     """The part of a result at the nearest stored values. Axes that are not named stay."""
-    study, table = grid.study(ds), grid.is_table(ds)
+    study, table = grid.layout(ds), grid.is_table(ds)
     values = {}
     for name, value in where.items():
         grid.choose(name, [*study.parameters, *(["point"] if table else [])], "a parameter of this study")
@@ -66,7 +66,7 @@ def nearest_index(ds: xr.Dataset, axis: str, value: float) -> int:
     def nearest(values: np.ndarray) -> int:
         return int(np.argmin(abs(grid.position(ds, axis, values) - grid.position(ds, axis, value))))
 
-    whole, kept = grid.study(ds).axes[axis], np.atleast_1d(ds[axis].values)
+    whole, kept = grid.layout(ds).axes[axis], np.atleast_1d(ds[axis].values)
     _refuse_outside(axis, value, whole, "sweep")
     # sel(nu=slice(1, 2)) may begin at 1.002, and nu=1 still belongs to that point.
     if whole[nearest(whole)] not in kept:

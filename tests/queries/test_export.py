@@ -1,0 +1,105 @@
+"""The tidy table, CSV and NetCDF, and all of it from the shell."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from ecosweep import InputError
+from ecosweep.cli import main
+from ecosweep.queries import grid
+from stored_results import result, store
+
+NAMES = ["map", "cube", "table", "point", "partial", "refined"]
+
+
+def test_the_table_has_a_row_for_each_attractor():
+    table = result("map").sweep.table()
+    here = table.query("nu == 1.38 and C == 24.3").set_index("kind")
+    assert list(here.index) == ["capacity", "cycle"] and set(here["regime"]) == {"capacity+cycle"}
+    assert here.loc["cycle", "period"] == pytest.approx(28.452879, rel=1e-3)
+    assert list(here["V_survives"]) == [False, True]
+    np.testing.assert_allclose(table.groupby(["nu", "C"])["basin_fraction"].sum(), 1)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_csv_in_pieces_equals_the_table(name, tmp_path, monkeypatch):
+    ds = result(name).load()
+    table = ds.sweep.table()
+    attractors = (ds["kind"] != 0).sum("attractor").where(ds["regime"] != 0, 0)
+    assert len(table) == attractors.clip(min=1).sum()
+    monkeypatch.setattr(grid, "BLOCK_POINTS", ds["regime"].size // 3 + 1)
+    ds.sweep.to_csv(tmp_path / "table.csv")
+    assert (tmp_path / "table.csv").read_text() == table.to_csv(index=False)
+
+
+def test_the_table_keeps_what_a_selection_fixed():
+    table = result("cube").sel(m=1, nu=1).sel(state="U").sweep.table()
+    assert list(table["regime"]) == ["capacity", "coexistence", "cycle", "cycle"]
+    assert set(table["m"]) == {1} and "V_mean" not in table
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_netcdf_holds_everything_and_answers_queries(name, tmp_path):
+    ds = result(name)
+    ds.sweep.to_netcdf(tmp_path / "map.nc")
+    with xr.open_dataset(tmp_path / "map.nc") as copy:
+        for variable in ds:
+            np.testing.assert_array_equal(copy[variable], ds[variable], strict=True)
+        assert copy.sweep.study == ds.sweep.study
+        pd.testing.assert_frame_equal(copy.sweep.table(), ds.sweep.table())
+
+
+def test_export_refuses_a_place_that_cannot_be_written(tmp_path):
+    with pytest.raises(InputError, match="is a folder"):
+        result("map").sweep.to_csv(tmp_path)
+    with pytest.raises(InputError, match="there is no folder"):
+        result("map").sweep.to_netcdf(tmp_path / "absent" / "map.nc")
+
+
+def test_query_says_which_point_it_took(capsys):
+    assert main(["query", store("map"), "nu=1.39", "C=24.3"]) == 0
+    text = capsys.readouterr().out
+    assert "Grid point: nu = 1.38, C = 24.3 (the nearest to nu = 1.39, C = 24.3)" in text
+    assert "Regime: capacity+cycle" in text and "period 28.45" in text and "V is lost" in text
+
+
+def answer(capsys, *words):
+    assert main(["query", *words, "--json"]) == 0
+    return json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+
+
+def test_query_as_json(capsys):
+    point = answer(capsys, store("map"), "nu=1.38", "C=24.3")
+    assert point["point"] == {"nu": 1.38, "C": 24.3} and point["regime"] == "capacity+cycle"
+    assert [each["period"] for each in point["attractors"]] == [None, pytest.approx(28.452879, rel=1e-3)]
+    assert answer(capsys, store("table"), "point=0")["regime"] == "cycle"
+    assert answer(capsys, store("point"))["n_attractors"] == 2
+    assert answer(capsys, store("partial"), "nu=0.5", "C=10")["n_attractors"] is None
+    assert answer(capsys, store("refined"), "nu=0.99", "C=2.5")["inferred"]
+    assert sum(row["points"] for row in answer(capsys, store("cube"), "m=1", "--areas")) == 8
+    assert len(answer(capsys, store("map"), "nu=1.38", "C=24:24.35", "--transitions")) == 2
+
+
+def test_query_exports_a_slice(tmp_path):
+    assert main(["query", store("map"), "--csv", str(tmp_path / "a.csv"), "nu=1.38"]) == 0
+    assert len(pd.read_csv(tmp_path / "a.csv")) == 7
+    assert main(["query", store("map"), "nu=1.38", "--netcdf", str(tmp_path / "a.nc")]) == 0
+    assert xr.load_dataset(tmp_path / "a.nc")["regime"].dims == ("C",)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["nu=9", "C=24"], "outside the sweep"),
+        (["nu=1,38", "C=24"], "must be a number"),
+        (["nu", "1.38"], "NAME=VALUE"),
+        (["nu=1.38", "nu=1.3"], "given twice"),
+        ([], "no value for nu, C"),
+    ],
+)
+def test_query_refuses_with_exit_code_2(words, message, capsys):
+    assert main(["query", store("map"), *words]) == 2
+    assert message in capsys.readouterr().err
