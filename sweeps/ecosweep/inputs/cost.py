@@ -40,11 +40,12 @@ def estimates(problem: Problem, timed: bool) -> Iterator[tuple[str, str]]:
         )
         where = counted(workers, "core") if devices.are_cores else f"{workers} x {devices.device.name}"
         bound = "about" if problem.block_shape() is None else "at most"
-        yield "time", f"{bound} {duration(seconds / count * points * starts / workers)} on {where}"
         yield (
-            "",
-            f"({count:,} {problem.unit} took {seconds:.1f} s on one; compiling took {duration(problem.compile_seconds() - began)})",
+            "time",
+            f"{bound} {duration(seconds / count * points * starts / workers)} on {where}, start-up aside",
         )
+        compiling = duration(problem.compile_seconds() - began)
+        yield "", f"({count:,} {problem.unit} took {seconds:.1f} s on one, after {compiling} of compiling)"
         yield "disk", f"{bound} {_bytes(_disk(problem, results))}"
 
 

@@ -18,6 +18,7 @@ from ecosweep.inputs.printer import abbreviated
 
 _KEY = Key("Model.from_function")
 _FORMS = "Take states, parameters and t by name, or (t, y, p), or (y, p)."
+_USUAL = {"_", "time", "y", "state", "p", "args", "params", "parameters"}
 
 
 def traced(
@@ -58,39 +59,45 @@ def _caller(
     named = [a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
     own = {a.name: a.default for a in named if a.name not in (*states, "t") and _is_number(a.default)}
     defaults = own | given
-    known = ["t", *states, *defaults]
-    unknown = [a for a in named if a.name not in known and a.default is a.empty]
-    wanted = [a.name for a in named if a.name in known]
-    if any(a.kind == a.VAR_KEYWORD for a in arguments):
-        wanted += [id for id in defaults if id not in wanted]
-    # What is not a parameter is t, y or p, whatever it is called. An array named y may hold a state named y.
-    leading = [a for a in named if a.name not in defaults and a.default is a.empty]
-    by_name = not unknown and (len(states) == 1 or [a.name for a in leading if a.name != "t"] != ["y"])
-    if by_name:
-        return lambda values: function(**{id: values[id] for id in wanted}), defaults
-    keywords = [id for id in wanted if id in defaults]
-    spread = bool(keywords)
-    places = len(leading) + spread
-    if places not in (2, 3) or sum(a.name in states for a in leading) > 1:
-        stranger = (unknown or leading)[0].name
-        raise _KEY.error(
-            f'got a function whose argument "{stranger}" is neither a state nor a parameter. '
-            f"{advice(stranger, known, 'known names')} {_FORMS}"
-        )
-    timeless = not defaults and places == 2 and leading[0].name == "t"
+    rest = [
+        a.name for a in named if a.name not in defaults and (a.default is a.empty or a.name in ("t", *states))
+    ]
+    takes_all = any(a.kind == a.VAR_KEYWORD for a in arguments)
+    keywords = [id for id in defaults if takes_all or id in (a.name for a in named)]
+    roles = _roles(rest, states, list(defaults), bundled=bool(defaults) and not keywords)
 
     def invoke(values: dict[str, Any]) -> Any:
-        y = jnp.stack([values[id] for id in states])
-        # SciPy's odeint has the time second.
-        first = [y, values["t"]] if [a.name for a in leading[1:2]] == ["t"] else [values["t"], y]
-        if timeless or (places == 2 and len(leading) == 2 and "t" in (a.name for a in leading)):
-            return function(*first)
-        first = first if places == 3 else [y]
-        if spread:
-            return function(*first, **{id: values[id] for id in keywords})
-        return function(*first, _bundle({id: values[id] for id in defaults}))
+        if roles is None:
+            return function(**{id: values[id] for id in (*rest, *keywords)})
+        parts = {
+            "t": values["t"],
+            "y": jnp.stack([values[id] for id in states]),
+            "p": _bundle({id: values[id] for id in defaults}),
+        }
+        return function(*(parts[role] for role in roles), **{id: values[id] for id in keywords})
 
     return invoke, defaults
+
+
+def _roles(names: list[str], states: list[str], parameters: list[str], bundled: bool) -> str | None:
+    """Which of t, y and p each of these arguments is. None if they are the states themselves."""
+    others = [id for id in names if id != "t"]
+    strangers = [id for id in others if id not in states]
+    # An array named y may hold a state named y.
+    if not strangers and (others != ["y"] or len(states) == 1):
+        return None
+    if "t" in names:
+        roles = "yp"[: names.index("t")] + "t" + "yp"[names.index("t") : len(others)]
+    else:
+        roles = {1: "y", 2: "yp" if bundled else "ty", 3: "typ"}.get(len(names), "")
+    # With a state among them, another name is more likely a slip for a parameter.
+    if len(roles) != len(names) or (strangers != others and set(strangers) - _USUAL):
+        stranger = strangers[-1]
+        raise _KEY.error(
+            f'got a function whose argument "{stranger}" is neither a state nor a parameter. '
+            f"{advice(stranger, [*states, *parameters], 'known names')} {_FORMS}"
+        )
+    return roles
 
 
 def _is_number(value: Any) -> bool:
@@ -110,6 +117,9 @@ def _bundle(values: dict[str, Any]) -> Any:
     class Parameters(namedtuple("Parameters", ids, rename=True)):  # type: ignore[misc]
         def __getitem__(self, id: Any) -> Any:
             return super().__getitem__(place(id) if isinstance(id, str) else id)
+
+        def __getattr__(self, id: str) -> Any:
+            return object.__getattribute__(self, id) if id.startswith("_") else self[id]
 
         def keys(self) -> list[str]:
             return ids

@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import accumulate
 from typing import ClassVar, NamedTuple
 
 from ecosweep.errors import InputError
@@ -77,7 +78,13 @@ class Parser:
     def parse(self) -> Expr:
         if self.next.kind == "end":
             raise self.key.error("is empty. Write an expression or a number.")
-        result = self.expression()
+        brackets = accumulate({"(": 1, ")": -1}.get(token.text, 0) for token in self.tokens)
+        if max(brackets) > limits.NESTING:
+            raise self.too_deep()
+        try:
+            result = self.expression()
+        except RecursionError:  # the caller's own stack was deep
+            raise self.too_deep() from None
         self.expect("")
         return result
 
@@ -106,6 +113,11 @@ class Parser:
         place = "the end" if self.next.kind == "end" else f"character {column + 1}"
         return self.key.error(f"{problem} at {place} of {shown(excerpt, 80)}. {remedy}")
 
+    def too_deep(self) -> InputError:
+        return self.key.error(
+            f"is nested past the limit of {limits.NESTING} levels. Split it into definitions."
+        )
+
     def unexpected(self, remedy: str) -> InputError:
         return self.error(f"has an unexpected {shown(self.next.text)}", _HINTS.get(self.next.text, remedy))
 
@@ -113,9 +125,7 @@ class Parser:
         """As much as is joined by operators that bind at least as tightly as `weakest`."""
         self.depth += 1
         if self.depth > 2 * limits.NESTING:  # a bracket and the operator before it count one each
-            raise self.key.error(
-                f"is nested past the limit of {limits.NESTING} levels. Split it into definitions."
-            )
+            raise self.too_deep()
         left = self.signed(weakest)
         while self.precedence.get(op := self.next.text, 0) >= weakest:
             self.position += 1

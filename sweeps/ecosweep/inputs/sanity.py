@@ -48,8 +48,8 @@ def _check_period(study: Study, period: Expr, key: Key) -> None:
         allowed = _ROUNDED_PERIOD * np.ptp(now, axis=0) + 1e-12 * abs(now).max(axis=0)
         if (wrong := abs(then - now).mean(axis=0) > allowed).any():
             raise key.error(
-                f"is not a period of states.{id}.rate{_point(study, values, wrong)}. Give the time after which "
-                'the forcing repeats, in terms of the parameters if need be, as in "2*pi/omega".'
+                f"is not a period of states.{id}.rate{_point(study, values, wrong)}. Give the time after "
+                'which the forcing repeats, in terms of the parameters if need be, as in "2*pi/omega".'
             )
 
 
@@ -67,9 +67,10 @@ def doubts(study: Study) -> Iterator[str]:
         if state.kind == "population":
             falls = np.broadcast_to(evaluate([state.rate], values | {id: TRACE})[0] < -VANISHED, rate.shape)
             if falls.any():
+                point = _point(study, values, falls.any(axis=0))
                 yield (
-                    f"{id} is a population, but its rate is negative at {id} = 0"
-                    f'{_point(study, values, falls.any(axis=0))}. If it may go below zero, give it kind = "real".'
+                    f"{id} is a population, but its rate is negative at {id} = 0{point}. "
+                    'If it may go below zero, give it kind = "real".'
                 )
 
 

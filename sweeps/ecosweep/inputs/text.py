@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ecosweep.errors import InputError
+from ecosweep.inputs.keys import shown
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
@@ -73,8 +74,8 @@ def _decode(data: bytes, path: Path, expected: Collection[str]) -> Text:
 def check_unambiguous(name: str, path: Path) -> None:
     """Refuse a name from a file in a guessed code page, if another page would spell it differently."""
     greek = name.encode("cp1252", "replace").decode("cp1253", "replace")
-    if greek != name:
+    if not name.isascii() and greek != name:
         raise InputError(
-            f'{path} is not in UTF-8, and its encoding is ambiguous: the name "{name}" in the Western code '
-            f'page is "{greek}" in the Greek one. Save the file as UTF-8.'
+            f"{path} is not in UTF-8, and its encoding is ambiguous: the name {shown(name)} in the Western "
+            f"code page is {shown(greek)} in the Greek one. Save the file as UTF-8."
         )

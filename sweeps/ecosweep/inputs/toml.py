@@ -45,23 +45,23 @@ def read_toml(path: Path) -> dict[str, Any]:
         if _DEEP_KEY.search(text.content):
             raise RecursionError
         data = tomllib.loads(_PIECE.sub(_repaired, text.content))
-        if text.guessed:
-            _check_keys(data, path)
     except RecursionError:
         raise InputError(f"{path} has lists or tables nested past the limit. Flatten them.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {_explained(str(error), text.content)}") from None
     except ValueError:
         raise InputError(f"{path} has a number of thousands of digits. Shorten it.") from None
+    if text.guessed:
+        _check_keys(data, path)
     return data
 
 
 def _check_keys(table: dict[str, Any], path: Path) -> None:
-    for key, value in table.items():
-        if not key.isascii():
+    tables = [table]
+    while tables:
+        for key, value in tables.pop().items():
             check_unambiguous(key, path)
-        if isinstance(value, dict):
-            _check_keys(value, path)
+            tables += [value] if isinstance(value, dict) else []
 
 
 def _explained(complaint: str, content: str) -> str:

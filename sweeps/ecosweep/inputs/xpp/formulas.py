@@ -44,16 +44,15 @@ class Formulas:
             self.functions[id] = len(found.functions[id].arguments), self.read(found.functions[id])
 
     def read(self, line: Line) -> Expr:
-        self.spend(len(line.text), line)
         return _Parser(line, self).parse()
 
-    def spend(self, work: int, line: Line) -> None:
+    def spend(self, operations: int, line: Line) -> None:
         """Functions of functions can double in size with every line."""
-        self.work += work
-        if self.work > limits.MODEL_LENGTH:
+        self.work += operations
+        if self.work > limits.OPERATIONS:
             raise line.key.error(
-                f"takes the formulas, with their functions written out, past the limit of "
-                f"{limits.MODEL_LENGTH:,} characters. Use a smaller model."
+                "takes the formulas, with their functions written out, past the limit of "
+                f"{limits.OPERATIONS:,} operations. Use a smaller model."
             )
 
 
@@ -69,6 +68,7 @@ class _Parser(Parser):
     def __init__(self, line: Line, formulas: Formulas) -> None:
         super().__init__(line.text, line.key)
         self.line, self.formulas = line, formulas
+        formulas.spend(len(self.tokens), line)
 
     def binary(self, op: str, left: Expr) -> Expr:
         start = self.position

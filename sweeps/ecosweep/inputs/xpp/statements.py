@@ -102,7 +102,7 @@ def _title(content: str, path: Path) -> str:
     for line in content.split("\n", 10)[:10]:
         if line.strip() and not line.lstrip().startswith(("#", '"')):
             break
-        title = line.strip('#"*=- \t')
+        title = " ".join(line.split()).strip('#"*=- ')
         if title.isprintable() and re.search(r"\w", title) and not title.lower().endswith(".ode"):
             return title[:200]
     return ""

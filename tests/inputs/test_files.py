@@ -1,0 +1,118 @@
+"""Files as people save them give the clean file's result, or a message that names the cause."""
+
+import pytest
+
+from ecosweep import InputError, Model, Study
+
+MODEL = """description = "Köhnke"
+[parameters]
+r = -1.5
+[states.x]
+rate = "r*x - 1e-2*x"
+starts = [0, 1]
+"""
+ODE = "# Köhnke\npar r=-1.5\nx'=r*x - \\\n 1e-2*x\ninit x=1\ndone\n"
+SAVED = {
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "utf-32": lambda text: text.encode("utf-32"),
+    "western code page": lambda text: text.encode("cp1252"),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "cr": lambda text: text.replace("\n", "\r").encode(),
+    "decomposed": lambda text: text.replace("ö", "o\u0308").encode(),
+    "pasted minus": lambda text: text.replace("-", "−").encode(),
+    "no-break spaces": lambda text: text.replace(" ", "\u00a0").encode(),
+}
+
+
+@pytest.mark.parametrize("how", SAVED)
+@pytest.mark.parametrize(("name", "text"), [("m.toml", MODEL), ("m.ode", ODE)], ids=["toml", "ode"])
+def test_a_model_however_it_is_saved(write, name, text, how):
+    clean = Model.load(write(name, text))
+    assert (clean.parameters, clean.description) == ({"r": -1.5}, "Köhnke")
+    assert Model.load(write(name, SAVED[how](text))) == clean
+
+
+def test_greek_names_need_no_quotes(write):
+    write(
+        "m.toml",
+        MODEL.replace("r =", "ν =").replace("r*", "ν*").replace("states.x", "states.ξ").replace("*x", "*ξ"),
+    )
+    study = Study.load(write("s.toml", 'model = "m.toml"\n[sweep]\nν = [1, 2]'))
+    assert (study.dims, list(study.model.states)) == (("ν",), ["ξ"])
+
+
+def test_a_name_in_an_unknown_code_page_is_refused(write):
+    text = MODEL.replace("ö", "o").replace("r =", "ν =").replace("r*", "ν*")
+    with pytest.raises(InputError, match="Save the file as UTF-8"):
+        Model.load(write("m.toml", text.encode("cp1253")))
+
+
+@pytest.fixture
+def table(write):
+    def table(content, model="koehnke"):
+        return {
+            id: list(column) for id, column in Study(model, points=write("p.csv", content)).points.items()
+        }
+
+    return table
+
+
+CLEAN = "nu,C\n1.38,24.3\n-0.5,30\n"
+TABLES = {
+    **{how: save(CLEAN) for how, save in SAVED.items()},
+    "semicolons": "nu;C\n1,38;24,3\n-0,5;30\n",
+    "semicolons with points": "nu;C\n1.38;24.3\n-0.5;30\n",
+    "quoted decimal commas": 'nu,C\n"1,38","24,3"\n"-0,5",30\n',
+    "tabs": "nu\tC\n1.38\t24.3\n-0.5\t30",
+    "excel's unicode text": "nu\tC\r\n1,38\t24,3\r\n-0,5\t30\r\n".encode("utf-16"),
+    "excel's separator line": "sep=;\nnu;C\n1,38;24,3\n-0,5;30\n",
+    "title": "Points for nu, C and more,\n\n" + CLEAN,
+    "blank rows": "\nnu,C\n\n1.38,24.3\n,\n-0.5,30\n\n",
+    "spaces": " nu , C \n 1.38 , 24.3\n-0.5, 30\n",
+    "empty columns": "nu,C,,\n1.38,24.3,,\n-0.5,30,,\n",
+    "pandas": ",nu,C\n0,1.38,24.3\n1,-0.5,30\n",
+    "pandas twice": ",Unnamed: 0,nu,C\n0,0,1.38,24.3\n1,1,-0.5,30\n",
+    "write.csv": '"","nu","C"\n"1",1.38,24.3\n"2",-0.5,30\n',
+    "write.csv2": '"";"nu";"C"\n"1";1,38;24,3\n"2";-0,5;30\n',
+    "write.table": '"nu" "C"\n"1" 1.38 24.3\n"2" -0.5 30\n',
+    "savetxt": "# nu C\n1.38e+00 2.43e+01\n-5.0e-01 3.0e+01\n",
+    "labels": "site,nu,C\nnorth,1.38,24.3\nsouth,-0.5,30\n",
+}
+
+
+@pytest.mark.parametrize("how", TABLES)
+def test_a_table_however_it_is_saved(table, how):
+    assert table(TABLES[how]) == {"nu": [1.38, -0.5], "C": [24.3, 30]}
+
+
+def test_one_column_with_decimal_commas(table):
+    assert table('C\n"24,3"\n30\n') == table("C\n24,3\n30\n") == {"C": [24.3, 30]}
+
+
+def test_the_models_names_settle_a_tables_code_page(table):
+    model = Model({"x": "-ν*x"}, parameters={"ν": 1}, starts={"x": (0, 1)})
+    assert table("ν\n2\n".encode("cp1253"), model) == {"ν": [2]}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("nu,C\n", "no rows"),
+        ("1.38,24.3\n1.5,30\n", "must name parameters"),
+        ("nu,gama\n1,2\n", 'Did you mean "gamma"'),
+        ("nu,nu\n1,2\n", "two columns"),
+        ("nu,C\n1,\n", 'line 2, column "C" is empty'),
+        ("nu,C\n1,2\nNA,3\n", 'line 3, column "nu" has "NA"'),
+        ("nu,C\n1,2\n#N/A,3\n", 'line 3, column "nu"'),
+        ("nu,C\n1,38,24,3\n", "decimal commas"),
+        ("nu;C\n1,5;2.5\n", "ambiguous"),
+        ('nu,C\n1,"1,234"\n', "ambiguous"),
+        (b"PK\x03\x04", "Excel workbook"),
+    ],
+)
+def test_a_bad_or_ambiguous_table(table, content, message):
+    with pytest.raises(InputError, match=rf"p\.csv.*{message}"):
+        table(content)
