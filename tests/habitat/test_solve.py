@@ -108,7 +108,8 @@ def test_collocation_approaches_the_table_with_more_terms():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"q0": 0}, "q0 must be positive"),
+        ({"q0": -1}, "must not be negative"),
+        ({"q0": 0, "method": "collocation"}, "q0 must be positive"),
         ({"q0": "0.1"}, "q0 must be a number"),
         ({"q0": []}, "at least one value"),
         ({"alpha": np.nan}, "alpha must be finite"),

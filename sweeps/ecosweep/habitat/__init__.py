@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ecosweep.habitat.fitting import Fit, fit
-    from ecosweep.habitat.problem import Flag
+    from ecosweep.habitat.disc import Flag
     from ecosweep.habitat.solution import Density, solve
 
 __all__ = ["Density", "Fit", "Flag", "fit", "solve"]
 
 # Imported on first use, so that reading a study or a store does not wait for JAX and scipy.
-_HOMES = {"Density": "solution", "solve": "solution", "Fit": "fitting", "fit": "fitting", "Flag": "problem"}
+_HOMES = {"Density": "solution", "solve": "solution", "Fit": "fitting", "fit": "fitting", "Flag": "disc"}
 
 
 def __getattr__(name: str) -> Any:

@@ -23,6 +23,8 @@ def numbers(name: str, value: Any) -> np.ndarray:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"{name} must be a number or a rectangular array of numbers") from None
+    except TypeError:  # a JAX tracer
+        raise InputError(f"{name} must hold numbers: pass an array, which is vmapped over for you") from None
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} must be a number or an array of numbers, not {value!r:.60}")
     if not np.isfinite(array).all():
@@ -34,6 +36,15 @@ def positive(name: str, value: Any) -> np.ndarray:
     array = numbers(name, value)
     if (array <= 0).any():
         raise InputError(f"{name} must be positive, not {array.min():g}")
+    return array
+
+
+def attack(q0: Any, method: str) -> np.ndarray:
+    array = numbers("q0", q0)
+    if (array < 0).any():
+        raise InputError(f"q0 is an attack rate, and must not be negative, not {array.min():g}")
+    if method == "collocation" and (array == 0).any():
+        raise InputError("q0 must be positive for collocation, which divides by it")
     return array
 
 
@@ -61,7 +72,7 @@ def _count(name: str, value: Any, least: int, most: int) -> int:
 
 def scheme(method: Any, N: Any, M: Any) -> tuple[int, int | None]:
     """The number of terms and of collocation nodes, with the method's defaults."""
-    if method not in METHODS:
+    if not isinstance(method, str) or method not in METHODS:
         raise InputError(f'method must be "conformal" or "collocation", not {method!r:.60}')
     if method == "conformal":
         if M is not None:

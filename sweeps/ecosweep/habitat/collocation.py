@@ -5,12 +5,15 @@ least squares at M nodes. The condition on the attacked arc is divided by q0, as
 its weight against the protected arc's, and so changes the answer.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from ecosweep.habitat.problem import PREDATORS, RESERVE, attacked
+from ecosweep.habitat.batching import in_turn_on_cpu
+from ecosweep.habitat.disc import PREDATORS, RESERVE, attacked, summed
 
 
 def nodes(count: int) -> np.ndarray:
@@ -25,37 +28,32 @@ def basis(r: np.ndarray, theta: np.ndarray, terms: int) -> np.ndarray:
     return r[..., None] ** n * np.cos(n * theta[..., None])
 
 
-def _conditions(q0: Array, theta: np.ndarray, terms: int) -> Array:
-    """What each harmonic adds to du/dr / q0 + u on the attacked arc, and to u on the other."""
-    scale = jnp.where(attacked(theta)[:, None], np.arange(terms) / q0 + 1, 1.0)
-    return scale * basis(np.ones_like(theta), theta, terms)
-
-
 def _zeroth_order(theta: np.ndarray) -> np.ndarray:
     return np.where(attacked(theta), PREDATORS, RESERVE)
 
 
-def _first_order(a: Array, theta: np.ndarray) -> Array:
-    u0 = basis(np.ones_like(theta), theta, len(a)) @ a
-    return jnp.where(attacked(theta), u0**2 * (u0 - PREDATORS), 0.0)
+def _first_order(u0: Any, theta: np.ndarray) -> Any:
+    return attacked(theta) * u0**2 * (u0 - PREDATORS)
 
 
-def orders(q0: Array, terms: int, count: int) -> tuple[Array, Array]:
-    """The coefficients of u0 and of u1 (Eqs. A.7 to A.10)."""
+def orders(q0: Array, alpha: Array, terms: int, count: int) -> Array:
+    """The coefficients of u0 and of alpha u1 at one parameter point, shape (2, terms) (Eqs. A.7 to A.10)."""
     theta = nodes(count)
-    q, r = jnp.linalg.qr(_conditions(q0, theta, terms))
-    a = solve_triangular(r, _zeroth_order(theta) @ q)
-    return a, solve_triangular(r, _first_order(a, theta) @ q)
+    cosines = basis(np.ones_like(theta), theta, terms)
+
+    @in_turn_on_cpu
+    def fitted(conditions: Array) -> tuple[Array, Array]:
+        q, r = jnp.linalg.qr(conditions)
+        a = solve_triangular(r, _zeroth_order(theta) @ q)
+        return a, solve_triangular(r, _first_order(cosines @ a, theta) @ q)
+
+    a, b = fitted(cosines * (1 + np.outer(attacked(theta), np.arange(terms)) / q0))
+    return jnp.stack([a, alpha * b])
 
 
-def coefficients(q0: Array, alpha: Array, terms: int, count: int) -> Array:
-    """The coefficients of u at one parameter point."""
-    a, b = orders(q0, terms, count)
-    return a + alpha * b
-
-
-def boundary_error(q0: Array, alpha: Array, theta: np.ndarray, terms: int, count: int) -> Array:
+def boundary_error(orders: np.ndarray, q0: np.ndarray, alpha: np.ndarray, theta: np.ndarray) -> np.ndarray:
     """The paper's ER(theta) (Eqs. A.12 to A.15): the misfit to the first-order conditions."""
-    a, b = orders(q0, terms, count)
-    wanted = _zeroth_order(theta) + alpha * _first_order(a, theta)
-    return jnp.abs(_conditions(q0, theta, terms) @ (a + alpha * b) - wanted)
+    series, n = orders.sum(axis=-2), np.arange(orders.shape[-1])
+    cosines = basis(np.ones_like(theta), theta, len(n))
+    found = summed(series, cosines) + attacked(theta) * summed(n * series, cosines) / q0
+    return abs(found - _zeroth_order(theta) - alpha * _first_order(summed(orders[..., 0, :], cosines), theta))

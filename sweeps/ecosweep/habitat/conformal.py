@@ -17,7 +17,8 @@ from jax import Array
 from jax.scipy.linalg import cho_factor, cho_solve
 from jax.typing import ArrayLike
 
-from ecosweep.habitat.problem import RESERVE, attacked, loss
+from ecosweep.habitat.batching import in_turn_on_cpu
+from ecosweep.habitat.disc import RESERVE, attacked, loss, summed
 
 # Newton's next step would be about the square of this, which is rounding error.
 STEP_TOLERANCE = 1e-9
@@ -42,11 +43,16 @@ class _Quadrature(NamedTuple):
     def imbalance(self, c: Array, q0: ArrayLike, alpha: ArrayLike) -> Array:
         return self.k * c + (self.weights * loss(RESERVE + self.sines @ c, q0, alpha)) @ self.sines
 
-    def factor(self, c: Array, q0: ArrayLike, alpha: ArrayLike) -> tuple[Array, bool]:
-        """Cholesky factor of the Jacobian; NaN where the density would be unstable under diffusion."""
+    def jacobian(self, c: Array, q0: ArrayLike, alpha: ArrayLike) -> Array:
         u = RESERVE + self.sines @ c
         slope = jax.jvp(lambda u: loss(u, q0, alpha), (u,), (jnp.ones_like(u),))[1]
-        return cho_factor(np.diag(self.k) + (self.sines.T * (self.weights * slope)) @ self.sines)
+        return jnp.diag(self.k) + (self.sines.T * (self.weights * slope)) @ self.sines
+
+
+@in_turn_on_cpu
+def _step(jacobian: Array, imbalance: Array) -> Array:
+    """By Cholesky, and so NaN where the density would be unstable under diffusion."""
+    return cho_solve(cho_factor(jacobian), imbalance)
 
 
 def coefficients(q0: Array, alpha: Array, terms: int) -> Array:
@@ -62,7 +68,7 @@ def coefficients(q0: Array, alpha: Array, terms: int) -> Array:
     def newton(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         c, _, count = carry
         now = jnp.where(count == 0, 0.0, fixed_alpha)
-        step = cho_solve(rule.factor(c, fixed_q0, now), rule.imbalance(c, fixed_q0, now))
+        step = _step(rule.jacobian(c, fixed_q0, now), rule.imbalance(c, fixed_q0, now))
         return c - step, jnp.where(count == 0, jnp.inf, jnp.abs(step).sum()), count + 1
 
     c, last_step, _ = jax.lax.while_loop(
@@ -71,7 +77,7 @@ def coefficients(q0: Array, alpha: Array, terms: int) -> Array:
         (jnp.zeros(terms), jnp.array(jnp.inf), jnp.array(0)),
     )
     # One more step, now with the live parameters: its derivative is the implicit function theorem's.
-    c = c - cho_solve(rule.factor(c, fixed_q0, fixed_alpha), rule.imbalance(c, q0, alpha))
+    c = c - _step(rule.jacobian(c, fixed_q0, fixed_alpha), rule.imbalance(c, q0, alpha))
     return jnp.where(last_step <= STEP_TOLERANCE, c, jnp.nan)
 
 
@@ -86,14 +92,13 @@ def basis(r: np.ndarray, theta: np.ndarray, terms: int) -> np.ndarray:
     return (_zeta(r, theta)[..., None] ** (2 * np.arange(terms) + 1)).imag
 
 
-def boundary_error(q0: Array, alpha: Array, theta: np.ndarray, terms: int) -> Array:
+def boundary_error(c: np.ndarray, q0: np.ndarray, alpha: np.ndarray, theta: np.ndarray) -> np.ndarray:
     """The misfit to the attacked arc's condition, over q0 as in the paper. The other holds exactly."""
-    s, k = np.clip(np.tan(theta / 2), -1, 1)[:, None], 2 * np.arange(terms) + 1
-    phi = np.arccos(np.abs(s))
+    s, k = np.minimum(abs(np.tan(theta / 2)), 1)[:, None], 2 * np.arange(c.shape[-1]) + 1
+    phi = np.arccos(s)
     slopes = (1 + s**2) / 2 * k**2 * np.sinc(k * phi / np.pi) / np.sinc(phi / np.pi)
-    c = coefficients(q0, alpha, terms)
-    misfit = slopes @ c + loss(RESERVE + np.sin(k * phi) @ c, q0, alpha)
-    return attacked(theta) * jnp.abs(misfit) / q0
+    misfit = summed(c, slopes) + loss(RESERVE + summed(c, np.sin(k * phi)), q0, alpha)
+    return attacked(theta) * abs(misfit) / np.where(q0 > 0, q0, 1)
 
 
 def truncation(c: np.ndarray) -> np.ndarray:

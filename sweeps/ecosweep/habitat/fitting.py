@@ -16,7 +16,7 @@ from scipy import optimize, stats
 
 from ecosweep.errors import InputError
 from ecosweep.habitat import checks, conformal
-from ecosweep.habitat.problem import PREDATORS, RESERVE, Flag, attacked
+from ecosweep.habitat.disc import PREDATORS, RESERVE, Flag, attacked
 from ecosweep.habitat.solution import solve
 
 CONFIDENCE = 0.95
@@ -85,7 +85,7 @@ def _search(basis: np.ndarray, target: np.ndarray, start: np.ndarray) -> optimiz
         bounds=(LEAST_RATE, np.inf),
         ftol=SEARCH_TOLERANCE,
         xtol=SEARCH_TOLERANCE,
-        gtol=None,
+        gtol=SEARCH_TOLERANCE,
     )
 
 

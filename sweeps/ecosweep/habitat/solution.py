@@ -11,30 +11,20 @@ from numpy.typing import ArrayLike
 
 from ecosweep.errors import InputError
 from ecosweep.habitat import checks, collocation, conformal
-from ecosweep.habitat.problem import RESERVE, Flag, attack_rate
+from ecosweep.habitat.batching import in_batches
+from ecosweep.habitat.disc import RESERVE, Flag, attack_rate, summed
 
 # An estimated error in u above this is flagged. It would not show in a plot, but would in a table.
 TRUNCATION_TOLERANCE = 1e-4
-# Matrix entries in one vmapped batch: small enough for the cache, and memory does not grow with the sweep.
-BATCH_ENTRIES = 2**17
 # Places evaluated at once, which bounds the basis's memory on a fine mesh.
 PLACES_AT_ONCE = 4096
 
 
 @cache
-def _coefficients(N: int, M: int | None) -> Callable[..., jax.Array]:
+def _kernel(N: int, M: int | None) -> Callable[..., jax.Array]:
     if M is None:
         return jax.jit(jax.vmap(partial(conformal.coefficients, terms=N)))
-    return jax.jit(jax.vmap(partial(collocation.coefficients, terms=N, count=M)))
-
-
-def _in_batches(kernel: Callable[..., jax.Array], q0: np.ndarray, alpha: np.ndarray, N: int) -> np.ndarray:
-    """A vmapped kernel over all points, in batches of one size so that it compiles once."""
-    size = 1 if q0.ndim == 0 else max(1, BATCH_ENTRIES // max(N, checks.CONFORMAL_TERMS) ** 2)
-    padded = [np.pad(p.ravel(), (0, -p.size % size), "edge").reshape(-1, size) for p in (q0, alpha)]
-    with jax.enable_x64(True):
-        rows = np.concatenate([np.asarray(kernel(*batch)) for batch in zip(*padded, strict=True)])
-    return rows[: q0.size].reshape(*q0.shape, -1)
+    return jax.jit(jax.vmap(partial(collocation.orders, terms=N, count=M)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +39,12 @@ class Density:
     method: str
     N: int
     M: int | None
-    _series: np.ndarray
+    #: What the method's kernel gave.
+    _solved: np.ndarray
+
+    @property
+    def _series(self) -> np.ndarray:
+        return self._solved if self.M is None else self._solved.sum(axis=-2)
 
     def __call__(self, r: ArrayLike, theta: ArrayLike) -> Any:
         """The density at radii from 0 to 1 and angles in radians, which broadcast together."""
@@ -58,7 +53,7 @@ class Density:
         u = np.empty((*self.q0.shape, radii.size))
         for first in range(0, radii.size, PLACES_AT_ONCE):
             part = slice(first, first + PLACES_AT_ONCE)
-            u[..., part] = offset + self._series @ basis(radii.flat[part], angles.flat[part], self.N).T
+            u[..., part] = offset + summed(self._series, basis(radii.flat[part], angles.flat[part], self.N))
         return u.reshape(self.q0.shape + radii.shape)[()]
 
     @property
@@ -69,11 +64,8 @@ class Density:
     def boundary_error(self, theta: ArrayLike) -> Any:
         """The paper's ER(theta): by how much the boundary condition is missed at each angle."""
         angles = checks.numbers("theta", theta)
-        if self.M is None:
-            error = partial(conformal.boundary_error, theta=angles.ravel(), terms=self.N)
-        else:
-            error = partial(collocation.boundary_error, theta=angles.ravel(), terms=self.N, count=self.M)
-        errors = _in_batches(jax.jit(jax.vmap(error)), self.q0, self.alpha, self.N)
+        error = (conformal if self.M is None else collocation).boundary_error
+        errors = error(self._solved, self.q0[..., None], self.alpha[..., None], angles.ravel())
         return errors.reshape(self.q0.shape + angles.shape)[()]
 
     @cached_property
@@ -110,15 +102,15 @@ def solve(
 ) -> Density:
     """The steady prey density in a half-protected disc, as a callable `u(r, theta)`.
 
-    q0 > 0 is the attack rate, and alpha the strength of group defence; arrays broadcast together.
+    q0 is the attack rate, and alpha the strength of group defence; arrays broadcast together.
     "conformal" solves the full nonlinear problem with N terms (default 64). "collocation" is Khan and
     Ghaleb's first-order scheme, with N terms (92) at M nodes (150).
 
     Where Newton fails the density is NaN, and `u.flag` says so.
     """
     terms, count = checks.scheme(method, N, M)
-    rates, defences = checks.broadcast(q0=checks.positive("q0", q0), alpha=checks.numbers("alpha", alpha))
+    rates, defences = checks.broadcast(q0=checks.attack(q0, method), alpha=checks.numbers("alpha", alpha))
     if rates.size == 0:
         raise InputError("q0 and alpha must each hold at least one value")
-    series = _in_batches(_coefficients(terms, count), rates, defences, terms)
+    series = in_batches(_kernel(terms, count), rates, defences, terms)
     return Density(rates, defences, method, terms, count, series)
