@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.lanes.jobs import join, take
+from ecokernels.lanes.jobs import Trap, join, take
 from ecokernels.spectra import largest
 from ecokernels.system import Array, System, wrapped
 
@@ -122,6 +122,21 @@ class Catalogue:
             known = row[candidates.point[index]]
             same = _same(self.system, take(candidates, index), take(self.found, known))
             numbers[index[same]] = known[same]
+
+    def counts(self) -> Array:
+        return (self.slots >= 0).sum(axis=0)
+
+    def sole(self) -> Array:
+        """Each point's attractor if it has just one, and else -1."""
+        return np.where(self.counts() == 1, self.slots.max(axis=0, initial=-1), -1)
+
+    def traps(self, numbers: Array) -> Trap:
+        """Of these rest states. No orbit is ever in that of -1."""
+        found, n, count = self.found, self.system.size, len(numbers)
+        if not len(found.point):
+            return Trap(np.zeros((n, count)), np.zeros((n, count)), np.full((n, n, count), np.nan))
+        form = np.where(numbers >= 0, found.matrix.take(numbers, axis=2), np.nan)
+        return Trap(found.x.take(numbers, axis=1), found.lost.take(numbers, axis=1), form)
 
     def of_motion(self, motion: Motion, point: Array) -> Array:
         """Like the `slots` of these points, with -1 for the attractors of any other motion."""

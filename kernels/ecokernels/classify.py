@@ -12,6 +12,7 @@ from ecokernels.lanes.jobs import FieldJob
 from ecokernels.lanes.kernels import Kernels
 from ecokernels.orbits import Batch, Orbits
 from ecokernels.probes import launch
+from ecokernels.screening import confirm, screen
 from ecokernels.settling import PATIENT_ROUND, Settling
 from ecokernels.spectra import largest
 from ecokernels.system import Array, System
@@ -71,6 +72,22 @@ def _reasons(orbits: Orbits, starts: int) -> Array:
     return reason
 
 
+def _with_probes(batch: Batch, middle: Array, point: Array, x: Array) -> tuple[Orbits, Array, int]:
+    """The orbits of the starts, the probes and the outriders; which are cleared; and the number of outriders."""
+    rests = find_equilibria(batch, middle)
+    record_stable(batch, rests, middle)
+    origin, probes = launch(batch.system, rests)
+    # An inner equilibrium's probes decide whether there is a cycle round it, and are never screened.
+    on_face = rests.lost[:, origin].any(axis=0)
+    order, screened = np.argsort(~on_face, kind="stable"), len(point) + on_face.sum()
+    is_start = np.arange(screened) < len(point)
+    point, x = np.append(point, rests.point[origin[order]]), np.hstack([x, probes[:, order]])
+    screening = screen(batch, rests, middle, point[:screened], x[:, :screened], is_start)
+    orbits = Orbits(batch, np.append(point, screening.outrider_point), np.hstack([x, screening.outrider_x]))
+    cleared = np.pad(screening.cleared, (0, len(orbits.point) - screened))
+    return orbits, cleared, len(screening.outrider_point)
+
+
 def classify(kernels: Kernels, coefficients: Array, starts: Array, middle: Array) -> Verdicts:
     """Find each point's attractors, and the one that each of its starts reaches.
 
@@ -81,17 +98,18 @@ def classify(kernels: Kernels, coefficients: Array, starts: Array, middle: Array
     batch = Batch(kernels, coefficients, Catalogue(system, points))
     point, x = np.repeat(np.arange(points), count), starts.reshape(n, -1)
     with np.errstate(all="ignore"):
-        if not system.forced:
-            rests = find_equilibria(batch, middle)
-            record_stable(batch, rests, middle)
-            origin, probes = launch(system, rests)
-            point, x = np.concatenate([point, rests.point[origin]]), np.concatenate([x, probes], axis=1)
-        orbits = Orbits(batch, point, x)
+        if system.forced:
+            orbits, cleared, outriders = Orbits(batch, point, x), np.zeros(len(point), bool), 0
+        else:
+            orbits, cleared, outriders = _with_probes(batch, middle, point, x)
         _replenish(orbits)
-        settling = Settling(orbits)
-        # Probes go first, so that a start can stop as soon as it is bound for an attractor that they found.
-        settling.run(np.arange(points * count, len(point)), PATIENT_ROUND)
-        settling.finish()
+        settling, followed = Settling(orbits), np.flatnonzero(~cleared)
+        # Outriders, then probes, then starts: each can stop once it is bound for an attractor of the earlier.
+        settling.run(followed[followed >= len(cleared) - outriders], PATIENT_ROUND)
+        settling.run(followed[followed >= len(point)], PATIENT_ROUND)
+        settling.finish(followed)
+        confirm(orbits, cleared)
+        settling.finish(np.flatnonzero(cleared))
         found = batch.catalogue.found
-        outcome = orbits.outcome[: points * count].reshape(points, count)
-        return Verdicts(found, _kinds(system, found), outcome, _reasons(orbits, points * count))
+        outcome = orbits.outcome[: len(point)].reshape(points, count)
+        return Verdicts(found, _kinds(system, found), outcome, _reasons(orbits, len(point)))

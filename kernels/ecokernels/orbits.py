@@ -87,7 +87,7 @@ class Orbits:
         """Move orbits on by a plain leg, and settle those that end in a trap."""
         x = self.x.take(index, axis=1)
         target = self.nearest_trap(index, x)[0]
-        leg = self.leg(index, x, section, budget, tol.TRAVEL, self._traps(target))
+        leg = self.leg(index, x, section, budget, tol.TRAVEL, self.batch.catalogue.traps(target))
         self.move(index, leg)
         trapped = leg.stop == Stop.TRAPPED
         self.outcome[index[trapped]] = target[trapped]
@@ -115,19 +115,12 @@ class Orbits:
         falling = self.x[:, index] < before - tol.LEAST_FALL
         self.faded[:, index] = self.system.are("population") & (high < tol.FADED) & falling
 
-    def _traps(self, numbers: Array) -> Trap:
-        found, n, count = self.batch.catalogue.found, self.system.size, len(numbers)
-        if not len(found.point):
-            return Trap(np.zeros((n, count)), np.zeros((n, count)), np.full((n, n, count), np.nan))
-        form = np.where(numbers >= 0, found.matrix.take(numbers, axis=2), np.nan)
-        return Trap(found.x.take(numbers, axis=1), found.lost.take(numbers, axis=1), form)
-
     def nearest_trap(self, index: Array, x: Array) -> tuple[Array, Array]:
         """The number of a rest state, or -1, and the distance from it in radii of its trap."""
         nearest, distance = np.full(len(index), -1), np.full(len(index), np.inf)
         for numbers in self.batch.catalogue.of_motion(Motion.REST, self.point[index]):
             some = np.flatnonzero(numbers >= 0)
-            trap, here = self._traps(numbers[some]), x.take(some, axis=1)
+            trap, here = self.batch.catalogue.traps(numbers[some]), x.take(some, axis=1)
             radii = norm(
                 product(
                     trap.form, np.where(trap.lost, np.exp(here), self.system.difference(here, trap.centre))

@@ -98,7 +98,8 @@ def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, A
     # Among lost populations that feed one another, or compete by their ratio, the proportions must settle too.
     ratios = spectra.eigenvalues(np.where(lost[:, None] | lost, end.jacobian, 0.0) * lost).real
     leading = np.maximum(rates.real.max(axis=0), np.where(abs(ratios) > noise, ratios, -np.inf).max(axis=0))
-    stable = (leading < -noise) & (largest(np.where(lost, 0.0, end.change)) < tol.ROOT * 10)
+    balanced = abs(end.f) <= 10 * tol.ROOT * abs(end.jacobian).max(axis=1)
+    stable = (leading < -noise) & (lost | (balanced & (abs(end.change) < 10 * tol.ROOT))).all(axis=0)
 
     near = largest(np.where(lost, 0.0, system.difference(x, end.x))) < tol.LINEAR_DISTANCE
     steady = (~lost | (abs(here.f - end.f) <= -tol.LINEAR_SHARE * end.f)).all(axis=0)

@@ -37,9 +37,7 @@ class Settling:
             self.watch(index, budget)
             budget = min(budget, LONGEST_WATCHED_TURN)
         approach_known_cycles(orbits, index, budget)
-        closeness = (
-            PLANAR_CLOSENESS if system.size <= 2 and not system.are("angle").any() else CLOSENESS[number]
-        )
+        closeness = PLANAR_CLOSENESS if system.planar else CLOSENESS[number]
         seek_own_cycles(orbits, orbits.open(index), budget, closeness)
         settle_at_rest(orbits, orbits.open(index), give_up_on_neutral=patient)
         index = orbits.open(index)
@@ -54,10 +52,9 @@ class Settling:
                 self._round(due, number)
                 self.round[due] += 1
 
-    def finish(self) -> None:
-        """Take all orbits to the end, and say why those that are left have no verdict."""
-        everything = np.arange(len(self.round))
-        self.run(everything)
-        left = self.orbits.open(everything)
+    def finish(self, index: Array) -> None:
+        """Take the orbits to the end, and say why those that are left have no verdict."""
+        self.run(index)
+        left = self.orbits.open(index)
         transient = self.watch.chaotic[left] & (self.watch.growth[left] > tol.LEAST_GROWTH)
         self.orbits.outcome[left] = np.where(transient, Outcome.TRANSIENT, Outcome.UNDECIDED)

@@ -1,8 +1,8 @@
 """From an orbit that nearly repeats itself to its cycle, by solving for the fixed point of the return map.
 
 Each turn is followed by a Newton step or, where the orbit creeps, by a skip over many turns. Both keep to the
-orbit's own course: a Newton step is taken only towards a stable fixed point close by, and is taken back unless
-the next one is much shorter.
+orbit's own course. A Newton step is taken only towards a stable fixed point close by, and is taken back unless
+the next one is much shorter. A skip is taken back unless the map is nearly linear across it.
 """
 
 from typing import NamedTuple
@@ -13,14 +13,14 @@ from ecokernels import spectra
 from ecokernels import tolerances as tol
 from ecokernels.catalogue import Motion, attractors
 from ecokernels.codes import Outcome
-from ecokernels.lanes.jobs import Section, Stop, take
+from ecokernels.lanes.jobs import Section, Stop, join, take
 from ecokernels.orbits import OPEN, Orbits
 from ecokernels.return_map import Turn, turn
 from ecokernels.spectra import largest, norm, product
 from ecokernels.system import Array, System
 
 # Skips shrink a spiral by at most `SKIP` each, so this many cover five orders of magnitude.
-MOST_TURNS = 32
+MOST_TURNS = 48
 
 
 class _Shots(NamedTuple):
@@ -34,6 +34,11 @@ class _Shots(NamedTuple):
     last_step: Array
     #: How far the faded populations fell in the last turn.
     last_fall: Array
+    #: After a skip, how the next turn should move the orbit, and how far it may differ; else NaN.
+    predicted: Array
+    leeway: Array
+    #: The share of the longest skip to take.
+    stride: Array
 
 
 def own_section(orbits: Orbits, x: Array, heading: Array, faded: Array, closeness: float) -> Section:
@@ -42,7 +47,7 @@ def own_section(orbits: Orbits, x: Array, heading: Array, faded: Array, closenes
     return orbits.section(x, heading, faded, radius=radius, closeness=closeness)
 
 
-def _skip(system: System, shot: Turn, d: Array, reach: Array) -> tuple[Array, Array]:
+def _skip(system: System, shot: Turn, d: Array, reach: Array, stride: Array) -> tuple[Array, Array]:
     """An implicit Euler step over many turns, and where the map is slow enough to be taken for a flow."""
     multipliers = spectra.eigenvalues(shot.jacobian)
     slow = (abs(multipliers - 1) < tol.SLOW_MULTIPLIER) & (multipliers.imag == 0)
@@ -53,7 +58,7 @@ def _skip(system: System, shot: Turn, d: Array, reach: Array) -> tuple[Array, Ar
     step = product(spectra.inverse((1 + damping) * identity - shot.jacobian), d) - d
     # Bounding the change of velocity keeps it from crossing the equilibrium that the orbit winds round.
     turning = norm(shot.leg.f - shot.leg.extra.first_f) / norm(shot.leg.f) / norm(d)
-    return step * np.fmin(1, tol.SKIP / np.maximum(1 / reach, turning) / norm(step)), creeping
+    return step * stride * np.fmin(1, tol.SKIP / np.maximum(1 / reach, turning) / norm(step)), creeping
 
 
 def _record(orbits: Orbits, shots: _Shots, section: Section, shot: Turn, step: Array) -> None:
@@ -99,6 +104,8 @@ def _one_turn(orbits: Orbits, shots: _Shots, budget: int, closeness: float) -> _
     steady = (abs(fall - shots.last_fall) <= -tol.STEADY_FALL * fall).all(axis=0)
 
     returned = leg.stop == Stop.RETURNED
+    strayed = np.isfinite(shots.leeway) & ~(returned & (norm(d - shots.predicted) < shots.leeway))
+    returned &= ~strayed
     converged = returned & fine & stable & falling & steady & (length < tol.CYCLE * size)
     if converged.any():
         _record(
@@ -112,7 +119,7 @@ def _one_turn(orbits: Orbits, shots: _Shots, budget: int, closeness: float) -> _
 
     trusted = returned & falling & (length <= np.maximum(tol.NEWTON_GAIN * shots.last_step, tol.CYCLE * size))
     newton = trusted & stable & (length < tol.NEWTON_RANGE * reach)
-    skip, creeping = _skip(system, shot, d, reach)
+    skip, creeping = _skip(system, shot, d, reach, shots.stride)
     creeping &= trusted & ~newton & np.isfinite(skip).all(axis=0)
     # Where the map contracts fast, the turn itself is the step.
     contracting = trusted & (shot.log_multiplier < np.log(1 - tol.SLOW_MULTIPLIER))
@@ -121,11 +128,7 @@ def _one_turn(orbits: Orbits, shots: _Shots, budget: int, closeness: float) -> _
     # The orbit itself follows, up to the first Newton step; the push on its faded populations stays here.
     follows = np.flatnonzero(returned & np.isinf(shots.last_step) & (orbits.outcome[shots.index] == OPEN))
     index = shots.index[follows]
-    place = np.where(
-        shots.faded[:, follows],
-        orbits.x[:, index] + fall[:, follows],
-        np.where(creeping, x, leg.x)[:, follows],
-    )
+    place = np.where(shots.faded[:, follows], orbits.x[:, index] + fall[:, follows], leg.x[:, follows])
     orbits.move(index, take(leg, follows)._replace(x=place, h=orbits.h[index]))
     orbits.check_traps(index)
     # A population that creeps below the threshold is faded from the next round on.
@@ -134,16 +137,32 @@ def _one_turn(orbits: Orbits, shots: _Shots, budget: int, closeness: float) -> _
     )
 
     going = (newton | creeping | contracting) & ~(fades & ~newton) & (orbits.outcome[shots.index] == OPEN)
-    last_step = np.where(newton, length, np.inf)
-    return take(_Shots(shots.index, x, leg.f, shots.faded, size, last_step, fall), going)
+    after = _Shots(
+        shots.index,
+        x,
+        leg.f,
+        shots.faded,
+        size,
+        np.where(newton, length, np.inf),
+        fall,
+        d + product(shot.jacobian, d + skip) - (d + skip),
+        np.where(creeping, tol.SKIP_SURPRISE * norm(d), np.nan),
+        np.minimum(np.where(np.isfinite(shots.leeway), 2, 1) * shots.stride, 1),
+    )
+    again = take(shots, strayed)
+    return join([take(after, going), _from_orbits(orbits, again.index, again.size, again.stride / 4)])
+
+
+def _from_orbits(orbits: Orbits, index: Array, size: Array, stride: Array) -> _Shots:
+    faded, one = orbits.faded[:, index], np.ones(len(index))
+    x = orbits.x[:, index] - tol.PUSH * faded
+    zero = np.zeros_like(x)
+    return _Shots(index, x, orbits.f[:, index], faded, size, np.inf * one, zero, zero, np.nan * one, stride)
 
 
 def shoot(orbits: Orbits, index: Array, size: Array, budget: int, closeness: float) -> None:
     """Settle those of the orbits that are near a stable cycle, and hurry on those that creep."""
-    faded = orbits.faded[:, index]
-    x = orbits.x[:, index] - tol.PUSH * faded
-    size = np.clip(size, tol.SMALLEST_CYCLE, 1)
-    shots = _Shots(index, x, orbits.f[:, index], faded, size, np.full(len(index), np.inf), np.zeros_like(x))
+    shots = _from_orbits(orbits, index, np.clip(size, tol.SMALLEST_CYCLE, 1), np.ones(len(index)))
     for _ in range(MOST_TURNS):
         if len(shots.index):
             shots = _one_turn(orbits, shots, budget, closeness)

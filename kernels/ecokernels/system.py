@@ -37,6 +37,11 @@ class System:
     def forced(self) -> bool:
         return self.coordinates[-1] == "phase"
 
+    @property
+    def planar(self) -> bool:
+        """Whether the states fill a plane, where a closed orbit has an inside and an outside."""
+        return self.size == 2 and not self.are("angle", "phase").any()
+
     def are(self, *kinds: Coordinate) -> Array:
         """A column that marks the coordinates of these kinds."""
         return np.array([[kind in kinds] for kind in self.coordinates])

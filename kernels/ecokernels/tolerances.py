@@ -7,10 +7,16 @@ All are free of units: lengths are in the coordinates of `System`, and rates are
 
 #: Error of a step that only carries an orbit towards its attractor. No verdict rests on such steps alone.
 TRAVEL = 1e-6
+#: Error of a step at a point that proves to have one attractor, and how many such steps a start is given.
+SCREEN, SCREEN_STEPS = 1e-3, 256
+#: The outrider starts this many times as far along the ray as the farthest crossing: room for that one's error.
+OUTRIDER = 1.05
 #: Error of a step round a cycle that is being measured, relative to the cycle's size.
 MEASURE = 1e-8
-#: Below this logarithm, a step's error may grow in proportion: the density is under 1e-21 of its box.
-RELAXED_DEPTH = 50.0
+#: Below this logarithm, rounding forces a step's error to grow in proportion.
+RELAXED_DEPTH = 1e9
+#: A leg pauses when a second population sinks below this, so that their ratio is judged while it has its digits.
+SUNK = -1e3
 #: The first step moves an orbit by this much; the controller takes over from there.
 FIRST_MOVE = 0.1
 #: No angle turns by more radians in a step, so a section cannot be jumped.
@@ -92,6 +98,8 @@ NEWTON_RANGE, NEWTON_GAIN = 0.02, 0.5
 #: A multiplier this near 1 changes so little in a turn that many turns can be skipped at once, as far as this
 #: share of the orbit's size or speed.
 SLOW_MULTIPLIER, SKIP = 0.25, 0.4
+#: A skip is taken back unless the next turn moves the orbit as predicted, within this share of the last.
+SKIP_SURPRISE = 0.5
 #: A multiplier whose logarithm is smaller cannot be told from 1 at the tolerance `MEASURE`.
 NEUTRAL_MULTIPLIER = 2e-6
 #: An orbit has reached a known cycle when it returns within the first share of its size; or within the second,

@@ -109,6 +109,27 @@ class Measures(NamedTuple):
     growth: Any
 
 
+class Ray(NamedTuple):
+    """A half-line in the plane, to be crossed towards `normal`. Zero directions for no ray."""
+
+    origin: Any
+    direction: Any
+    normal: Any
+
+
+class ScreenJob(NamedTuple):
+    coefficients: Any
+    x: Any
+    trap: Trap
+    ray: Ray
+
+
+class Screened(NamedTuple):
+    trapped: Any
+    #: Along the ray, where the orbit crossed it; 0 if it did not.
+    distance: Any
+
+
 class RootJob(NamedTuple):
     """Solve `f = 0` in the `free` coordinates or, given a time step `h`, look ahead to where the motion ends."""
 

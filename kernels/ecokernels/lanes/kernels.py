@@ -7,7 +7,18 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ecokernels.lanes.jobs import FieldJob, Leg, LegJob, Linearisation, Root, RootJob, TrapJob, TrapSize
+from ecokernels.lanes.jobs import (
+    FieldJob,
+    Leg,
+    LegJob,
+    Linearisation,
+    Root,
+    RootJob,
+    Screened,
+    ScreenJob,
+    TrapJob,
+    TrapSize,
+)
 from ecokernels.system import Array, System
 
 
@@ -19,8 +30,13 @@ class Sizes(NamedTuple):
 
 # A CPU wants its lanes in the first-level cache, and few of them idle behind the last job. A GPU wants about a
 # thousand for each of its multiprocessors, and a queue long enough to refill them several times.
-SIZES = {"cpu": Sizes(32, 4096), "gpu": Sizes(2**17, 2**20)}
-_COMPILER_OPTIONS = {"cpu": {"xla_cpu_prefer_vector_width": 512}, "gpu": {}}
+# A power of two would put all the rows of the CPU's queue in the same set of its cache.
+SIZES = {"cpu": Sizes(32, 4104), "gpu": Sizes(2**17, 2**20)}
+# LLVM's first level compiles these loops in half the time, and they run no slower.
+_COMPILER_OPTIONS = {
+    "cpu": {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1},
+    "gpu": {},
+}
 
 #: Given a kernel's name and a way to compile it, returns the executable, perhaps from a cache.
 Provider = Callable[[str, Callable[[], Any]], Any]
@@ -28,13 +44,17 @@ Provider = Callable[[str, Callable[[], Any]], Any]
 
 def _program(system: System, name: str) -> Any:
     # Imported late: with diffrax they take a second, which a run from cached executables need not spend.
-    from ecokernels.lanes import legs, roots
+    from ecokernels.lanes import legs, roots, screen
 
     if name.endswith("leg"):
         return legs.leg_program(system, implicit="implicit" in name, measured="measured" in name)
-    return {"field": roots.field_program, "root": roots.root_program, "trap": roots.trap_program}[name](
-        system
-    )
+    programs = {
+        "screen": screen.screen_program,
+        "field": roots.field_program,
+        "root": roots.root_program,
+        "trap": roots.trap_program,
+    }
+    return programs[name](system)
 
 
 def _in_scalars(array: Array) -> Any:
@@ -81,6 +101,9 @@ class Kernels:
 
     def legs(self, jobs: LegJob, *, implicit: bool, measured: bool) -> Leg:
         return self._run("implicit " * implicit + "measured " * measured + "leg", jobs)
+
+    def screen(self, jobs: ScreenJob) -> Screened:
+        return self._run("screen", jobs)
 
     def linearise(self, jobs: FieldJob) -> Linearisation:
         return self._run("field", jobs)

@@ -10,22 +10,18 @@ from ecokernels import tolerances as tol
 from ecokernels.lanes.jobs import Leg, LegJob, Stop
 from ecokernels.lanes.observers import Measuring, Scouting
 from ecokernels.lanes.queue import Program
-from ecokernels.lanes.stepping import EXPLICIT, IMPLICIT, Step, growth
+from ecokernels.lanes.stepping import EXPLICIT, IMPLICIT, STEPS_A_ROUND, first_step, growth, squared_error
 from ecokernels.lanes.vectors import (
     LARGEST_UNROLLED,
     choose,
     difference,
     dot,
-    largest,
     minus,
     moved,
     times,
     total,
 )
 from ecokernels.system import Scalar, System, Vector
-
-# Steps between looks at the lanes. Half a round is wasted on each job, and a look costs about two steps.
-STEPS_A_ROUND = 8
 
 
 class _Lane(NamedTuple):
@@ -43,14 +39,6 @@ class _Lane(NamedTuple):
     seen: Any
 
 
-def _squared_error(system: System, step: Step, x: Vector, tolerance: Scalar) -> Scalar:
-    # A logarithm's absolute error is the density's relative one. It may grow only far below any threshold.
-    shares = {"population": 1 / tol.RELAXED_DEPTH, "real": 1.0, "angle": 0.0, "phase": 0.0}
-    errors = zip(system.coordinates, step.error, x, strict=True)
-    relative = tuple(e / (1 + shares[kind] * abs(xi)) for kind, e, xi in errors)
-    return dot(relative, relative) / (len(x) * tolerance**2)
-
-
 def _time_ahead(gap: Scalar, speed: Scalar) -> Scalar:
     return jnp.where(gap < -tol.ON_SECTION, jnp.where(speed > 0, -gap / speed, jnp.inf), 0.0)
 
@@ -66,10 +54,14 @@ def leg_program(system: System, *, implicit: bool, measured: bool) -> Program:
     rates = jax.jit(system.rates)
     observer = (Measuring if measured else Scouting)(system, rates, method)
     turning = [i for i, kind in enumerate(system.coordinates) if kind in ("angle", "phase")]
+    populations = [i for i, kind in enumerate(system.coordinates) if kind == "population"]
+
+    def sunk(x: Vector) -> Scalar:
+        return sum((x[i] < tol.SUNK) * 1.0 for i in populations)
 
     def start(job: LegJob) -> _Lane:
         f, section, zero = rates(job.x, job.coefficients), job.section, jnp.zeros(())
-        h = jnp.where(job.h > 0, job.h, tol.FIRST_MOVE / (largest(f) + 1e-100))
+        h = jnp.where(job.h > 0, job.h, first_step(f))
         gap = dot(section.normal, difference(system, job.x, section.anchor))
         stop = jnp.where(jnp.isfinite(total(f) + total(job.x)), zero, float(Stop.NOT_FINITE))
         ahead = _time_ahead(gap, dot(section.normal, f))
@@ -82,7 +74,7 @@ def leg_program(system: System, *, implicit: bool, measured: bool) -> Program:
         natural = reduce(jnp.minimum, (tol.LARGEST_TURN / abs(lane.f[i]) for i in turning), lane.h)
         h = jnp.minimum(h, natural)
         trial, seen = observer.step(job, lane.seen, lane.x, lane.f, h)
-        error = _squared_error(system, trial, lane.x, job.tolerance)
+        error = squared_error(system, trial, lane.x, job.tolerance)
         accurate = running & (error <= 1)
 
         offset = difference(system, trial.x, section.anchor)
@@ -123,7 +115,8 @@ def leg_program(system: System, *, implicit: bool, measured: bool) -> Program:
             xi > tol.DIVERGED_LOG if kind == "population" else abs(xi) > tol.DIVERGED
             for kind, xi in zip(system.coordinates, lane.x, strict=True)
         )
-        stop = jnp.where(lane.steps >= job.budget, float(Stop.BUDGET), 0.0)
+        pause = (lane.steps >= job.budget) | (sunk(lane.x) > jnp.maximum(sunk(job.x), 1))
+        stop = jnp.where(pause, float(Stop.BUDGET), 0.0)
         stop = jnp.where(lane.failures > tol.FAILED_STEPS + lane.steps / 4, float(Stop.NOT_FINITE), stop)
         stop = jnp.where(reduce(jnp.logical_or, beyond), float(Stop.DIVERGED), stop)
         stop = jnp.where(lane.stop == Stop.RUNNING, stop, lane.stop)

@@ -12,6 +12,12 @@ from ecokernels.lanes.vectors import apply, choose, difference, dot, mix, moved,
 from ecokernels.system import Field, Scalar, System, Vector
 
 
+def in_trap(system: System, trap: Trap, x: Vector) -> Scalar:
+    offsets = zip(trap.lost, x, difference(system, x, trap.centre), strict=True)
+    modes = apply(trap.form, tuple(jnp.where(lost > 0, jnp.exp(xi), d) for lost, xi, d in offsets))
+    return dot(modes, modes) < 1
+
+
 @dataclass
 class _Observer:
     system: System
@@ -35,10 +41,8 @@ class Scouting(_Observer):
         tracked, best = job.section.tracked, seen.fastest_f
         faster = dot(times(tracked, f), f) >= dot(times(tracked, best), best)
         fastest = choose(faster, (x, f), (seen.fastest_x, best))
-        trap: Trap = job.extra
-        offsets = zip(trap.lost, x, difference(self.system, x, trap.centre), strict=True)
-        modes = apply(trap.form, tuple(jnp.where(lost > 0, jnp.exp(xi), d) for lost, xi, d in offsets))
-        return Landmarks(tuple(map(jnp.maximum, seen.high, x)), *fastest), dot(modes, modes) < 1
+        marks = Landmarks(tuple(map(jnp.maximum, seen.high, x)), *fastest)
+        return marks, in_trap(self.system, job.extra, x)
 
     def result(self, job: LegJob, seen: Landmarks, x: Vector, lag: Scalar) -> Landmarks:
         return seen

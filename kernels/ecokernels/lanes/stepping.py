@@ -7,9 +7,12 @@ import diffrax
 import jax
 import jax.numpy as jnp
 
+from ecokernels import tolerances as tol
 from ecokernels.lanes.vectors import apply, dot, inverse, jacobian, largest, minus, mix, moved, scaled, total
-from ecokernels.system import Field, Scalar, Vector
+from ecokernels.system import Field, Scalar, System, Vector
 
+# Steps between looks at the lanes. Half a round is wasted on each job, and a look costs about one step.
+STEPS_A_ROUND = 8
 # Tsit5 is stable on the negative real axis as far as this multiple of 1/h.
 STABILITY_LIMIT = 3.5
 # Chord iterations for each implicit stage. What the last one still corrects counts as error, ten times over,
@@ -81,7 +84,19 @@ EXPLICIT = Method(_explicit_step, diffrax.Tsit5.tableau.b_sol)
 IMPLICIT = Method(_implicit_step, diffrax.Kvaerno5.tableau.b_sol)
 
 
-def growth(squared_error: Scalar) -> Scalar:
+def first_step(f: Vector) -> Scalar:
+    return tol.FIRST_MOVE / (largest(f) + 1e-100)
+
+
+def squared_error(system: System, step: Step, x: Vector, tolerance: Scalar) -> Scalar:
+    # A logarithm's absolute error is the density's relative one.
+    shares = {"population": 1 / tol.RELAXED_DEPTH, "real": 1.0, "angle": 0.0, "phase": 0.0}
+    errors = zip(system.coordinates, step.error, x, strict=True)
+    relative = tuple(e / (1 + shares[kind] * abs(xi)) for kind, e, xi in errors)
+    return dot(relative, relative) / (len(x) * tolerance**2)
+
+
+def growth(squared: Scalar) -> Scalar:
     """The factor for the next step of a 5(4) pair. Single precision, whose logarithm is vector code on a CPU."""
-    factor = 0.9 * jnp.exp(-0.1 * jnp.log(squared_error.astype(jnp.float32) + 1e-30))
-    return jnp.where(factor > 0.2, jnp.minimum(factor, 5.0), 0.2).astype(squared_error.dtype)
+    factor = 0.9 * jnp.exp(-0.1 * jnp.log(squared.astype(jnp.float32) + 1e-30))
+    return jnp.where(factor > 0.2, jnp.minimum(factor, 5.0), 0.2).astype(squared.dtype)
