@@ -108,7 +108,7 @@ def timescales(stores: Stores, name: str) -> Figure:
     look: dict[str, Any] = {
         "label": r"$z = |\Phi(U)|\,t_s$",
         "cmap": "YlOrBr",
-        "norm": LogNorm(0.003, 3, clip=True),
+        "norm": LogNorm(0.003, 10, clip=True),
     }
     for ax, (title, study, levels) in zip(axes, cases, strict=True):
         plots.heat_map(stores.run(study), "z", ax=ax, contours=levels, legend=ax is axes[1], **look)

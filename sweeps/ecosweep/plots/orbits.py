@@ -91,7 +91,7 @@ class Point:
         return np.array(np.broadcast_arrays(*found, *state)[: len(found)], float)
 
     def chosen_starts(self, each: int) -> list[np.ndarray]:
-        """Up to `each` of the study's starts for every fate, and one near any attractor that they all miss."""
+        """Up to `each` of the study's starts for every fate, and one near any attractor that all miss."""
         starts = [
             start for fate in np.unique(self.outcome) for start in self.starts[self.outcome == fate][:each]
         ]

@@ -10,7 +10,7 @@ from PIL import Image
 from ecosweep.queries.export import replacing
 
 #: A PNG's palette. Its commonest colours stay exact, so that a regime's is the same in every picture.
-PALETTE, EXACT = 256, 48
+PALETTE, EXACT = 256, 32
 
 
 def save(figure: Figure, path: Path, *, dpi: int = 200, small: bool = False) -> None:
@@ -18,8 +18,7 @@ def save(figure: Figure, path: Path, *, dpi: int = 200, small: bool = False) -> 
     try:
         with replacing(path) as draft:
             figure.savefig(draft, dpi=dpi)
-            # A palette would put steps into a colour bar's gradient.
-            if small and path.suffix == ".png" and all(ax.get_label() != "<colorbar>" for ax in figure.axes):
+            if small and path.suffix == ".png":
                 with Image.open(draft) as image:
                     pixels = np.asarray(image.convert("RGB"))
                 _with_palette(pixels).save(draft, optimize=True, dpi=(dpi, dpi))
@@ -28,15 +27,16 @@ def save(figure: Figure, path: Path, *, dpi: int = 200, small: bool = False) -> 
 
 
 def _with_palette(pixels: np.ndarray) -> Image.Image:
-    from scipy.spatial import KDTree
-
+    """Greedily, by the worst error. Pillow's own quantisers turn a rare colour, such as a legend's, grey."""
     packed = pixels.astype(np.uint32) @ np.array([1 << 16, 1 << 8, 1], np.uint32)
     _, first, index, counts = np.unique(packed, return_index=True, return_inverse=True, return_counts=True)
-    colours = pixels.reshape(-1, 3)[first]
-    sample = np.repeat(colours, np.sqrt(counts).astype(int), axis=0)
-    fitted = Image.fromarray(sample[None]).quantize(PALETTE - EXACT).getpalette() or []
-    palette = np.vstack([colours[np.argsort(-counts)[:EXACT]], np.reshape(fitted, (-1, 3))])[:PALETTE]
-    nearest = np.asarray(KDTree(palette).query(colours)[1], np.uint8)
+    colours = pixels.reshape(-1, 3)[first].astype(float)
+    commonest = np.argsort(-counts)[:EXACT]
+    palette, nearest, error = [], np.zeros(len(colours), np.uint8), np.full(len(colours), np.inf)
+    for i in range(PALETTE):
+        palette.append(colours[commonest[i] if i < len(commonest) else np.argmax(error * np.sqrt(counts))])
+        distance = np.square(colours - palette[-1]).sum(axis=1)
+        nearest[distance < error], error = i, np.minimum(distance, error)
     image = Image.fromarray(nearest[index].reshape(packed.shape))
-    image.putpalette(palette.astype(np.uint8).tobytes())
+    image.putpalette(np.array(palette, np.uint8).tobytes())
     return image

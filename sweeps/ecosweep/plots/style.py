@@ -22,7 +22,7 @@ from ecosweep.queries import grid
 #: The colours were chosen to stay apart under simulated protanopia, deuteranopia and tritanopia.
 COLOURS = {
     regimes.NOT_COMPUTED: "#ffffff",
-    "capacity": "#fbefc0",
+    "capacity": "#faecb0",
     "coexistence": "#9fcdf7",
     "cycle": "#f0ac84",
     "extinction": "#9e9e9e",
