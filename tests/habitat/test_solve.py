@@ -67,6 +67,7 @@ def test_flags():
     inflow = solve(0.1, 0.3)
     assert inflow.flag == Flag.SOLVED | Flag.NEGATIVE_ATTACK
     assert inflow(1, 0) > 2
+    assert solve(0.1, np.nextafter(0.25, 1)).flag == Flag.SOLVED
     runaway = solve(1, 0.4)
     assert runaway.flag == Flag.NEWTON_FAILED | Flag.NEGATIVE_ATTACK
     assert np.isnan(runaway(0.5, 0))

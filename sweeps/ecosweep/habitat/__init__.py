@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ecosweep.habitat.fitting import Fit, fit
     from ecosweep.habitat.disc import Flag
+    from ecosweep.habitat.fitting import Fit, fit
     from ecosweep.habitat.solution import Density, solve
 
 __all__ = ["Density", "Fit", "Flag", "fit", "solve"]

@@ -56,19 +56,18 @@ def _step(jacobian: Array, imbalance: Array) -> Array:
 
 
 def coefficients(q0: Array, alpha: Array, terms: int) -> Array:
-    """The c_k at one parameter point, or NaN if Newton fails. Differentiable in q0 and alpha.
+    """The c_k at one parameter point, or NaN if Newton fails.
 
     Newton starts from the solution for alpha = 0. The loss is concave in u for alpha > 0, where that start
     is too low, and convex for alpha < 0, where it is too high. Either way the iterates approach the lowest
     steady state from one side, through positive definite Jacobians, and need no damping.
     """
     rule = _Quadrature.of(terms)
-    fixed_q0, fixed_alpha = jax.lax.stop_gradient((q0, alpha))
 
     def newton(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         c, _, count = carry
-        now = jnp.where(count == 0, 0.0, fixed_alpha)
-        step = _step(rule.jacobian(c, fixed_q0, now), rule.imbalance(c, fixed_q0, now))
+        now = jnp.where(count == 0, 0.0, alpha)
+        step = _step(rule.jacobian(c, q0, now), rule.imbalance(c, q0, now))
         return c - step, jnp.where(count == 0, jnp.inf, jnp.abs(step).sum()), count + 1
 
     c, last_step, _ = jax.lax.while_loop(
@@ -76,9 +75,14 @@ def coefficients(q0: Array, alpha: Array, terms: int) -> Array:
         newton,
         (jnp.zeros(terms), jnp.array(jnp.inf), jnp.array(0)),
     )
-    # One more step, now with the live parameters: its derivative is the implicit function theorem's.
-    c = c - _step(rule.jacobian(c, fixed_q0, fixed_alpha), rule.imbalance(c, q0, alpha))
     return jnp.where(last_step <= STEP_TOLERANCE, c, jnp.nan)
+
+
+def sensitivity(c: Array, q0: Array, alpha: Array) -> Array:
+    """The derivatives of a solution's c_k by q0 and by alpha, shape (terms, 2)."""
+    rule = _Quadrature.of(len(c))
+    shifts = jax.jacfwd(rule.imbalance, argnums=(1, 2))(c, q0, alpha)
+    return -_step(rule.jacobian(c, q0, alpha), jnp.stack(shifts, axis=1))
 
 
 def _zeta(r: np.ndarray, theta: np.ndarray) -> np.ndarray:

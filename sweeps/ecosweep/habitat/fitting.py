@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, stats
@@ -62,12 +63,10 @@ def _alpha(ends: Any) -> Any:
 @jax.jit
 def _series(ends: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The series' derivatives by `ends`, and the series."""
-
-    def twice(ends: jax.Array) -> tuple[jax.Array, jax.Array]:
-        c = conformal.coefficients(ends[0], _alpha(ends), checks.CONFORMAL_TERMS)
-        return c, c
-
-    return jax.jacfwd(twice, has_aux=True)(ends)
+    q0, alpha = ends[0], _alpha(ends)
+    c = conformal.coefficients(q0, alpha, checks.CONFORMAL_TERMS)
+    by_ends = jnp.stack([jnp.array([1.0, 0.0]), jax.grad(_alpha)(ends)])
+    return conformal.sensitivity(c, q0, alpha) @ by_ends, c
 
 
 def _search(basis: np.ndarray, target: np.ndarray, start: np.ndarray) -> optimize.OptimizeResult:

@@ -23,6 +23,8 @@ MARKS = {
     Flag.NEWTON_FAILED: ("Newton fails: no stable density", "....", "+"),
     Flag.TOO_FEW_TERMS: ("too few terms", "||||", "1"),
 }
+#: Seen on white, and on both ends of the colour map.
+HATCHING = style.LINES[1]
 #: More profiles than this cannot be told apart.
 MOST_PROFILES = 6
 
@@ -87,7 +89,7 @@ def flagged_map(
             marks.append(ax.scatter(ds[x][mask.values], ds[y][mask.values], marker=marker, color="black"))
         else:
             cells = _runs(grid.cell_edges(ds, x), grid.cell_edges(ds, y), mask.transpose(y, x).values)
-            marks.append(ax.add_collection(PolyCollection(cells, hatch=hatch, fc="none", ec="0.15", lw=0)))
+            marks.append(ax.add_collection(PolyCollection(cells, hatch=hatch, fc="none", ec=HATCHING, lw=0)))
         marks[-1].set_label(label)
     if marks:
         ax.figure.legend(handles=marks, loc="outside lower center", ncols=len(marks), **style.LEGEND)

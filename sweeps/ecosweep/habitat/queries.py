@@ -53,7 +53,8 @@ def in_words(report: Mapping[str, Any]) -> str:
     if report["centre"] is None:
         return "\n".join(lines)
     lines += [
-        f"Density: {report['edge']:.8f} at the middle of the attacked arc, {report['centre']:.8f} at the centre",
+        f"Density at the middle of the attacked arc: {report['edge']:.8f}",
+        f"Density at the centre: {report['centre']:.8f}",
         f"Residual: {report['residual']:.2g}",
     ]
     profiles = pd.DataFrame(np.transpose(report["density"]), columns=[f"r = {r:g}" for r in report["r"]])

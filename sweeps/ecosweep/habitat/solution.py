@@ -16,6 +16,8 @@ from ecosweep.habitat.disc import RESERVE, Flag, attack_rate, summed
 
 # An estimated error in u above this is flagged. It would not show in a plot, but would in a table.
 TRUNCATION_TOLERANCE = 1e-4
+# A grid's alpha = 0.25000000000000006 stands for 1/4, where q just reaches 0.
+ROUNDING = 1e-12
 # Places evaluated at once, which bounds the basis's memory on a fine mesh.
 PLACES_AT_ONCE = 4096
 
@@ -78,7 +80,8 @@ class Density:
         """A `Flag`, or an array of their values. Trust the density only where it is `Flag.SOLVED` alone."""
         solved = np.isfinite(self._series).all(axis=-1)
         # The attacked arc ends at the reserve's density and, unless q is negative there, stays below it.
-        bits = np.where(attack_rate(RESERVE, self.q0, self.alpha) < 0, Flag.NEGATIVE_ATTACK, 0)
+        negative = attack_rate(RESERVE, self.q0, self.alpha) < -ROUNDING * self.q0
+        bits = np.where(negative, Flag.NEGATIVE_ATTACK, 0)
         bits |= np.where(solved, Flag.SOLVED, Flag.NEWTON_FAILED)
         if self.M is None:
             bits |= np.where(conformal.truncation(self._series) > TRUNCATION_TOLERANCE, Flag.TOO_FEW_TERMS, 0)

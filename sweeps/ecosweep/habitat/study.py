@@ -23,8 +23,8 @@ _KEYS = (
     *("problem", "name", "description", "parameters", "sweep", "points"),
     *("method", "N", "M", "places", "device", "chunk"),
 )
-# The centre and the paper's three radii, every 3 degrees over the half of the disc that symmetry leaves.
-PLACES = {"r": [0, 0.6, 0.9, 1], "theta": {"from": 0, "to": math.pi, "points": 61}}
+# The centre and the paper's three radii, every 1.5 degrees over the half of the disc that symmetry leaves.
+PLACES = {"r": [0, 0.6, 0.9, 1], "theta": {"from": 0, "to": math.pi, "points": 121}}
 MOST_PLACES = 10**6
 # About a second of work, unless that many points would hold more than CHUNK_DENSITIES (32 MB).
 CHUNK_POINTS, CHUNK_DENSITIES = 1024, 2**22
