@@ -34,8 +34,9 @@ def examples() -> list[Path]:
 
 def xppaut(path: Path, end: float, start: dict[str, float]) -> np.ndarray:
     """Rows of the time and the states."""
-    lines = re.split(r"(?im)^d(?:one)?\s*$", path.read_text("latin-1"))[0].splitlines()
-    lines = [line for line in lines if not line.startswith(("@", "only"))]
+    text = re.split(r"(?im)^d(?:one)?\s*$", path.read_text("latin-1"))[0]
+    # The options are ours to set; and with named sets, XPPAUT would run those instead.
+    lines = re.sub(r"(?m)^(@|only |set )(.*\\\n)*.*", "", text).splitlines()
     lines += [f"init {id}={value!r}" for id, value in start.items()]
     lines += [f"@ meth=cvode,tol=1e-11,atol=1e-12,total={end},dt={end / ROWS},bound=1e30", "done", ""]
     with tempfile.TemporaryDirectory() as folder:

@@ -43,6 +43,11 @@ def test_greek_names_need_no_quotes(write):
     assert (study.dims, list(study.model.states)) == (("ν",), ["ξ"])
 
 
+def test_a_stray_byte_in_a_comment_spoils_no_name(write):
+    text = MODEL.replace("r =", "ν =").replace("r*", "ν*")
+    assert Model.load(write("m.toml", text.encode() + b"# 20 \xb0C")).parameters == {"ν": -1.5}
+
+
 def test_a_name_in_an_unknown_code_page_is_refused(write):
     text = MODEL.replace("ö", "o").replace("r =", "ν =").replace("r*", "ν*")
     with pytest.raises(InputError, match="Save the file as UTF-8"):
@@ -77,6 +82,7 @@ TABLES = {
     "write.csv": '"","nu","C"\n"1",1.38,24.3\n"2",-0.5,30\n',
     "write.csv2": '"";"nu";"C"\n"1";1,38;24,3\n"2";-0,5;30\n',
     "write.table": '"nu" "C"\n"1" 1.38 24.3\n"2" -0.5 30\n',
+    "write.table with commas": '"nu","C"\n"7",1.38,24.3\n"2",-0.5,30\n',
     "savetxt": "# nu C\n1.38e+00 2.43e+01\n-5.0e-01 3.0e+01\n",
     "labels": "site,nu,C\nnorth,1.38,24.3\nsouth,-0.5,30\n",
 }
@@ -108,6 +114,9 @@ def test_the_models_names_settle_a_tables_code_page(table):
         ("nu,C\n1,2\nNA,3\n", 'line 3, column "nu" has "NA"'),
         ("nu,C\n1,2\n#N/A,3\n", 'line 3, column "nu"'),
         ("nu,C\n1,38,24,3\n", "decimal commas"),
+        ("nu,C\n1,5,20\n2,5,30\n", "decimal commas"),
+        ("nu\tC\n1.5\t20\t0.002\n", "more cells"),
+        (",C\n1.5,20\n", "not a parameter"),
         ("nu;C\n1,5;2.5\n", "ambiguous"),
         ('nu,C\n1,"1,234"\n', "ambiguous"),
         (b"PK\x03\x04", "Excel workbook"),

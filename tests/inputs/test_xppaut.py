@@ -193,6 +193,14 @@ def test_inferred_forcing_period(load, forcing, period):
     assert evaluate([study.model.forcing_period], study.parameters) == pytest.approx([period])
 
 
+def test_a_pulse_is_accepted_only_while_it_is_off(load, rates):
+    model = load("x'=base+size*heav(t-5)*heav(6-t)/2-x\npar base=1,size=0")
+    assert (model.forcing_period, rates(model, x=3)) == (None, [-2])
+    assert Study(model, sweep={"base": [1, 2]}).size == 2
+    with pytest.raises(InputError, match=r"line 1 .*not periodic"):
+        Study(model, sweep={"size": [0, 1]})
+
+
 def test_a_study_overrides_in_any_case_and_the_outcome_is_printed(write, capsys):
     write("m.ode", EVERYTHING)
     text = 'model = "m.ode"\n[sweep]\nk = [5, 9]\n[kinds]\nP = "real"\n[starts]\nbox = { n = [1, "k"] }'

@@ -53,7 +53,7 @@ def read_table(path: Path, parameters: Collection[str], any_case: bool = False) 
         )
     if not rows:
         raise InputError(f"{path} has no rows below its header. Add one for each point.")
-    if _has_row_names(names, rows, separator):
+    if _has_row_names(names, rows, separator, text.content):
         names.insert(0, "")
     _check_widths(names, rows, separator, path)
     columns = _chosen(names, rows, parameters, path)
@@ -112,14 +112,20 @@ def _header(content: str, is_parameter: Callable[[str], bool], path: Path) -> tu
     return separator, header
 
 
-def _has_row_names(names: list[str], rows: list[Row], separator: str) -> bool:
+def _are_labels(cells: list[str]) -> bool:
+    """Whether these could number or name rows, as values of a parameter seldom do."""
+    return all(cell.isdecimal() or not _numeric(cell) for cell in cells)
+
+
+def _has_row_names(names: list[str], rows: list[Row], separator: str, content: str) -> bool:
     """R's write.table gives its row names no cell in the header."""
     if any(len(row.cells) != len(names) + 1 or not row.cells[-1] for row in rows):
         return False
-    # With commas, "1,5" and "2,5" under one name may as well be decimals.
-    return separator != "," or (
-        len(names) > 1 and all(row.cells[0] == str(n) for n, row in enumerate(rows, 1))
-    )
+    first = [row.cells[0] for row in rows]
+    # R quotes them, unless told not to. Unquoted, "1,5" may be a decimal, and 10, 20 a column without a name.
+    quoted = content.split("\n", rows[0].line)[rows[0].line - 1].startswith('"')
+    counted = separator != "," and first == [str(n + 1) for n in range(len(rows))]
+    return (quoted or counted) and _are_labels(first) and len(set(first)) == len(first)
 
 
 def _check_widths(names: list[str], rows: list[Row], separator: str, path: Path) -> None:
@@ -140,13 +146,14 @@ def _chosen(names: list[str], rows: list[Row], parameters: Collection[str], path
     columns: dict[str, int] = {}
     labels = []
     for i, id in enumerate(names):
+        cells = [cell for row in rows for cell in row.cells[i : i + 1]]
         if id in columns:
             raise InputError(f'{path} has two columns named "{id}". Remove one of them.')
         if id in parameters:
             columns[id] = i
-        elif _INDEX.fullmatch(id) and (not columns or not any(row.cells[i : i + 1] > [""] for row in rows)):
+        elif _INDEX.fullmatch(id) and (_are_labels(cells) if not columns else not any(cells)):
             continue
-        elif any(_numeric(row.cells[i]) for row in rows) or closest(id, set(parameters) - set(names)):
+        elif any(map(_numeric, cells)) or closest(id, set(parameters) - set(names)):
             raise InputError(
                 f"{path}: the column {shown(id)} is not a parameter of the model. "
                 f"{advice(id, parameters, 'parameters')} Rename or remove the column."

@@ -65,6 +65,11 @@ def _decode(data: bytes, path: Path, expected: Collection[str]) -> Text:
                 f"{path} starts as {encoding.upper()} but is damaged. Save it again, in UTF-8."
             ) from None
 
+    # UTF-8 with a byte or two pasted in from elsewhere. Text in a code page is seldom valid UTF-8 anywhere.
+    mended = data.decode("utf-8", "replace")
+    if len(re.findall(r"[^\0-\x7f]", mended)) >= 2 * mended.count("\ufffd"):
+        return Text(mended, False)
+
     def matches(page: str) -> int:
         return len(set(re.findall(r"\w+", data[:65536].decode(page, "replace"))).intersection(expected))
 

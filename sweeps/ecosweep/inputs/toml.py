@@ -48,7 +48,10 @@ def read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path} has lists or tables nested past the limit. Flatten them.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {_explained(str(error), text.content)}") from None
+        encoding = " The file is not in UTF-8, which may be the cause." * text.guessed
+        raise InputError(
+            f"{path} is not valid TOML: {_explained(str(error), text.content)}{encoding}"
+        ) from None
     except ValueError:
         raise InputError(f"{path} has a number of thousands of digits. Shorten it.") from None
     if text.guessed:

@@ -7,14 +7,15 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from ecosweep.expressions import Expr, evaluate, names
+from ecosweep.errors import InputError
+from ecosweep.expressions import Expr, evaluate, names, number, substitute
 from ecosweep.inputs import limits
 from ecosweep.inputs.keys import Key, advice, shown
 from ecosweep.inputs.outline import range_text
 from ecosweep.inputs.parser import NAME, NUMBER
 from ecosweep.inputs.printer import abbreviated
 from ecosweep.inputs.scope import RESERVED, Scope, constant
-from ecosweep.inputs.xpp.forcing import forcing_period
+from ecosweep.inputs.xpp.forcing import forcing_period, is_timeless
 from ecosweep.inputs.xpp.formulas import Formulas
 from ecosweep.inputs.xpp.kinds import Evidence, Kinds
 from ecosweep.inputs.xpp.ranges import Ranges
@@ -43,21 +44,20 @@ class OdeFile:
         scope.define(bodies)
         written = {line.name: formulas.read(line) for line in found.rates.values()}
         rates = {id: scope.resolve(rate, scope.declared[id]) for id, rate in written.items()}
-        period = forcing_period({scope.declared[id]: rate for id, rate in rates.items()}, rates, parameters)
+        period, self._refusal = None, ""
+        try:
+            period = forcing_period(
+                {scope.declared[id]: rate for id, rate in rates.items()}, rates, parameters
+            )
+        except InputError as refusal:
+            if not is_timeless(rates.values(), parameters):
+                raise
+            self._refusal = str(refusal)
         quantities = _quantities(found, formulas, scope, parameters)
 
-        initial = dict.fromkeys(rates, 0.0)
-        for id, line in found.initial.items():
-            if id not in found.rates:
-                hint = advice(line.name, rates, "states")
-                raise line.key.error(
-                    f"gives an initial value to {shown(line.name)}, which is not a state. {hint}"
-                )
-            value = scope.of_parameters(formulas.read(line), line.key, [*parameters, "t"])
-            initial[found.rates[id].name] = line.key.number(evaluate([value], parameters | {"t": 0.0})[0])
-
         expressions = written | bodies | quantities | ({"forcing period": period} if period else {})
-        texts, parts = abbreviated(list(expressions.values()), expressions.keys() | parameters.keys())
+        roots = substitute(list(expressions.values()), {"t": number(0)} if self._refusal else {})
+        texts, parts = abbreviated(roots, expressions.keys() | parameters.keys())
         self._texts = text = dict(zip(expressions, texts, strict=True))
         self._tables = {
             "name": path.stem,
@@ -67,15 +67,19 @@ class OdeFile:
             "definitions": {id: text[id] for id in bodies if id not in quantities} | parts,
             "quantities": {id: text[id] for id in quantities},
         }
-        self._evidence = _evidence(found, rates, parameters, initial)
+        self._evidence = _evidence(found, rates, parameters, _initial(found, formulas, scope, parameters))
         self._kinds, self._ranges = Kinds(self._evidence, parameters), Ranges(self._evidence)
         self._overrides: dict[str, str] = {}
         self._remarks = [f"{line}: as in XPPAUT, {what}" for line, what in formulas.surprises.items()]
+        if self._refusal:
+            self._remarks.append("t is held at 0, since all that depends on it is multiplied by zero")
         if period:
             self._remarks.append(f"forcing period {text['forcing period']}; starts are at t = 0")
 
     def for_study(self, values: Mapping[str, Any], kinds: Mapping[str, str]) -> Self:
         """Inferred again at a study's parameter values: a sweep may push a state through zero."""
+        if self._refusal and not is_timeless(self._evidence.rates.values(), values):
+            raise InputError(self._refusal)
         other = copy.copy(self)
         other._kinds, other._overrides = Kinds(self._evidence, values), self._overrides | dict(kinds)
         return other
@@ -107,6 +111,21 @@ class OdeFile:
         return (self._overrides[id], "set by the study") if id in self._overrides else self._kinds.guess(id)
 
 
+def _initial(
+    found: Statements, formulas: Formulas, scope: Scope, parameters: dict[str, float]
+) -> dict[str, float]:
+    initial = {line.name: 0.0 for line in found.rates.values()}
+    for id, line in found.initial.items():
+        if id not in found.rates:
+            hint = advice(line.name, initial, "states")
+            raise line.key.error(
+                f"gives an initial value to {shown(line.name)}, which is not a state. {hint}"
+            )
+        value = scope.of_parameters(formulas.read(line), line.key, [*parameters, "t"])
+        initial[found.rates[id].name] = line.key.number(evaluate([value], parameters | {"t": 0.0})[0])
+    return initial
+
+
 def _quantities(
     found: Statements, formulas: Formulas, scope: Scope, parameters: Collection[str]
 ) -> dict[str, Expr]:
@@ -128,8 +147,8 @@ def _evidence(
 ) -> Evidence:
     options, states = found.options, {id: line.name for id, line in found.rates.items()}
 
-    def number(option: str, default: float = math.nan) -> float:
-        text = options.get(option, "")
+    def option(id: str, default: float = math.nan) -> float:
+        text = options.get(id, "")
         return float(text) if re.fullmatch(rf"[-+]?{NUMBER}", text) and abs(float(text)) < 1e300 else default
 
     # In three dimensions xlo and xhi are limits of the projection, and xmin and xmax those of the state.
@@ -137,8 +156,8 @@ def _evidence(
     windows = {}
     for axis, default in (("x", "t"), ("y", next(iter(states))), ("z", "")):
         id = options.get(f"{axis}p", options.get(f"{axis}plot", default))
-        if id in states and number(axis + low) < number(axis + high):
-            windows[states[id]] = number(axis + low), number(axis + high)
-    turn = math.isclose(number("tor_per", 2 * math.pi), 2 * math.pi, rel_tol=1e-3)
+        if id in states and option(axis + low) < option(axis + high):
+            windows[states[id]] = option(axis + low), option(axis + high)
+    turn = math.isclose(option("tor_per", 2 * math.pi), 2 * math.pi, rel_tol=1e-3)
     folded = [name for id, name in states.items() if turn and f"fold {id}" in options]
-    return Evidence(rates, parameters, initial, windows, folded, abs(number("total", _TOTAL)) or _TOTAL)
+    return Evidence(rates, parameters, initial, windows, folded, abs(option("total", _TOTAL)) or _TOTAL)

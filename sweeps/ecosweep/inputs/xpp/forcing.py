@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,28 @@ def forcing_period(
         common /= 2
     period = multiply(number(float(common)), periods[0])
     return call("abs", period) if evaluate([period], values)[0] < 0 else period
+
+
+def is_timeless(rates: Collection[Expr], values: Mapping[str, Any]) -> bool:
+    """Whether, at these values, all that depends on time is times zero, like a stimulus that is off."""
+    nodes = list(walk(rates))
+    varying = {node for node in nodes if node.op == "name" and node.id not in values}
+    for node in nodes:
+        if not varying.isdisjoint(node.args):
+            varying.add(node)
+    constants = [node for node in nodes if node not in varying]
+    zero = {
+        node for node, value in zip(constants, evaluate(constants, values), strict=True) if not np.any(value)
+    }
+    timed = {_TIME}
+    for node in nodes:
+        if not zero.isdisjoint(
+            node.args if node.op == "*" else node.args[:1] if node.op in ("/", "neg") else ()
+        ):
+            zero.add(node)
+        elif not timed.isdisjoint(node.args):
+            timed.add(node)
+    return timed.isdisjoint(rates)
 
 
 def _waves(rate: Expr, states: Collection[str], key: Key) -> dict[Expr, Expr]:
