@@ -10,8 +10,8 @@ PATIENCE = 240
 
 
 @contextmanager
-def started(*arguments, **options):
-    command = [sys.executable, "-m", "ecosweep", *map(str, arguments)]
+def started(*arguments, through=(), **options):
+    command = [*through, sys.executable, "-m", "ecosweep", *map(str, arguments)]
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
     ) as process:
@@ -27,9 +27,10 @@ def finished(*arguments, **options):
     return subprocess.CompletedProcess(arguments, process.returncode, out, err)
 
 
-def until(condition, pause=0.005):
+def until(condition, process=None, pause=0.005):
     deadline = time.monotonic() + PATIENCE
     while not (result := condition()):
+        assert process is None or process.poll() is None, process.stderr.read()
         assert time.monotonic() < deadline, "what the test waits for has not happened"
         time.sleep(pause)
     return result

@@ -32,7 +32,7 @@ def client():
 
 
 def tasks(client):
-    return client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+    return sum(str(key).startswith("ecosweep-") for key in list(client.cluster.scheduler.tasks))
 
 
 def test_a_worker_killed_midway(client, small, plain, tmp_path):
@@ -85,7 +85,7 @@ def test_ten_billion_pairs_start_with_a_few_tasks(client, tmp_path):
     with started(
         "run", tmp_path / "huge.toml", "--out", store, "--scheduler", client.scheduler.address
     ) as run:
-        until(lambda: done(store) or run.poll() is not None)
+        until(lambda: done(store), run)
         # A task that has just been released may linger for a moment.
         assert 0 < tasks(client) <= 2 * (2 * executor.TASKS_PER_THREAD + executor.SPARE_TASKS)
         run.send_signal(signal.SIGINT)

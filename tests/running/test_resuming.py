@@ -3,7 +3,6 @@
 import json
 import os
 import random
-import resource
 import shutil
 import signal
 
@@ -29,7 +28,7 @@ def test_repeated_sigkills(small, plain, tmp_path):
     moments = [1, seeded.randrange(2, 20), *sorted(seeded.sample(range(25, total - 30), 4))]
     for moment in moments:
         with started("run", small, "--out", store, "--device", "cpu") as run:
-            until(lambda: files(store) >= moment or run.poll() is not None, pause=0)  # noqa: B023
+            until(lambda: files(store) >= moment, run, pause=0.0005)  # noqa: B023
             run.kill()
             assert run.wait() == -signal.SIGKILL, run.stderr.read()
     status = ecosweep.status(store)
@@ -55,7 +54,7 @@ def test_creation_may_stop_after_any_file(small, tmp_path, monkeypatch):
 def test_a_signal_stops_a_run_and_says_how_to_go_on(number, small, plain, tmp_path):
     store = tmp_path / "stopped.zarr"
     with started("run", small, "--out", store, "--workers", 1) as run:
-        until(lambda: done(store))
+        until(lambda: done(store), run)
         run.send_signal(number)
         _, message = run.communicate(timeout=PATIENCE)
     assert run.returncode == 1 and "same command again" in message and "Traceback" not in message
@@ -67,7 +66,7 @@ def test_a_signal_stops_a_run_and_says_how_to_go_on(number, small, plain, tmp_pa
 def test_a_second_run_is_refused_and_status_shows_the_first(small, plain, tmp_path, capsys):
     store = tmp_path / "contested.zarr"
     with started("run", small, "--out", store, "--workers", 1) as first:
-        until(lambda: done(store) and ecosweep.status(store).seconds_left)
+        until(lambda: done(store) and ecosweep.status(store).seconds_left, first)
         first.send_signal(signal.SIGSTOP)
         assert main(["run", str(small), "--out", str(store)]) == 1
         assert f"being written by process {first.pid}" in capsys.readouterr().err
@@ -90,8 +89,7 @@ def test_two_runs_that_start_together(small, plain, tmp_path):
 def test_a_disk_that_refuses_writes(small, plain, plain_store, tmp_path):
     store = shutil.copytree(plain_store, tmp_path / "full.zarr")
     lose(store, "regime/c.1.1", "mean/c.1.1.0.0", "regime/c.2.0")
-    limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))  # noqa: E731
-    run = finished("run", small, "--out", store, preexec_fn=limit)
+    run = finished("run", small, "--out", store, through=("bash", "-c", 'ulimit -f 0 && exec "$@"', "bash"))
     assert run.returncode == 1 and f"cannot write {store}" in run.stderr and "again" in run.stderr
     assert "Traceback" not in run.stderr
     ecosweep.run(small, store, device="cpu")

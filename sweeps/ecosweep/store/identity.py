@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
 from typing import Any
@@ -18,6 +19,8 @@ _LIBRARIES = ("ecosweep", "jax", "jaxlib", "numpy", "zarr")
 
 # Keys of a study or its model that change no result.
 _INCIDENTAL = {"name", "description", "device", "chunk"}
+# Characters shown of a value that differs.
+_WIDTH = 70
 
 
 def attributes(problem: Problem) -> dict[str, Any]:
@@ -100,12 +103,16 @@ def _compare(key: str, stored: Any, wanted: Any) -> Iterator[str]:
 
 
 def _line(key: str, stored: Any, wanted: Any) -> str:
-    return f"{key}: {_shown(stored)} in the store, {_shown(wanted)} here"
-
-
-def _shown(value: Any, width: int = 70) -> str:
-    text = "absent" if value is None else json.dumps(value, ensure_ascii=False)
-    return text if len(text) <= width else text[: width - 3] + "..."
+    texts = [
+        "absent" if value is None else json.dumps(value, ensure_ascii=False) for value in (stored, wanted)
+    ]
+    # Of two long expressions, the part where they begin to differ.
+    skipped = max(len(os.path.commonprefix(texts)) - _WIDTH // 2, 0) if max(map(len, texts)) > _WIDTH else 0
+    old, new = (
+        "..." * (skipped > 0) + text[skipped : skipped + _WIDTH] + "..." * (len(text) > skipped + _WIDTH)
+        for text in texts
+    )
+    return f"{key}: {old} in the store, {new} here"
 
 
 def _digest(column: list[float]) -> str:
