@@ -15,7 +15,7 @@ from ecosweep.bifurcations.curve import Curve, distance
 WIDTH = {1: 2e-6, 2: 2e-4}
 #: Bisection may classify this share of the map's own points, but at least the given number. That bounds the
 #: work on a map with chaos, where nearly every cell holds a border.
-BUDGET, LEAST_BUDGET = 0.25, 4096
+BUDGET, LEAST_BUDGET = 0.125, {1: 512, 2: 2048}
 #: A call of the classifier costs about the same for up to this many points, so few brackets are cut finer.
 FREE_POINTS = 32
 #: A border this near a known curve is that curve, misplaced by the classifier's trouble right beside it.
@@ -27,7 +27,7 @@ REACH = 2.5
 def bisect(lattice: Lattice, brackets: list[Bracket]) -> list[Bracket]:
     """Narrow the brackets together. One stays wider if the points inside it get no verdict."""
     width = WIDTH[len(lattice.ticks)]
-    budget = max(LEAST_BUDGET, BUDGET * math.prod(map(len, lattice.ticks)))
+    budget = max(LEAST_BUDGET[len(lattice.ticks)], BUDGET * math.prod(map(len, lattice.ticks)))
     done = [each for each in brackets if each.high - each.low <= width]
     brackets = [each for each in brackets if each.high - each.low > width]
     while 0 < len(brackets) <= budget:

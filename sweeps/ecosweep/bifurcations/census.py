@@ -26,7 +26,9 @@ BRIDGE = 3
 #: On one axis, a cell with a bifurcation is cut in this many, as global ones crowd round local ones.
 SUBDIVISIONS = 16
 
-_REST = Kind.CAPACITY | Kind.COEXISTENCE | Kind.EXTINCTION | Kind.EQUILIBRIUM
+# Plain integers, since the members of a flag take microseconds to combine.
+_REST = tuple(map(int, (Kind.CAPACITY, Kind.COEXISTENCE, Kind.EXTINCTION, Kind.EQUILIBRIUM)))
+_CYCLE = int(Kind.CYCLE)
 _KIND_BITS = Kind.UNRESOLVED.bit_length()
 
 #: An attractor is its kind and its survivors in one integer. A census is those of one point.
@@ -59,9 +61,12 @@ class Lattice:
     def __init__(self, ds: xr.Dataset, window: Window):
         self.window = window
         self.ticks = [axis.share(ds[axis.name].values.astype(float)) for axis in window.axes]
-        wanted = [key for key in ("regime", "n_attractors", "kind", "survives", "computed") if key in ds]
+        wanted = [
+            key for key in ("regime", "n_attractors", "kind", "survives", "mean", "computed") if key in ds
+        ]
         ds = ds[wanted].transpose(*(axis.name for axis in window.axes), "attractor", "state").load()
         self._codes, self._known = self._encode({key: ds[key].values for key in wanted})
+        self._grid, self._rests = list(self.ticks), ds[["kind", "survives", "mean"]]
         self._cuts: dict[tuple[int, int], list[tuple[float, Curve, bool]]] = {}
 
         # A refined map has only a regime at most points. Those beside a change need their attractors.
@@ -91,6 +96,13 @@ class Lattice:
         if where.any():
             shares = np.column_stack([t[i] for t, i in zip(self.ticks, np.nonzero(where), strict=True)])
             self._codes[where], self._known[where] = self._classify(shares)
+
+    def rests(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The map's rest states with nobody lost, at the nearest grid points: their shares and states."""
+        at = tuple(np.abs(ticks - shares[:, [i]]).argmin(axis=1) for i, ticks in enumerate(self._grid))
+        kind, survives, mean = (variable.values[at] for variable in self._rests.values())
+        point, slot = np.nonzero(np.isin(kind, _REST) & survives.all(axis=-1))
+        return shares[point], mean[point, slot]
 
     def subdivide(self, points: np.ndarray) -> None:
         """On one axis, add grid points in the cells that hold the given ones."""
@@ -140,14 +152,15 @@ class Lattice:
         Cycles are counted, since one can be born at a Hopf point and die again within a cell.
         """
         cuts = self.cuts(bracket)
-        rests = {survivors for _, curve, _ in cuts for survivors in curve.rests}
-        cycles = Counter(Kind.CYCLE | curve.cycle << _KIND_BITS for _, curve, stable in cuts if stable)
+        excused = {
+            kind | mask << _KIND_BITS for _, curve, _ in cuts for mask in curve.rests for kind in _REST
+        }
+        excused |= {_CYCLE | mask << _KIND_BITS for _, curve, _ in cuts for mask in curve.absorbed}
+        cycles = Counter(_CYCLE | curve.cycle << _KIND_BITS for _, curve, stable in cuts if stable)
         found = set()
-        for attractor in {*bracket.before, *bracket.after, *cycles}:
+        for attractor in {*bracket.before, *bracket.after, *cycles} - excused:
             spare = cycles[attractor] - abs(bracket.before.count(attractor) - bracket.after.count(attractor))
-            if (spare < 0 or spare % 2) and not (
-                kind_of(attractor) & _REST and survivors_of(attractor) in rests
-            ):
+            if spare < 0 or spare % 2:
                 found.add(int(attractor))
         return frozenset(found)
 

@@ -19,10 +19,14 @@ class Curve:
     #: The survivors of the cycle that begins or ends here, and at each point whether that cycle is stable.
     cycle: int = 0
     stable_cycle: np.ndarray | None = None
+    #: The survivors of cycles that may end here too, because their loop has run into this curve.
+    absorbed: tuple[int, ...] = ()
 
 
 def distance(points: np.ndarray, line: np.ndarray) -> np.ndarray:
     """From each point to the nearest place on a polyline, in any number of dimensions."""
+    if not len(points):
+        return np.empty(0)
     start, chord = (line[:-1], np.diff(line, axis=0)) if len(line) > 1 else (line, np.zeros_like(line))
     length = np.maximum((chord**2).sum(axis=1), np.finfo(float).tiny)
     found = []

@@ -62,11 +62,15 @@ class Field:
             self._faces[absent] = Face(self, absent)
         return self._faces[absent]
 
-    def equilibria(self, shares: np.ndarray) -> Iterator[tuple[Face, np.ndarray]]:
-        """The equilibria at some points of the window, face by face. Singular ones are left out."""
+    def equilibria(
+        self, shares: np.ndarray, known: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> Iterator[tuple[Face, np.ndarray]]:
+        """The regular equilibria at some points, and any `known` as (shares, states), face by face."""
         found = engine.equilibria(self.window.study, self.window.values(shares))
         regular = np.isfinite(found["eigenvalues"]).all(axis=1)
         state, shares = found["state"][regular], shares[found["point"][regular]]
+        if known is not None:
+            shares, state = np.vstack([shares, known[0]]), np.vstack([state, known[1]])
         lost = self.population & (state <= 0)
         x = np.where(self.population, np.log(state), state / self.unit)
         for absent in np.unique(lost, axis=0):

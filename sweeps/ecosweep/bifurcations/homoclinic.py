@@ -35,26 +35,29 @@ SHORTEST = 1e-5
 class HomoclinicCurves:
     """All that has been found so far. `search` adds to it."""
 
-    def __init__(self, field: Field):
-        self.field = field
+    def __init__(self, field: Field, takens: np.ndarray):
+        """`takens` holds the Bogdanov-Takens points, at which curves may end."""
+        self.field, self.takens = field, takens
         self.curves: list[Curve] = []
 
-    def search(self, shares: np.ndarray, takens: np.ndarray, survivors: int | None = None) -> None:
-        """Look for loops from the saddles at some points. Curves may end at the Bogdanov-Takens points."""
+    def at_takens(self, points: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(points[:, None] - self.takens, axis=2).min(axis=1, initial=1) < SAME
+
+    def search(self, shares: np.ndarray, survivors: int) -> bool:
+        """Look for loops from the saddles with these survivors at some points. True if any is new."""
+        count = len(self.curves)
         for face, saddles in self.field.equilibria(shares):
-            if face.m < 2 or survivors not in (None, face.survivors):
+            if face.m < 2 or survivors != face.survivors:
                 continue
             for guess in (guess for z in saddles for guess in guesses(face, z)):
                 loop = _close(guess)
-                if loop is None or not inside(loop.z[face.shares]):
+                if loop is None or not inside(point := loop.z[None, face.shares]):
                     continue
-                point = loop.z[None, face.shares]
-                if any(c.cycle == face.survivors and distance(point, c.points) < SAME for c in self.curves):
+                if any(c.cycle == survivors and distance(point, c.points) < SAME for c in self.curves):
                     continue
-                z = _follow(loop, takens) if face.k == 2 else loop.z[None]
-                self.curves.append(
-                    Curve("homoclinic", z[:, face.shares], (), face.survivors, _attracts(face, z))
-                )
+                z = _follow(loop, self.takens) if face.k == 2 else loop.z[None]
+                self.curves.append(Curve("homoclinic", z[:, face.shares], (), survivors, _attracts(face, z)))
+        return len(self.curves) > count
 
 
 def _attracts(face: Face, z: np.ndarray) -> np.ndarray:
@@ -89,10 +92,10 @@ def _correct(loop: Loop, row: np.ndarray | None, iterations: int) -> tuple[Loop,
 def _close(loop: Loop) -> Loop | None:
     """Solve with the ends where they are, and draw them in to the saddle by stages."""
     with suppress(np.linalg.LinAlgError):
-        for _ in range(24):
+        for _ in range(16):
             loop = _correct(loop, None, 20)[0]
-            if loop.closed:
-                return _correct(loop.remeshed(), None, 20)[0]
+            if loop.trusted:
+                return loop
             loop = loop.remeshed()
     return None
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -47,8 +48,9 @@ class LocalCurves:
         self.curves: list[Curve] = []
         self._crowded = False
 
-    def search(self, shares: np.ndarray) -> None:
-        found = list(self.field.equilibria(shares))
+    def search(self, shares: np.ndarray, rests: tuple[np.ndarray, np.ndarray]) -> None:
+        """Start from the equilibria at these points, and from the map's rest states, however remote."""
+        found = list(self.field.equilibria(shares, rests))
         self._crowded |= len(found) > MANY_FACES
         for face, z in found:
             if self._crowded:
@@ -161,7 +163,7 @@ def _special_points(branch: Branch) -> Iterator[tuple[str, np.ndarray | None]]:
     def zeros(values: np.ndarray, test: Test) -> Iterator[np.ndarray]:
         """Where a test changes sign by passing through zero, not through a pole."""
         known = np.flatnonzero(np.nan_to_num(values))
-        for i, j in zip(known, known[1:], strict=False):
+        for i, j in pairwise(known):
             if j - i <= 2 and np.sign(values[i]) != np.sign(values[j]):
                 point = locate(system, z[i], z[j], test)
                 if point is not None and abs(test(point[None])[0]) < SUSPECT * np.abs(values[[i, j]]).max():

@@ -110,8 +110,10 @@ class Loop:
         return np.ptp(self.values @ self.frame.T, axis=(0, 1))
 
     @property
-    def closed(self) -> bool:
-        return bool(self._radius(self.values[[0, -1], [0, 3]]).max() < 3 * GAP)
+    def trusted(self) -> bool:
+        """Both ends are at the saddle, and the mesh is fine: a coarse one has solutions that no orbit has."""
+        closed = self._radius(self.values[[0, -1], [0, 3]]).max() < 3 * GAP
+        return bool(closed and self._roughness(self.values, self.durations).max() < 2)
 
     def _radius(self, y: np.ndarray) -> np.ndarray:
         return np.minimum(np.linalg.norm(y, axis=-1), np.linalg.norm(y - self.home, axis=-1))
@@ -174,9 +176,8 @@ class Loop:
         resolvent = np.linalg.inv(jacobian - rate * (np.eye(m) - projector)) - projector / rate
         return -(projector @ change @ resolvent + resolvent @ change @ projector)
 
-    def remeshed(self) -> Loop:
-        """The same orbit in a fresh frame, with its error spread evenly and its ends moved towards GAP."""
-        y, h = self._with_ends()
+    def _roughness(self, y: np.ndarray, h: np.ndarray) -> np.ndarray:
+        """The number of pieces that each interval should be cut into."""
         f, by_y, _ = self._field(y[:, 0])
         slopes = _SLOPES @ y
         # As in Hairer and Wanner's RADAU5, the defect is damped in the stiff directions.
@@ -184,8 +185,13 @@ class Loop:
         defect = np.linalg.solve(damping, _RADAU[0, 0] * (h[:, None] * f[:-1] - slopes[:, 0])[..., None])
         error = np.linalg.norm(defect[..., 0], axis=1) / (DEFECT * self._radius(y[:, 2]).clip(GAP, 1))
         bend = np.arccos((_unit(slopes[:, 0]) * _unit(slopes[:, 3])).sum(axis=1).clip(-1, 1))
+        return np.maximum(error**0.25, bend / BEND)
+
+    def remeshed(self) -> Loop:
+        """The same orbit in a fresh frame, with its error spread evenly and its ends moved towards GAP."""
+        y, h = self._with_ends()
         # No interval grows by more than half or splits in more than four, so that the mesh changes gently.
-        pieces = np.r_[0, np.maximum(error**0.25, bend / BEND).clip(0.7, 4).cumsum()]
+        pieces = np.r_[0, self._roughness(y, h).clip(0.7, 4).cumsum()]
         if not 4 < pieces[-1] < MAX_INTERVALS:
             raise Breakdown
         old, cubics = np.r_[0, h.cumsum()], _CUBIC @ y @ self.frame.T

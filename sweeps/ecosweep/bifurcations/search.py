@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,24 +16,23 @@ from ecosweep.bifurcations.curve import Curve, distance, spread
 from ecosweep.bifurcations.field import Field
 from ecosweep.bifurcations.homoclinic import HomoclinicCurves
 from ecosweep.bifurcations.local import SAME, LocalCurves
-from ecosweep.bifurcations.systems import Hopf
-from ecosweep.bifurcations.window import Axis, Window
-from ecosweep.errors import InputError
+from ecosweep.bifurcations.window import window_of
 from ecosweep.queries import grid
-from ecosweep.store import study_of
 
 TYPES = ("transcritical", "fold", "hopf", "homoclinic", "border", "bogdanov-takens", "cusp", "bautin")
 
-#: The most grid points read along an axis, by the number of axes. A border then has a point every pixel or two.
+#: The most grid points read along an axis, by the number of axes: a border gets a point every pixel or two.
 LATTICE = {1: 2**16, 2: 257}
 #: Points along each axis from whose equilibria Newton's method starts, whatever the map shows.
 SAMPLE = {1: 128, 2: 12}
 #: Further starts, from changes in the map that no curve explains yet, and how often those are taken.
 SEEDS, PASSES = 64, 3
 #: After this many places where a cycle ends and no loop is found, the rest are taken to have none either.
-FAILURES = 8
+FAILURES = 5
 #: How far along a Hopf curve from a Bogdanov-Takens point its loop is looked for, as shares of the window.
 FROM_TAKENS = (0.03, 0.01, 0.003)
+#: Points of a subcritical Hopf curve at which a loop is looked for.
+ALONG_HOPF = 4
 
 
 def find_curves(ds: xr.Dataset) -> pd.DataFrame:
@@ -40,7 +40,7 @@ def find_curves(ds: xr.Dataset) -> pd.DataFrame:
 
     Rows are in order along each curve. A special point, or a bifurcation on one axis, is a curve of one row.
     """
-    window = _window(ds)
+    window = window_of(ds)
     names = [axis.name for axis in window.axes]
     columns = grid.axes(ds)
     fixed = ds.squeeze([axis for axis in columns if axis not in names])
@@ -65,31 +65,6 @@ def find_curves(ds: xr.Dataset) -> pd.DataFrame:
     return table
 
 
-def _window(ds: xr.Dataset) -> Window:
-    dims = grid.axes(ds)
-    study = study_of(ds)
-    if study.points is not None:
-        raise InputError("curves need a grid, and this study is a table of points. Give it a [sweep].")
-    free = [axis for axis in dims if len(np.unique(ds[axis].values)) > 1]
-    if not free:
-        raise InputError("curves need an axis with at least two values, and this result has none.")
-    if len(free) > 2:
-        raise InputError(
-            f"curves need one or two axes, and this result has {', '.join(free)}. Fix the others first, as in "
-            f"ds.isel({free[-1]}=0), or with {free[-1]}={float(ds[free[-1]][0]):g} on the command line."
-        )
-    whole = {"state": list(study.model.states), "attractor": list(range(study.attractors))}
-    if any(key not in ds for key in ("kind", "survives", "n_attractors")) or any(
-        ds.sizes.get(dim) != len(labels) for dim, labels in whole.items()
-    ):
-        raise InputError(
-            "curves need every variable, state and attractor of a result. Select on its axes only."
-        )
-    fixed = grid.parameters(ds.isel(dict.fromkeys(dims, 0)))
-    axes = [Axis(axis, float(ds[axis].min()), float(ds[axis].max()), grid.is_log(ds, axis)) for axis in free]
-    return Window(study, tuple(axes), {key: float(value) for key, value in fixed.items() if key not in free})
-
-
 def _search(lattice: Lattice) -> list[Curve]:
     window, k = lattice.window, len(lattice.ticks)
     if window.study.model.forcing_period is not None:
@@ -99,53 +74,65 @@ def _search(lattice: Lattice) -> list[Curve]:
     ticks = [np.interp(np.linspace(0, 1, SAMPLE[k]), np.linspace(0, 1, len(t)), t) for t in lattice.ticks]
     sample = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, k)
     field = Field(window, sample)
-    local, loops = LocalCurves(field), HomoclinicCurves(field)
-    local.search(sample)
+    local = LocalCurves(field)
+    local.search(sample, lattice.rests(sample))
     for _ in range(PASSES):
         lattice.know(local.curves)
         brackets, count = lattice.brackets(), len(local.curves)
         if brackets:
             chosen = [brackets[i] for i in spread(len(brackets), SEEDS)]
-            local.search(np.vstack([lattice.points(each, [each.low, each.high]) for each in chosen]))
+            ends = np.vstack([lattice.points(each, [each.low, each.high]) for each in chosen])
+            local.search(ends, lattice.rests(ends))
         if len(local.curves) == count:
             break
 
     takens = np.reshape([c.points[0] for c in local.special if c.type == "bogdanov-takens"], (-1, k))
-    _search_from_hopf(local, loops, takens)
-    lattice.know(local.curves + loops.curves)
+    loops = HomoclinicCurves(field, takens)
+    _search_from_hopf(local.curves, loops)
+    lattice.know(_known(local.curves, loops))
     if k == 1:
         lattice.subdivide(np.array([curve.points[0, 0] for curve in local.curves + loops.curves]))
-    _search_from_map(lattice, lattice.brackets(), local, loops, takens)
+    _search_from_map(lattice, lattice.brackets(), local.curves, loops)
     narrowed = borders.bisect(lattice, lattice.brackets())
     # From right beside a loop, a first guess is far better than from the grid.
-    _search_from_map(lattice, narrowed, local, loops, takens)
+    _search_from_map(lattice, narrowed, local.curves, loops)
     known = local.curves + loops.curves
     left = [each for each in narrowed if lattice.unexplained(each)]
     return known + borders.join(lattice, left, known) + local.special
 
 
-def _search_from_hopf(local: LocalCurves, loops: HomoclinicCurves, takens: np.ndarray) -> None:
+def _known(local: Sequence[Curve], loops: HomoclinicCurves) -> list[Curve]:
+    """All curves. Where a loop's saddle is lost on a local curve, that curve goes on to end the cycle."""
+
+    def absorbs(curve: Curve, loop: Curve) -> bool:
+        ends = loop.points[[0, -1]]
+        ends = ends[~loops.at_takens(ends)]
+        return curve.type != "hopf" and bool((distance(ends, curve.points) < SAME).any())
+
+    return [
+        replace(curve, absorbed=tuple(loop.cycle for loop in loops.curves if absorbs(curve, loop)))
+        for curve in local
+    ] + loops.curves
+
+
+def _search_from_hopf(local: Sequence[Curve], loops: HomoclinicCurves) -> None:
     """Loops near Hopf points, where the cycle that they end may be unstable and so missing from the map."""
-    for branch in local.branches:
-        face = branch.system.face
-        if not isinstance(branch.system, Hopf):
+    for curve in local:
+        if curve.type != "hopf" or curve.stable_cycle is None:
             continue
-        points = branch.z[:, face.shares]
-        if face.k == 1:
-            loops.search(points, takens, face.survivors)
-        for end in takens[distance(takens, points) < SAME] if len(takens) else ():
+        points, ends = curve.points, curve.points[[0, -1]]
+        for end in ends[loops.at_takens(ends)]:
             for length in FROM_TAKENS:
-                if not any(distance(end[None], curve.points) < SAME for curve in loops.curves):
+                if not any(distance(end[None], each.points) < SAME for each in loops.curves):
                     nearest = np.abs(np.linalg.norm(points - end, axis=1) - length).argmin()
-                    loops.search(points[[nearest]], takens, face.survivors)
+                    loops.search(points[[nearest]], curve.cycle)
+        unseen = points if len(points) == 1 else points[~curve.stable_cycle][1:-1]
+        if len(unseen):
+            loops.search(unseen[spread(len(unseen), ALONG_HOPF)], curve.cycle)
 
 
 def _search_from_map(
-    lattice: Lattice,
-    brackets: Sequence[Bracket],
-    local: LocalCurves,
-    loops: HomoclinicCurves,
-    takens: np.ndarray,
+    lattice: Lattice, brackets: Sequence[Bracket], local: Sequence[Curve], loops: HomoclinicCurves
 ) -> None:
     """Loops where a cycle of the map ends unexplained."""
 
@@ -164,10 +151,8 @@ def _search_from_map(
         stops = np.sort([bracket.low, bracket.high, *(cut[0] for cut in lattice.cuts(bracket))])
         for point in lattice.points(bracket, (stops[1:] + stops[:-1]) / 2):
             for survivors in cycles(bracket):
-                count = len(loops.curves)
-                loops.search(point[None], takens, survivors)
-                if len(loops.curves) > count:
-                    lattice.know(local.curves + loops.curves)
+                if loops.search(point[None], survivors):
+                    lattice.know(_known(local, loops))
         failures += bool(cycles(bracket))
 
 

@@ -7,9 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ecosweep.errors import InputError
 from ecosweep.expressions import Expr, call, name, number
+from ecosweep.queries import grid
+from ecosweep.store import study_of
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from ecosweep.study import Study
 
 
@@ -47,3 +52,29 @@ class Window:
     def values(self, shares: np.ndarray) -> dict[str, Any]:
         """Every parameter, at points given as rows of shares."""
         return self.fixed | {axis.name: axis.value(shares[:, i]) for i, axis in enumerate(self.axes)}
+
+
+def window_of(ds: xr.Dataset) -> Window:
+    """The range that is left of a result, after any `sel` or `isel`."""
+    dims = grid.axes(ds)
+    study = study_of(ds)
+    if study.points is not None:
+        raise InputError("curves need a grid, and this study is a table of points. Give it a [sweep].")
+    free = [axis for axis in dims if len(np.unique(ds[axis].values)) > 1]
+    if not free:
+        raise InputError("curves need an axis with at least two values, and this result has none.")
+    if len(free) > 2:
+        raise InputError(
+            f"curves need one or two axes, and this result has {', '.join(free)}. Fix the others first, "
+            f"as in ds.isel({free[-1]}=0), or {free[-1]}={float(ds[free[-1]][0]):g} on the command line."
+        )
+    whole = {"state": list(study.model.states), "attractor": list(range(study.attractors))}
+    if any(key not in ds for key in ("kind", "survives", "mean", "n_attractors")) or any(
+        ds.sizes.get(dim) != len(labels) for dim, labels in whole.items()
+    ):
+        raise InputError(
+            "curves need every variable, state and attractor of a result. Select on its axes only."
+        )
+    fixed = grid.parameters(ds.isel(dict.fromkeys(dims, 0)))
+    axes = [Axis(axis, float(ds[axis].min()), float(ds[axis].max()), grid.is_log(ds, axis)) for axis in free]
+    return Window(study, tuple(axes), {key: float(value) for key, value in fixed.items() if key not in free})
