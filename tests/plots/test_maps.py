@@ -89,7 +89,7 @@ def test_a_label_that_may_be_incomplete_is_shown_as_unresolved():
     ds["n_attractors"][2, 8] = 2
     ax = plots.region_map(ds, curves=False)
     assert colour_at(ax, 1.5, 42) == style.COLOURS["unresolved"]
-    assert {"unresolved", "cycle, 2 or more attractors"} <= set(legend(ax))
+    assert {"unresolved", "bistable: cycle (2 attractors)"} <= set(legend(ax))
 
 
 def test_a_table_is_drawn_as_markers():

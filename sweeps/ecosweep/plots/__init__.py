@@ -1,6 +1,6 @@
 """Plots of a result. Each works from the store alone, draws on `ax` or a new figure, and returns the Axes."""
 
-from ecosweep.plots.branches import diagram
+from ecosweep.plots.diagrams import diagram
 from ecosweep.plots.heat import heat_map
 from ecosweep.plots.panels import overview
 from ecosweep.plots.phase import phase_plane

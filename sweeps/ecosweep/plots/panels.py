@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ecosweep.errors import EcosweepError
 from ecosweep.plots import style, window
-from ecosweep.plots.branches import diagram
+from ecosweep.plots.diagrams import diagram
 from ecosweep.plots.phase import phase_plane
 from ecosweep.plots.regions import region_map
 from ecosweep.plots.series import time_series

@@ -13,7 +13,7 @@ from ecokernels.codes import Kind
 from ecosweep import regimes
 from ecosweep.errors import InputError
 from ecosweep.plots import style, window
-from ecosweep.plots.branches import MOVING
+from ecosweep.plots.diagrams import MOVING
 from ecosweep.plots.orbits import Point, Starts
 from ecosweep.queries import grid
 
@@ -50,11 +50,17 @@ def phase_plane(
     """
     point = Point(ds, at)
     pair = state_pair(point, x, y)
-    found, limits = point.equilibria, _limits(point)
-    for state, given in zip(pair, (xlim, ylim), strict=True):
-        limits[state] = limits[state] if given is None else checked(given, point.states[state])
-    point.view = np.minimum(point.size, np.ptp(limits, axis=1))
+    given = {
+        i: checked(each, point.states[i])
+        for i, each in zip(pair, (xlim, ylim), strict=True)
+        if each is not None
+    }
+    for state, (low, high) in given.items():
+        point.view[state] = min(point.size[state], high - low)
     orbits = [point.orbit(start, t) for start in (point.chosen_starts(3) if starts is None else starts)]
+    found, limits = point.equilibria, _limits(point, orbits)
+    for state, ends in given.items():
+        limits[state] = ends
     ax = style.given_or_new(ax)
     ax.set(xlim=limits[pair[0]], ylim=limits[pair[1]], autoscale_on=False)
     name_states(ax, point, pair)
@@ -123,10 +129,12 @@ def name_states(ax: Axes, point: Point, pair: list[int]) -> None:
     ax.set_title(style.fixed_values(point.ds), fontsize="medium")
 
 
-def _limits(point: Point) -> np.ndarray:
-    limits = point.reach.copy()
-    limits[point.is_population, 0] = 0
-    limits += np.array([-MARGIN, MARGIN]) * point.size[:, None]
+def _limits(point: Point, orbits: list[xr.DataArray]) -> np.ndarray:
+    """The box, the attractors, and the orbits as far as they leave those a fair share of the picture."""
+    passed = np.vstack([point.reach.T, *(orbit.values for orbit in orbits)])
+    passed = passed.clip(point.reach[:, 0] - point.size, point.reach[:, 1] + point.size)
+    limits = np.stack([np.where(point.is_population, 0, passed.min(axis=0)), passed.max(axis=0)], axis=1)
+    limits += np.array([-MARGIN, MARGIN]) * np.maximum(point.size, np.ptp(limits, axis=1))[:, None]
     turn = point.box.mean(axis=1, keepdims=True) + np.array([-np.pi, np.pi])
     return np.where(point.is_angle[:, None], turn, limits)
 

@@ -18,14 +18,16 @@ from ecosweep.plots.curves import draw_curves
 from ecosweep.queries import grid
 
 NOT_ATTRACTORS = (Kind.DIVERGENT | Kind.UNRESOLVED).value
+#: Further attractors of the same kinds get no darker shade of their own.
+MOST_REPEATED = 2
 
 
 @dataclass(frozen=True, order=True)
 class Region:
-    """The cells that look alike: one regime, and whether it has several attractors of one kind."""
+    """The cells that look alike: one regime, and how many more attractors than kinds it has."""
 
     code: int
-    repeated: bool
+    repeated: int
 
     @property
     def attractors(self) -> int:
@@ -43,7 +45,7 @@ class Region:
     def words(self, own: Mapping[str, str] | None) -> str:
         text = style.words(self.code, own)
         if self.repeated:
-            return f"{text}, {self.attractors} or more attractors"
+            text += f" ({self.attractors}{' or more' * (self.repeated == MOST_REPEATED)} attractors)"
         return {0: "", 1: "", 2: "bistable: "}.get(self.attractors, "multistable: ") + text
 
 
@@ -111,11 +113,12 @@ def region_map(
 def _regions(ds: xr.Dataset) -> tuple[list[Region], np.ndarray]:
     """The regions in the legend's order, and each cell's place among them."""
     code = ds["regime"].values.astype(int)
-    repeated = (code != 0) & (ds["n_attractors"].values > np.bitwise_count(code & ~NOT_ATTRACTORS))
+    repeated = ds["n_attractors"].values.astype(int) - np.bitwise_count(code & ~NOT_ATTRACTORS)
+    repeated, shades = repeated.clip(0, MOST_REPEATED) * (code != 0), MOST_REPEATED + 1
     # A label that may be incomplete is not shown as if it were whole.
     unresolved = (code & Kind.UNRESOLVED.value) != 0
-    keys = np.where(unresolved, 2 * Kind.UNRESOLVED.value, 2 * code + repeated)
+    keys = np.where(unresolved, shades * Kind.UNRESOLVED.value, shades * code + repeated)
     unique, inverse = np.unique(keys, return_inverse=True)
-    found = [Region(int(key) // 2, bool(key % 2)) for key in unique]
+    found = [Region(*divmod(int(key), shades)) for key in unique]
     ordered = sorted(found, key=lambda region: (region.attractors == 0, region.attractors, region))
     return ordered, np.array([ordered.index(region) for region in found])[inverse].reshape(code.shape)

@@ -33,7 +33,7 @@ COLOURS = {
     "unresolved": "#000000",
     "capacity+coexistence": "#2f9468",
     "capacity+cycle": "#b3141c",
-    "capacity+extinction": "#d99a00",
+    "capacity+extinction": "#c48f00",
     "coexistence+cycle": "#4433aa",
     "coexistence+extinction": "#3d70f5",
     "cycle+extinction": "#7a0a62",
@@ -59,15 +59,15 @@ PAPER: dict[Any, Any] = {
 }
 
 
-def colour(code: int, repeated: bool = False) -> str:
-    """A regime's colour; `repeated` if it has several attractors of one kind."""
+def colour(code: int, repeated: int = 0) -> str:
+    """A regime's colour; darker for each attractor that repeats a kind."""
     if code & Kind.UNRESOLVED:
         return COLOURS["unresolved"]
     if regimes.label(code) in COLOURS:
         rgb = np.array(to_rgb(COLOURS[regimes.label(code)]))
     else:
         rgb = np.mean([to_rgb(COLOURS[kind]) for kind in regimes.kinds(code)], axis=0) ** 2.5
-    return to_hex(tuple(0.8 * rgb**2 if repeated else rgb))
+    return to_hex(tuple(0.75**repeated * rgb ** (1 + repeated)))
 
 
 def words(code: int, own: Mapping[str, str] | None = None) -> str:

@@ -1,13 +1,11 @@
 """The one-parameter diagram: branches of equilibria, and the envelopes of cycles."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from scipy.optimize import linear_sum_assignment
 
 from ecokernels.codes import Kind
 from ecosweep import regimes
@@ -15,11 +13,14 @@ from ecosweep.errors import InputError
 from ecosweep.plots import style, window
 from ecosweep.plots.cells import mark_missing
 from ecosweep.plots.curves import draw_curves
+from ecosweep.plots.joining import Branch, close_folds, join
 from ecosweep.queries import grid
 from ecosweep.queries.equilibria import equilibria
 
-#: Neighbours that differ by more than this share of a state's range are not joined into one branch.
-LARGEST_STEP = 0.3
+#: Equilibria are cheap, so they are found at this many points, however coarse the sweep.
+FINE_POINTS = 1024
+#: A stored rest state this close to a root, as a share of the states' sizes, is that root.
+SAME_STATE = 1e-3
 MOVING = (Kind.CYCLE, Kind.TORUS, Kind.CHAOS)
 ENVELOPES = {Kind.CYCLE: style.LINES[1], Kind.TORUS: style.LINES[3], Kind.CHAOS: style.LINES[2]}
 STABLE: dict[str, Any] = {"color": style.LINES[0], "linewidth": 2, "label": "stable equilibrium", "zorder": 3}
@@ -42,8 +43,8 @@ def diagram(
 ) -> Axes:
     """A state (by default the first) against one parameter. `curves` marks the bifurcation points."""
     ds = window.narrowed(ds, at)
-    axes, model = grid.axes(ds), grid.study(ds).model
-    if grid.is_table(ds) or not axes:
+    axes = grid.axes(ds)
+    if grid.study(ds).points is not None or not axes:
         raise InputError("a diagram needs a [sweep] along one parameter")
     if len(axes) > 1:
         example = " ".join(f"{axis}={float(ds[axis][0]):g}" for axis in axes[:-1])
@@ -60,7 +61,7 @@ def diagram(
     style.name_axes(ax, ds, x)
     ax.set(ylabel=style.symbol(state), xlim=ds[x].values[[0, -1]])
     known = ds.isel({x: grid.integrated(ds).values | (ds["regime"] == 0).values})
-    _draw_equilibria(ax, known, x, state, forced=model.forcing_period is not None)
+    _draw_equilibria(ax, known if known.sizes[x] > 1 else ds, x, state)
     _draw_envelopes(ax, known, x, state)
     unresolved = (ds["regime"].values & Kind.UNRESOLVED) != 0
     if unresolved.any():
@@ -75,27 +76,37 @@ def diagram(
     return ax
 
 
-def _draw_equilibria(ax: Axes, ds: xr.Dataset, x: str, state: str, forced: bool) -> None:
-    """Unstable ones are computed now. Stable ones are the store's, which also has the singular ones."""
+def _draw_equilibria(ax: Axes, ds: xr.Dataset, x: str, state: str) -> None:
+    """From the model, on a fine line. The store adds the rest states that are singular, and so no roots."""
     at_rest = (ds["kind"] != 0) & ((ds["kind"] & sum(MOVING)) == 0) & grid.integrated(ds)
-    layers = [(ds["mean"].where(at_rest).transpose(x, "attractor", "state"), STABLE)]
-    if not forced and ds.sizes[x]:
-        found = equilibria(ds)
+    stored = ds["mean"].where(at_rest).transpose(x, "attractor", "state")
+    branches: list[tuple[Branch, dict[str, Any]]] = []
+    column = list(ds["state"].values).index(state)
+    if grid.study(ds).model.forcing_period is None:
+        ends = grid.position(ds, x, ds[x].values[[0, -1]])
+        line = np.union1d(ds[x].values, grid.value_at(ds, x, np.linspace(*ends, FINE_POINTS)[1:-1]))
+        found = equilibria(ds[["regime"]].reindex({x: line}, method="nearest"))
+        values = found["value"].sel(state=ds["state"].values)
+        scale = _scale(values.values)
         unstable = ~found["stable"] & found["eigenvalues"].notnull().all("mode")
-        layers.append((found["value"].where(unstable), UNSTABLE))
-    for values, look in layers:
-        column = list(values["state"].values).index(state)
-        drawn = np.full((ds.sizes[x], 0), np.nan)
-        for i, (index, points) in enumerate(_branches(values.values)):
-            # Two dashed branches on top of each other would look like a solid one.
-            hidden = np.isclose(drawn[index], points[:, [column]], rtol=1e-9, atol=0).any(axis=1)
-            drawn = np.c_[drawn, np.full(len(drawn), np.nan)]
-            drawn[index, -1] = points[:, column]
-            own: dict[str, Any] = {
-                "marker": "." if len(index) == 1 else "",
-                "label": "_" if i else look["label"],
-            }
-            ax.plot(ds[x].values[index], np.where(hidden, np.nan, points[:, column]), **look | own)
+        for which, look in ((found["stable"], STABLE), (unstable, UNSTABLE)):
+            branches += [(each, look) for each in join(line, values.where(which).values, scale)]
+        close_folds([branch for branch, _ in branches], line, scale)
+        roots = values.where(found["stable"]).sel({x: ds[x]}).values
+        apart = np.abs(stored.values[:, :, None] - roots[:, None]) / scale
+        stored = stored.where(~(apart < SAME_STATE).all(axis=3).any(axis=2, keepdims=True))
+    branches += [(each, STABLE) for each in join(ds[x].values, stored.values, _scale(stored.values))]
+
+    drawn: set[tuple[str, float, float]] = set()
+    for branch, look in branches:
+        keys = [
+            (look["label"], *place) for place in zip(branch.across, branch.values[:, column], strict=True)
+        ]
+        # Two dashed branches on top of each other would look like a solid one.
+        up = np.where([key in drawn for key in keys], np.nan, branch.values[:, column])
+        label = "_" if look["label"] in ax.get_legend_handles_labels()[1] else look["label"]
+        ax.plot(branch.across, up, marker="." if len(up) == 1 else "", **{**look, "label": label})
+        drawn.update(keys)
 
 
 def _draw_envelopes(ax: Axes, ds: xr.Dataset, x: str, state: str) -> None:
@@ -105,33 +116,19 @@ def _draw_envelopes(ax: Axes, ds: xr.Dataset, x: str, state: str) -> None:
         low, high = (
             ds[end].where(here).transpose(x, "attractor", "state").values for end in ("minimum", "maximum")
         )
-        for i, (index, ends) in enumerate(_branches(np.concatenate([low, high], axis=2))):
-            across, envelope = ds[x].values[index], ends[:, [column, column + low.shape[2]]]
+        scale = np.tile(_scale(np.concatenate([low, high])), 2)
+        for i, branch in enumerate(join(ds[x].values, np.concatenate([low, high], axis=2), scale)):
+            envelope = branch.values[:, [column, column + low.shape[2]]]
             label = "_" if i else f"{regimes.label(kind)}, least to greatest"
             ax.fill_between(
-                across, *envelope.T, facecolor=(colour, 0.18), edgecolor=(colour, 0.3), label=label
+                branch.across, *envelope.T, facecolor=(colour, 0.18), edgecolor=(colour, 0.3), label=label
             )
-            ax.plot(across, envelope, color=colour, linewidth=1.3, marker="." if len(index) == 1 else "")
+            ax.plot(
+                branch.across, envelope, color=colour, linewidth=1.3, marker="." if len(envelope) == 1 else ""
+            )
 
 
-def _branches(values: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Join (point, slot, coordinate) values, NaN in unused slots, into lines; the longest comes first."""
-    present = ~np.isnan(values).any(axis=2)
-    if not present.any():
-        return
-    scale = np.abs(values[present]).max(axis=0)
-    scale[scale == 0] = 1
-    lines: list[list[tuple[int, np.ndarray]]] = []
-    open_lines: list[list[tuple[int, np.ndarray]]] = []
-    for i, (row, used) in enumerate(zip(values, present, strict=True)):
-        here = row[used]
-        ends = np.array([line[-1][1] for line in open_lines]).reshape(-1, len(scale))
-        steps = np.abs((ends[:, None] - here[None]) / scale).max(axis=2)
-        pairs = zip(*linear_sum_assignment(np.minimum(steps, LARGEST_STEP)), strict=True)
-        continued = {new: open_lines[old] for old, new in pairs if steps[old, new] < LARGEST_STEP}
-        open_lines = [continued.get(new, []) for new in range(len(here))]
-        lines += [line for line in open_lines if not line]
-        for line, value in zip(open_lines, here, strict=True):
-            line.append((i, value))
-    for line in sorted(lines, key=len, reverse=True):
-        yield np.array([i for i, _ in line]), np.array([value for _, value in line])
+def _scale(values: np.ndarray) -> np.ndarray:
+    """Each state's largest magnitude."""
+    largest = np.abs(np.nan_to_num(values)).max(axis=(0, 1), initial=0)
+    return np.where(largest > 0, largest, 1.0)
