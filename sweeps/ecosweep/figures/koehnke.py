@@ -1,5 +1,7 @@
 """Köhnke, Siekmann, Seno and Malchow (2020): group defence."""
 
+import itertools
+from collections import Counter
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -114,4 +116,44 @@ def timescales(stores: Stores, name: str) -> Figure:
         plots.heat_map(stores.run(study), "z", ax=ax, contours=levels, legend=ax is axes[1], **look)
         ax.set(title=title, xlabel=PREY, ylabel=AXES["xlabel"] if ax is axes[0] else "")
     style.letters(axes)
+    return figure
+
+
+def unreduced(stores: Stores, name: str) -> Figure:
+    full, reduced = stores.run(name), stores.run(name, "reduced", model="koehnke")
+    speeds = stores.run(f"{name}-speed")
+    along = {"C": speeds["C"].values}
+    limit = stores.run(f"{name}-speed", "reduced", model="koehnke", sweep=along)
+
+    figure = plt.figure(figsize=(layout.WIDTH, 7.4), layout="constrained")
+    above, below = figure.subfigures(2, height_ratios=(1.15, 1))
+    regions, changes = above.subplots(1, 2, sharey=True)
+    strip, convergence = below.subplots(2, sharex=True, height_ratios=(1, 7))
+    look: dict[str, Any] = {"words": layout.WORDS, "legend": False}
+
+    plots.region_map(full, ax=regions, **look).set(**AXES, title="searching and handling")
+    before, after = reduced["regime"].compute(), full["regime"].compute()
+    differ = (before != after).values
+    pairs = Counter(zip(before.values[differ], after.values[differ], strict=True))
+    for (old, new), colour in zip((pair for pair, _ in pairs.most_common()), itertools.cycle(style.LINES)):
+        label = f"{style.words(old, layout.WORDS)} → {style.words(new, layout.WORDS)}"
+        mask = (before == old) & (after == new)
+        plots.heat_map(full, mask, ax=changes, label=label, color=colour, legend=False)
+    changes.set(xlabel=AXES["xlabel"], ylabel="", title=f"changed at {differ.mean():.2%} of the points")
+    changes.set(xlim=regions.get_xlim())
+    if pairs:
+        changes.legend(
+            **{**style.LEGEND, "fontsize": "x-small"},
+            title="reduced → unreduced",
+            title_fontsize="small",
+            loc="upper left",
+        )
+
+    plots.region_map(limit, ax=strip, **look).set(xlabel="", yticks=[0.5], yticklabels=["reduced"])
+    strip.set_title(f"$ν$ = {speeds.sweep.study.parameters['nu']:g}")
+    plots.region_map(speeds, ax=convergence, x="C", **look).set(
+        xlabel=AXES["ylabel"], ylabel="factor on $β$ and $γ$"
+    )
+    style.shared_legend(below, [regions, convergence])
+    style.letters([regions, changes, strip])
     return figure
