@@ -1,0 +1,57 @@
+"""Write hastings-powell.csv: the regimes that the benchmark's starts reach, found without ecosweep.
+
+heyoka follows each start and a tangent vector for a long time. The growth of the tangent is the largest
+Lyapunov exponent: negative at rest, zero on a cycle, positive in chaos. A point is left out unless every
+start gives a clear exponent, and the same kind, in both halves of its run.
+"""
+
+import heyoka
+import numpy as np
+
+from cases import CASES, STARTS
+
+CASE = CASES["hastings-powell"]
+POINTS = 64
+TRANSIENT, HALF = 50_000.0, 50_000.0
+# On a cycle the tangent's length varies by a bounded factor, under e^10, which over HALF is this exponent.
+NEUTRAL = 2e-4
+CLEAR = 5 * NEUTRAL
+
+
+def integrator() -> "heyoka.taylor_adaptive_batch_dbl":
+    """The states, a tangent that keeps its length, and the logarithm of the growth that it is spared."""
+    y, tangent = heyoka.make_vars(*CASE.box), heyoka.make_vars(*(f"d{name}" for name in CASE.box))
+    rates = CASE.equations(heyoka.exp)(y, [heyoka.par[0]])
+    pushed = [sum(heyoka.diff(rate, v) * d for v, d in zip(y, tangent, strict=True)) for rate in rates]
+    growth = sum(a * d for a, d in zip(pushed, tangent, strict=True)) / sum(d * d for d in tangent)
+    system = [
+        *zip(y, rates, strict=True),
+        *((d, a - growth * d) for a, d in zip(pushed, tangent, strict=True)),
+        (heyoka.expression("growth"), growth),
+    ]
+    return heyoka.taylor_adaptive_batch(system, np.ones((len(system), STARTS)), tol=1e-11)
+
+
+def regime(taylor: "heyoka.taylor_adaptive_batch_dbl", b1: float) -> str | None:
+    taylor.set_time(0.0)
+    taylor.state[:] = 1.0
+    taylor.state[:3], taylor.pars[:] = CASE.pairs({"b1": np.array([b1])})
+    exponents = []
+    for span in (TRANSIENT, HALF, HALF):
+        taylor.state[-1] = 0.0
+        taylor.propagate_for(span, max_delta_t=20.0)
+        exponents.append(taylor.state[-1] / span)
+    late, all_survive = np.array(exponents[1:]), (taylor.state[:3] > -50).all()
+    kinds = np.select(
+        [late < -CLEAR, abs(late) < NEUTRAL, late > CLEAR], ["coexistence", "cycle", "chaos"], ""
+    )
+    return "+".join(np.unique(kinds)) if all_survive and (kinds == kinds[0]).all() and all(kinds[0]) else None
+
+
+if __name__ == "__main__":
+    taylor = integrator()
+    low, high = CASE.window["b1"]
+    regimes = {b1: regime(taylor, b1) for b1 in low + (high - low) * (np.arange(POINTS) + 0.5) / POINTS}
+    rows = [f"{b1},{kinds}\n" for b1, kinds in regimes.items() if kinds]
+    CASE.known.write_text("".join(["b1,regime\n", *rows]))
+    print(f"Wrote {len(rows)} of {POINTS} points to {CASE.known}")

@@ -1,0 +1,41 @@
+"""What the benchmark scripts share: cores, memory, and the Markdown that they print. Linux only."""
+
+import os
+import platform
+import re
+from collections.abc import Iterable, Mapping
+from importlib import metadata
+from pathlib import Path
+
+
+def pin(count: int) -> None:
+    """Keep this process, and those that it starts, on this many cores. The first gets most interrupts."""
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-count:])
+
+
+def peak_megabytes() -> float:
+    """Of this process. getrusage would count its parent's memory too, if that was larger."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
+
+
+def machine(*libraries: str) -> str:
+    """A line on the hardware, on how busy it is, and on the versions."""
+    cpu = Path("/proc/cpuinfo").read_text()
+    name = match[1] if (match := re.search(r"model name\s*: (.*)", cpu)) else platform.machine()
+    vectors = next((f", {flag}" for flag in ("avx512f", "avx2") if flag in cpu), "")
+    versions = ", ".join(f"{library} {metadata.version(library)}" for library in libraries)
+    return (
+        f"{name}{vectors}, {os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}; "
+        f"Python {platform.python_version()}, {versions}"
+    )
+
+
+def figure(value: float) -> str:
+    """Three digits, written out."""
+    return f"{float(f'{value:.3g}'):,.10g}"
+
+
+def print_table(title: str, rows: Iterable[Mapping[str, str]]) -> None:
+    rows = list(rows)
+    lines = [rows[0].keys(), ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    print("", title, "", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)

@@ -1,0 +1,105 @@
+"""Pairs a second, on one core: ecosweep's whole path beside other ways to draw the same regime map.
+
+The tools take turns, for several rounds, so that a slow spell of the machine falls on them all.
+"""
+
+import argparse
+import multiprocessing
+import os
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from cases import CASES, STARTS
+from contenders import TOOLS, Plan, contender
+from measuring import figure, machine, peak_megabytes, pin, print_table
+
+# A GPU needs this many times the points to be kept busy.
+GPU_POINTS = 25
+
+_this_process: dict[str, Any] = {}
+
+
+def _start(tool: str, plan: Plan) -> None:
+    _this_process["tool"] = contender(tool, plan)
+
+
+def _round() -> tuple[int, float]:
+    return _this_process["tool"].round()
+
+
+def _finish() -> dict[str, str]:
+    tool = _this_process["tool"]
+    points, known = tool.plan.case.reference(tool.plan.every)
+    found = tool.regimes(points)
+    return {
+        "Right regimes": "" if found is None else f"{np.mean(found == known):.1%}",
+        "Start-up (s)": f"{tool.start_up:.1f}",
+        "Peak memory (MB)": figure(peak_megabytes()),
+        "Set-up": tool.setting,
+    }
+
+
+def race(tools: list[str], plan: Plan, rounds: int) -> list[dict[str, str]]:
+    with ExitStack() as stack:
+        spawn = multiprocessing.get_context("spawn")
+        processes = {tool: stack.enter_context(ProcessPoolExecutor(1, spawn)) for tool in tools}
+        for tool, process in processes.items():
+            process.submit(_start, tool, plan).result()
+        timed = [[process.submit(_round).result() for process in processes.values()] for _ in range(rounds)]
+        details = [process.submit(_finish).result() for process in processes.values()]
+    pairs, seconds = np.transpose(timed, (2, 1, 0))
+    speeds = pairs.sum(axis=1) / seconds.sum(axis=1)
+    return [
+        {
+            "Tool": TOOLS[tool][0],
+            "Pairs a second": figure(speed),
+            "Slowest to fastest round": f"{figure(each.min())} to {figure(each.max())}",
+            "Time against the first row": figure(speeds[0] / speed),
+            **detail,
+        }
+        for tool, speed, each, detail in zip(tools, speeds, pairs / seconds, details, strict=True)
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--cases", nargs="+", choices=CASES, default=list(CASES))
+    add("--tools", nargs="+", choices=TOOLS, default=list(TOOLS))
+    add("--device", choices=["cpu", "gpu"], default="cpu", help="for ecosweep and diffrax")
+    add("--side", type=int, help="grid points along each axis")
+    add("--rounds", type=int, default=3)
+    add("--cold", action="store_true", help="start ecosweep with an empty cache of kernels")
+    add("--cpu-time", action="store_true", help="count CPU seconds, for a machine that has other work")
+    add("--quick", action="store_true", help="a small size, to check that everything runs")
+    args = parser.parse_args()
+    if args.device == "cpu":
+        pin(1)
+        os.environ["JAX_PLATFORMS"] = "cpu"
+    else:
+        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # three processes share the GPU
+    libraries = [tool for tool in ("diffrax", "heyoka", "numba") if tool in args.tools]
+    print(machine("jax", *libraries))
+    for case in (CASES[name] for name in args.cases):
+        axes = len(case.window)
+        scale = 1 / 16 if args.quick else GPU_POINTS if args.device == "gpu" else 1
+        side = args.side or round(case.side * scale ** (1 / axes))
+        seconds, every, rounds = (0.2, 10, 1) if args.quick else (1.0, 1, args.rounds)
+        plan = Plan(case, side, seconds, every, not args.quick, args.device, args.cpu_time)
+        with tempfile.TemporaryDirectory() as empty:
+            if args.cold:
+                os.environ["ECOSWEEP_CACHE"] = empty
+            rows = race(list(dict.fromkeys(args.tools)), plan, rounds)
+        print_table(
+            f"{case.name}: {' x '.join([str(side)] * axes)} points, {STARTS} starts, {args.device}, "
+            f"{'CPU' if args.cpu_time else 'wall'} time; regimes at {len(case.reference(every)[1])} known points",
+            rows,
+        )
+
+
+if __name__ == "__main__":
+    main()
