@@ -183,7 +183,7 @@ class RegimeMap(Problem):
         if not crowded:
             return []
         return [
-            f"{sum(crowded.values()):,} of {self.study.size:,} points have more attractors than the store has "
+            f"{sum(crowded.values()):,} of {self.study.size:,} points have more attractors than there are "
             f"slots ({slots}). They are counted in n_attractors but not described; "
             f"set attractors = {max(crowded)} in the study to keep them all."
         ]

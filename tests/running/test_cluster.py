@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 import ecosweep
 from ecosweep.cli import main
 from ecosweep.running import cluster as executor
+from running import remote
 from running.processes import PATIENCE, started, until
 from store.samples import CHUNKS, contents, done, lose, study
 
@@ -55,7 +56,9 @@ def test_workers_write_their_own_chunks(client, small, plain, plain_store, tmp_p
 
 
 def test_a_store_behind_a_url(client, small, plain, tmp_path):
-    url = f"dir::file://{tmp_path}/url.zarr"
+    remote.register()
+    client.run(remote.register)
+    url = f"remote://{tmp_path}/url.zarr"
     assert ecosweep.run(small, url, client=client).regime.values.all()
     assert ecosweep.status(url).complete and contents(tmp_path / "url.zarr") == plain
 

@@ -24,7 +24,7 @@ def files(store):
 def test_repeated_sigkills(small, plain, tmp_path):
     store, seeded = tmp_path / "killed.zarr", random.Random(3)
     total = sum(map(bool, plain.values()))
-    # A moment is a number of files, which does not depend on the machine's speed. The first two are in creation.
+    # A moment is a number of files, whatever the machine's speed. The first two are in creation.
     moments = [1, seeded.randrange(2, 20), *sorted(seeded.sample(range(25, total - 30), 4))]
     for moment in moments:
         with started("run", small, "--out", store, "--device", "cpu") as run:

@@ -153,7 +153,7 @@ def test_slurm_accepts_the_examples_and_its_refusal_is_passed_on(small, tmp_path
     for example in ("cpu", "gpu"):
         script = ecosweep.submit(small, tmp_path / "s.zarr", profile=example, dry_run=True).script
         subprocess.run(["sbatch", "--test-only"], input=script, text=True, check=True)
-    with pytest.raises(ecosweep.EcosweepError, match="(?i)invalid partition"):
+    with pytest.raises(ecosweep.EcosweepError, match=r"(?i)invalid partition"):
         ecosweep.submit(small, tmp_path / "s.zarr", profile={"partition": "nowhere"})
 
 

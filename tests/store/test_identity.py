@@ -91,7 +91,7 @@ def test_a_later_format_is_refused(tmp_path):
 
 
 def test_too_many_chunks_are_refused_before_anything_is_written(tmp_path):
-    axis = {"from": 1, "to": 2, "points": 10**5}
+    axis = {"from": 1, "to": 2, "points": 10**4}
     with pytest.raises(ecosweep.InputError, match="larger chunk"):
         create(tmp_path / "s", sweep={"nu": axis, "C": axis}, chunk=1)
     assert not contents(tmp_path)

@@ -118,7 +118,7 @@ def _explained() -> Iterator[None]:
         yield
     except distributed.KilledWorker:
         raise EcosweepError(
-            "several workers in a row died on one task. Their logs say why; if memory ran out, give them more."
+            "several workers in a row died on one task. Their logs say why; perhaps memory ran out."
         ) from None
     except (CancelledError, distributed.comm.CommClosedError, distributed.client.ClosedClientError):
         raise _closed() from None

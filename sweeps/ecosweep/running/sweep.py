@@ -34,7 +34,7 @@ def complete(
             with records.kept(location, records.Record()) as record:
                 compute(store, blocks, executor, report, record, progress=progress)
 
-        # A complete store is only read, as it may be read-only. Reading back comes last, so as not to delay a start.
+        # A complete store is only read. Reading back comes last, so as not to delay a start.
         new = store.missing_blocks()
         if len(new):
             with locked(location):

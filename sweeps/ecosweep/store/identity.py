@@ -2,9 +2,9 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -107,7 +107,8 @@ def _line(key: str, stored: Any, wanted: Any) -> str:
         "absent" if value is None else json.dumps(value, ensure_ascii=False) for value in (stored, wanted)
     ]
     # Of two long expressions, the part where they begin to differ.
-    skipped = max(len(os.path.commonprefix(texts)) - _WIDTH // 2, 0) if max(map(len, texts)) > _WIDTH else 0
+    same = next((i for i, (a, b) in enumerate(zip_longest(*texts)) if a != b), 0)
+    skipped = max(same - _WIDTH // 2, 0) if max(map(len, texts)) > _WIDTH else 0
     old, new = (
         "..." * (skipped > 0) + text[skipped : skipped + _WIDTH] + "..." * (len(text) > skipped + _WIDTH)
         for text in texts

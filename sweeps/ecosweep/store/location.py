@@ -53,13 +53,7 @@ class Location:
 
         if self.folder:
             return LocalStore(self.folder, read_only=read_only)
-        try:
-            return FsspecStore.from_url(self.address, read_only=read_only)
-        except ValueError:  # a chain of file systems that cannot be asynchronous as a whole
-            from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
-
-            files = AsyncFileSystemWrapper(self._files, asynchronous=True)
-            return FsspecStore(files, read_only=read_only, path=self._path())
+        return FsspecStore.from_url(self.address, read_only=read_only)
 
     def is_file(self) -> bool:
         return self._files.isfile(self._path())

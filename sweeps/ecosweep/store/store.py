@@ -132,7 +132,7 @@ class Store:
 def is_ready(location: Location, problem: Problem) -> bool:
     """Whether this study's store is there already. Refuses a location that holds anything else."""
     remedy = "Nothing was changed. Choose another --out, or delete it yourself."
-    # Listed first: another run may claim the folder between the two looks, but its root comes before the rest.
+    # Listed first: another run may claim the folder between the two looks, but it writes its root first.
     occupied = location.is_file() or not all(map(_ROOT_DRAFT.fullmatch, location.names()))
     try:
         root = _root(location)
