@@ -163,7 +163,7 @@ class Model(Frozen):
         for id, kind in kinds.items():
             state, own = data["states"][id], Key(key.source, f"the model's states.{id}.starts")
             where = key / "starts" / "box" / id if id in ranges else own
-            full, ends = read_range(ranges.get(id, state["starts"]), where, self._scope, self.parameters)
+            full, ends = read_range(ranges.get(id, state["starts"]), where, self._scope)
             check_range(full, kind, self.parameters, where)
             state |= {"kind": kind, "starts": ends}
         return self._of(data, key / "model") if kinds else self
@@ -185,7 +185,6 @@ class Model(Frozen):
                 "is missing or empty. Add a table such as [states.N], with a rate and starts."
             )
         (key / "states").within(len(sections["states"]), limits.STATES, "states", "Use a smaller model.")
-        (key / "parameters").within(len(sections["parameters"]), limits.PARAMETERS, "entries", "Use fewer.")
         key.within(
             _length(sections), limits.MODEL_LENGTH, "characters of expressions", "Use a smaller model."
         )
@@ -197,8 +196,9 @@ class Model(Frozen):
                 "is inside a table. Move it to the top of the file, above the first."
             )
         for part, section in sections.items():
+            (key / part).within(len(section), limits.NAMES, "entries", "Use fewer.")
             for id in section:
-                scope.declare(id, key / part / id)
+                scope.declare(id, key / part / id, state=part == "states")
 
         parameters = {id: constant(value, scope.declared[id]) for id, value in sections["parameters"].items()}
         named = sections["definitions"] | sections["quantities"]
@@ -209,8 +209,7 @@ class Model(Frozen):
             description=(key / "description").text(data.get("description", "")),
             parameters=parameters,
             quantities={
-                id: scope.of_parameters(bodies[id], scope.declared[id], parameters)
-                for id in sections["quantities"]
+                id: scope.of_parameters(bodies[id], scope.declared[id]) for id in sections["quantities"]
             },
             _scope=scope,
         )
@@ -231,7 +230,7 @@ class Model(Frozen):
             self._set(forcing_period=None)
             return {}
         expression = self._scope.read(value, key)
-        self._set(forcing_period=self._scope.of_parameters(expression, key, self.parameters))
+        self._set(forcing_period=self._scope.of_parameters(expression, key))
         return {"forcing_period": written(expression, key)}
 
     def _read_state(self, value: Any, key: Key) -> tuple[State, dict[str, Any]]:
@@ -251,7 +250,7 @@ class Model(Frozen):
         if kind == "angle":
             table.setdefault("starts", ["-pi", "pi"])
         given = key.required(table, "starts", "[0.01, 10]")
-        starts, ends = read_range(given, key / "starts", self._scope, self.parameters)
+        starts, ends = read_range(given, key / "starts", self._scope)
         check_range(starts, kind, self.parameters, key / "starts")
         return State(rate, starts, kind), {
             "rate": written(expression, key / "rate"),

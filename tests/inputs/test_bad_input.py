@@ -112,6 +112,7 @@ HUGE = {
     "signs": (MODEL.replace("m*P", "-" * 5000 + "P"), "states.P.rate"),
     "powers": (MODEL.replace("m*P", "P^" * 5000 + "P"), "states.P.rate"),
     "lists": (MODEL.replace("r = 1", "r = " + "[" * 5000 + "]" * 5000), "nested"),
+    "dots": (MODEL.replace("r = 1", "r = {" + "a." * 500_000 + "a = 1}"), "nested"),
     "digits": (MODEL.replace("r = 1", "r = " + "9" * 5000), "digits"),
     "states": ("".join(f'[states.x{i}]\nrate = "0"\nstarts = [0, 1]\n' for i in range(65)), "states has 65"),
     "file": (MODEL + "#" * 3_000_000, "2 MB"),

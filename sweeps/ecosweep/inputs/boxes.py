@@ -1,6 +1,6 @@
 """A state's range of starts: reading it, and checking it at the parameter values where it is used."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,14 @@ from ecosweep.inputs.scope import Scope, written
 Range = tuple[Expr, Expr]
 
 
-def read_range(
-    value: Any, key: Key, scope: Scope, parameters: Collection[str]
-) -> tuple[Range, list[str | float]]:
+def read_range(value: Any, key: Key, scope: Scope) -> tuple[Range, list[str | float]]:
     """The two ends written out in full, and as they are stored."""
     wanted = 'a range of starts such as [0.01, 5] or [0.01, "K"]'
     ends = key.sequence(value, wanted)
     if len(ends) != 2:
         raise key.error(f"must be {wanted}, not {shown(value)}.")
     low, high = (scope.read(end, key) for end in ends)
-    full = scope.of_parameters(low, key, parameters), scope.of_parameters(high, key, parameters)
+    full = scope.of_parameters(low, key), scope.of_parameters(high, key)
     return full, [written(low, key), written(high, key)]
 
 

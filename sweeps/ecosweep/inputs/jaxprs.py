@@ -118,7 +118,8 @@ class _Interpreter:
         )
 
         def read(atom: Any) -> np.ndarray:
-            return np.asarray(atom.val, atom.aval.dtype) if isinstance(atom, Literal) else known[atom]
+            aval: Any = atom.aval
+            return np.asarray(atom.val, aval.dtype) if isinstance(atom, Literal) else known[atom]
 
         for equation in jaxpr.eqns:
             self.work += sum(math.prod(out.aval.shape) for out in equation.outvars)

@@ -12,7 +12,8 @@ NESTING = 100
 #: Distinct operations, once the definitions are written out. Compiling more would take hours.
 OPERATIONS = 50_000
 STATES = 64
-PARAMETERS = 5_000
+#: Of parameters, of definitions and of quantities, each.
+NAMES = 5_000
 
 #: NumPy's arrays have at most 32 dimensions in some functions, and the store adds two.
 AXES = 16

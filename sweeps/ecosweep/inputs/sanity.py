@@ -97,7 +97,7 @@ def _rates(study: Study, values: dict[str, Any]) -> list[np.ndarray]:
     return [np.broadcast_to(rate, (_TRIALS, _POINTS)) for rate in rates]
 
 
-def _point(study: Study, values: dict[str, Any], wrong: np.ndarray) -> str:
+def _point(study: Study, values: dict[str, Any], wrong: Any) -> str:
     """The first point at fault, unless all are."""
     point = ", ".join(f"{id} = {values[id][wrong.argmax()]:g}" for id in study.points or study.axes)
     return "" if wrong.all() else f" (where {point})" if point else ""

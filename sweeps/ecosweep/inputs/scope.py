@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -23,11 +23,13 @@ class Scope:
     def __init__(self, any_case: bool = False) -> None:
         self.any_case = any_case
         self.declared: dict[str, Key] = {}
+        #: For what depends on more than parameters, one such thing.
+        self.varying: dict[Expr, str] = {name("t"): "the time t"}
         self._definitions: dict[str, Expr] = {}
         self._written: dict[Expr, Expr] = {}
         self._constants: dict[Expr, float] = {}
 
-    def declare(self, id: str, key: Key) -> None:
+    def declare(self, id: str, key: Key, state: bool = False) -> None:
         if not re.fullmatch(NAME, id) or len(id) > limits.NAME_LENGTH:
             raise key.error(
                 f"is not a valid name. Use up to {limits.NAME_LENGTH} letters, digits and _, a letter first."
@@ -38,6 +40,8 @@ class Scope:
         if id in self.declared:
             raise key.error(f"has the same name as {self.declared[id].path}. Rename one of them.")
         self.declared[id] = key
+        if state:
+            self.varying[name(id)] = f'the state "{id}"'
 
     def read(self, value: Any, key: Key) -> Expr:
         """A number or the text of an expression, as written."""
@@ -76,6 +80,8 @@ class Scope:
                 full = call(node.op, *(self._written[arg] for arg in node.args))
                 self._check_constant(full, node, key)
                 self._written[node] = full
+                if causes := [self.varying[arg] for arg in full.args if arg in self.varying]:
+                    self.varying[full] = causes[0]
         if len(self._written) > limits.OPERATIONS:
             raise key.error(f"takes the model past the limit of {limits.OPERATIONS:,} operations.")
         return self._written[expression]
@@ -92,13 +98,11 @@ class Scope:
         elif full.op == "/" and self._constants.get(full.args[1]) == 0:
             raise key.error(f"divides by zero in {shown(show(written))}. Change the divisor.")
 
-    def of_parameters(self, expression: Expr, key: Key, parameters: Collection[str]) -> Expr:
+    def of_parameters(self, expression: Expr, key: Key) -> Expr:
         """As `resolve`, for an expression that may depend on neither a state nor the time."""
         full = self.resolve(expression, key)
-        for id in names([full]):
-            if id not in parameters:
-                what = "the time t" if id == "t" else f'the state "{id}"'
-                raise key.error(f"depends on {what}. It may use only parameters.")
+        if full in self.varying:
+            raise key.error(f"depends on {self.varying[full]}. It may use only parameters.")
         return full
 
 

@@ -23,7 +23,7 @@ def starts_table(starts: Any) -> dict[str, Any]:
     """A count alone, or a list alone, is short for its table."""
     if starts is None or isinstance(starts, Mapping):
         return dict(starts or {})
-    is_list = isinstance(starts, list | tuple) or getattr(starts, "ndim", 0)
+    is_list = isinstance(starts, list | tuple) or getattr(starts, "ndim", 0) > 0
     return {"list" if is_list else "count": starts}
 
 
@@ -33,7 +33,7 @@ def read_starts(starts: Mapping[str, Any], key: Key, model: Model) -> dict[str, 
         raise key.error("has both list and count. Keep one of them.")
     rows = _listed(starts["list"], key / "list", model) if "list" in starts else None
     ranges = {
-        id: read_range(ends, key / "box" / id, model._scope, model.parameters)
+        id: read_range(ends, key / "box" / id, model._scope)
         for id, ends in model._names("state").table(starts.get("box"), key / "box").items()
     }
     count = starts.get("count", DEFAULT_STARTS) if rows is None else len(rows)

@@ -1,5 +1,6 @@
 """Tables of parameter points, as spreadsheets, R and pandas write them."""
 
+import contextlib
 import csv
 import io
 import math
@@ -131,7 +132,9 @@ def _has_row_names(names: list[str], rows: list[Row], separator: str, content: s
 def _check_widths(names: list[str], rows: list[Row], separator: str, path: Path) -> None:
     width = max(i for i, id in enumerate(names) if id) + 1
     for row in rows:
-        if any(row.cells[len(names) :]) or any(row.cells[width:]):
+        if len(row.cells) == width:
+            continue
+        if any(row.cells[width:]):
             cause = (
                 " If it has decimal commas, separate the columns with semicolons." if separator == "," else ""
             )
@@ -146,54 +149,58 @@ def _chosen(names: list[str], rows: list[Row], parameters: Collection[str], path
     columns: dict[str, int] = {}
     labels = []
     for i, id in enumerate(names):
-        cells = [cell for row in rows for cell in row.cells[i : i + 1]]
         if id in columns:
             raise InputError(f'{path} has two columns named "{id}". Remove one of them.')
         if id in parameters:
             columns[id] = i
-        elif _INDEX.fullmatch(id) and (_are_labels(cells) if not columns else not any(cells)):
             continue
-        elif any(map(_numeric, cells)) or closest(id, set(parameters) - set(names)):
+        cells = [cell for row in rows for cell in row.cells[i : i + 1]]
+        if _INDEX.fullmatch(id) and (_are_labels(cells) if not columns else not any(cells)):
+            continue
+        if any(map(_numeric, cells)) or closest(id, set(parameters) - set(names)):
             raise InputError(
                 f"{path}: the column {shown(id)} is not a parameter of the model. "
                 f"{advice(id, parameters, 'parameters')} Rename or remove the column."
             )
-        else:
-            labels.append(shown(id))
+        labels.append(shown(id))
     if labels:
         print(f"{path}: skipping the text in {listed(labels)}, which the model does not use", file=sys.stderr)
     return columns
 
 
 def _numbers(columns: dict[str, int], rows: list[Row], separator: str, path: Path) -> dict[str, np.ndarray]:
-    cells = {id: [row.cells[i].translate(_PLAIN) for row in rows] for id, i in columns.items()}
+    cells = {id: [row.cells[i] for row in rows] for id, i in columns.items()}
     _check_decimal_mark([cell for column in cells.values() for cell in column], separator, path)
     table = {}
     for id, column in cells.items():
-        values = []
-        for row, cell in zip(rows, column, strict=True):
-            plain = cell.replace(",", ".")
-            values.append(float(plain) if _NUMBER.fullmatch(plain) else math.nan)
-            if not math.isfinite(values[-1]):
-                found = f"has {shown(cell)}" if cell else "is empty"
-                raise InputError(
-                    f'{path}: line {row.line}, column "{id}" {found}. Put a finite number there.'
-                )
-        table[id] = np.array(values)
+        # A whole column at a time, for speed. Python's float alone would take "1_0" and "nan" too.
+        text = "\0".join(column).translate(_PLAIN).replace(",", ".")
+        with contextlib.suppress(ValueError):
+            if not re.search(r"[^-+.0-9eE\0]", text):
+                table[id] = np.array(text.split("\0"), float)
+        if id not in table or not np.isfinite(table[id]).all():
+            row, cell = next(pair for pair in zip(rows, column, strict=True) if not _finite(pair[1]))
+            found = f"has {shown(cell)}" if cell else "is empty"
+            raise InputError(f'{path}: line {row.line}, column "{id}" {found}. Put a finite number there.')
     return table
+
+
+def _finite(cell: str) -> bool:
+    return _numeric(cell) and math.isfinite(float(cell.translate(_PLAIN).replace(",", ".")))
 
 
 def _check_decimal_mark(cells: list[str], separator: str, path: Path) -> None:
     """Refuse numbers in which a comma or a point may as well group thousands."""
-    commas, points = ([cell for cell in cells if mark in cell and _numeric(cell)] for mark in ",.")
-    if commas and points:
+    commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
+    comma, point = (next(filter(_numeric, marked), None) for marked in (commas, points))
+    if comma and point:
         raise InputError(
-            f"{path} has both decimal commas ({shown(commas[0])}) and points ({shown(points[0])}), which is "
+            f"{path} has both decimal commas ({shown(comma)}) and points ({shown(point)}), which is "
             "ambiguous. Use one decimal mark, and no thousands separators."
         )
     # Semicolons go with decimal commas, and other separators with points.
     unusual = points if separator == ";" else commas
-    if unusual and all(re.fullmatch(_GROUPED, cell) for cell in unusual):
+    if unusual and all(re.fullmatch(_GROUPED, cell.translate(_PLAIN)) for cell in unusual):
         raise InputError(
             f"{path}: {shown(unusual[0])} is ambiguous, since its mark may be a decimal or a thousands "
             "separator. Save the table with commas between columns, decimal points and no grouping."

@@ -23,7 +23,7 @@ _PIECE = re.compile(
     re.DOTALL,
 )
 # tomllib takes quadratic time over a key with very many dots.
-_DEEP_KEY = re.compile(rf"^[ \t\[]*+(?:[\w\"' -]++\.){{{limits.NESTING}}}", re.MULTILINE)
+_DEEP_KEY = re.compile(rf"(?:^|[{{,])[ \t\[]*+(?:[\w\"' -]++\.){{{limits.NESTING}}}", re.MULTILINE)
 
 
 def _repaired(piece: re.Match[str]) -> str:

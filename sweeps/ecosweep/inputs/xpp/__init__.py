@@ -3,7 +3,7 @@
 import copy
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -34,11 +34,13 @@ class OdeFile:
         if not found.rates:
             raise key.error("has no differential equation. Add a line such as x'=-x.")
         key.within(len(found.rates), limits.STATES, "states", "Use a smaller model.")
-        key.within(len(found.parameters), limits.PARAMETERS, "parameters", "Use fewer.")
+        key.within(len(found.parameters), limits.NAMES, "parameters", "Use fewer.")
+        formulae = (found.fixed, found.derived, found.auxiliary, found.functions)
+        key.within(sum(map(len, formulae)), limits.NAMES, "named formulas", "Use fewer.")
         scope, formulas = Scope(), Formulas(found)
         for id, line in (found.rates | found.parameters | found.fixed | found.derived).items():
             # T is time there too, and Pi the constant.
-            scope.declare(id if id in ("t", "pi") else line.name, line.key)
+            scope.declare(id if id in ("t", "pi") else line.name, line.key, state=id in found.rates)
         parameters = {line.name: constant(line.text, line.key) for line in found.parameters.values()}
         bodies = {line.name: formulas.read(line) for line in (found.fixed | found.derived).values()}
         scope.define(bodies)
@@ -53,7 +55,7 @@ class OdeFile:
             if not is_timeless(rates.values(), parameters):
                 raise
             self._refusal = str(refusal)
-        quantities = _quantities(found, formulas, scope, parameters)
+        quantities = _quantities(found, formulas, scope)
 
         expressions = written | bodies | quantities | ({"forcing period": period} if period else {})
         roots = substitute(list(expressions.values()), {"t": number(0)} if self._refusal else {})
@@ -121,23 +123,21 @@ def _initial(
             raise line.key.error(
                 f"gives an initial value to {shown(line.name)}, which is not a state. {hint}"
             )
-        value = scope.of_parameters(formulas.read(line), line.key, [*parameters, "t"])
-        initial[found.rates[id].name] = line.key.number(evaluate([value], parameters | {"t": 0.0})[0])
+        value = scope.of_parameters(substitute([formulas.read(line)], {"t": number(0)})[0], line.key)
+        initial[found.rates[id].name] = line.key.number(evaluate([value], parameters)[0])
     return initial
 
 
-def _quantities(
-    found: Statements, formulas: Formulas, scope: Scope, parameters: Collection[str]
-) -> dict[str, Expr]:
+def _quantities(found: Statements, formulas: Formulas, scope: Scope) -> dict[str, Expr]:
     """The derived and the aux quantities that depend on parameters alone. A store keeps these."""
     from ecosweep.regime_map import VERDICTS
 
     quantities, taken = {}, {*RESERVED, *VERDICTS, "computed", "attractor", "state", "start", "point"}
     for id, line in (found.auxiliary | found.derived).items():
         body = formulas.read(line)
-        used = names([scope.resolve(body, line.key)])
+        fixed = scope.resolve(body, line.key) not in scope.varying and names([body])
         free = id in found.derived or (id not in formulas.spellings and re.fullmatch(NAME, id))
-        if free and used and set(used) <= set(parameters) and line.name not in taken:
+        if free and fixed and line.name not in taken:
             quantities[line.name] = body
     return quantities
 
