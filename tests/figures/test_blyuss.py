@@ -12,7 +12,9 @@ from paper_oracles import coarse
 @pytest.mark.parametrize("name", ["blyuss-fig2", "blyuss-fig2-alpha"])
 def test_fig2_maps_the_leading_eigenvalues_of_lamberts_roots(name):
     ds = coarse(name, 24)
-    values = ds.sweep.study.parameters | {axis: ds[axis] + 0 * ds["regime"] for axis in ds["regime"].dims}
+    values = ds.sweep.study.parameters | {
+        axis: ds[axis].broadcast_like(ds["regime"]) for axis in ds["regime"].dims
+    }
     a, b, alpha = (np.asarray(values[key]) for key in ("a", "b", "alpha"))
     for found, branch in zip(leading_eigenvalues(ds), (0, -1), strict=True):
         w = lambertw(-2 * alpha * np.exp(-b * alpha / a) / a, branch)

@@ -56,7 +56,7 @@ def allee(nu, C):
 def test_an_allee_effect_makes_extinction_possible_everywhere():
     ds = coarse("koehnke-allee", 20)
     assert ds.sweep.has("extinction").all() and not ds.sweep.has("unresolved").any()
-    np.testing.assert_array_equal(ds.sweep.has("capacity"), g(75, ds["nu"], ds["C"]) < G_STAR)
+    np.testing.assert_array_equal(ds.sweep.has("capacity"), g(75, ds["nu"], ds["C"]).T < G_STAR)
     expected = np.zeros(ds["regime"].shape, bool)
     for (i, nu), (j, C) in (
         (row, column) for row in enumerate(ds["nu"].values) for column in enumerate(ds["C"].values)
@@ -73,7 +73,7 @@ def test_an_allee_effect_turns_a_cycle_into_extinction():
 
 
 def unreduced(nu, C, factor):
-    """With beta and gamma themselves multiplied, and e divided, which keeps the predators' growth per head."""
+    """With beta and gamma themselves multiplied, and e divided to keep the predators' growth per head."""
     beta, gamma = factor * BETA, factor * GAMMA
 
     def rates(U, S, H):
@@ -110,7 +110,7 @@ def test_the_two_maps_converge_as_beta_and_gamma_grow():
     assert not full.sweep.has("unresolved").any()
     differing = (full["regime"] != reduced["regime"]).sum("C").values
     assert differing[0] > differing[1] > differing[2] == 0
-    # The predators can invade where each searcher's catches repay its own death and its deaths while handling.
+    # The predators can invade where their births repay the deaths of both searchers and handlers.
     leaving = full["speed"] * GAMMA + m
     needed = m * leaving / (BETA * (e * leaving - m * full["speed"]))
     np.testing.assert_array_equal(full.sweep.has("capacity"), g(75, 1, full["C"]) < needed)

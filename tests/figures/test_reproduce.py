@@ -20,7 +20,7 @@ REGION_MAPS += ["pribylova", "pribylova-bounded"]
 def test_a_figure_is_drawn_beside_its_store(name, tmp_path):
     assert main(["reproduce", name, "--out", str(tmp_path), "--points", "6"]) == 0
     pixels = np.asarray(Image.open(tmp_path / f"{name}.png").convert("RGB"))
-    assert 0.02 < (pixels < 255).any(axis=2).mean() and (tmp_path / f"{name}.png").stat().st_size < 200_000
+    assert (pixels < 255).any(axis=2).mean() > 0.02 and (tmp_path / f"{name}.png").stat().st_size < 200_000
     ds = xr.open_zarr(tmp_path / f"{name}.zarr")
     if name in REGION_MAPS:
         for regime in ds.sweep.areas().index:

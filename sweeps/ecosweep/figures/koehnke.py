@@ -13,6 +13,7 @@ from ecosweep import plots
 from ecosweep.figures import layout
 from ecosweep.figures.stores import Stores
 from ecosweep.plots import style
+from ecosweep.study import Study
 
 AXES = {"xlabel": "strength of the defence $ν$", "ylabel": "critical defence value $C$"}
 STATES = {"xlabel": "prey $U$", "ylabel": "predators $V$"}
@@ -63,6 +64,13 @@ def largest_catch_rate(stores: Stores, name: str) -> Figure:
 
 def regions(stores: Stores, name: str) -> Figure:
     return layout.single_map(stores.run(name), **AXES)
+
+
+def framed_regions(stores: Stores, name: str) -> Figure:
+    figure = regions(stores, name)
+    close_up = Study.load("koehnke-fig4").axes
+    layout.frame(figure.axes[0], close_up["nu"][[0, -1]], close_up["C"][[0, -1]])
+    return figure
 
 
 def paradox(stores: Stores, name: str) -> Figure:

@@ -1,6 +1,7 @@
 """What the papers' figures have in common."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import Any
 
 import matplotlib.pyplot as plt
 import xarray as xr
@@ -23,7 +24,7 @@ def single_map(
     return figure
 
 
-def frame(ax: Axes, xlim: Sequence[float], ylim: Sequence[float]) -> None:
+def frame(ax: Axes, xlim: Any, ylim: Any) -> None:
     """Outline the window of a close-up."""
     size = xlim[1] - xlim[0], ylim[1] - ylim[0]
     ax.add_artist(Rectangle((xlim[0], ylim[0]), *size, fill=False, edgecolor="0.25", linewidth=0.5, zorder=6))
