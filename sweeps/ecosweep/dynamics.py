@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ecosweep import engine
 from ecosweep.engine.logarithms import log_rates
+from ecosweep.equilibria import TRACE, find_equilibria, sizes
 from ecosweep.errors import EcosweepError, InputError
 from ecosweep.expressions import Expr, evaluate
 from ecosweep.model import Model
@@ -32,8 +32,6 @@ STIFF = 2.0
 STIFF_LEGS = 50
 #: A leg that advances by less than this share of the time gone is stuck at a singularity.
 STUCK = 1e-9
-#: The density that stands in for zero, as a share of the box: no rate feels it, and 0/0 does not arise.
-TRACE = 1e-100
 
 
 def equilibria(model: Model, parameters: Mapping[str, float]) -> xr.Dataset:
@@ -44,7 +42,7 @@ def equilibria(model: Model, parameters: Mapping[str, float]) -> xr.Dataset:
     if model.forcing_period is not None:
         raise InputError(f"{model.name} is forced, so it has no equilibria. Use trajectory().")
     study = Study(model, parameters=dict(parameters))
-    found = engine.equilibria(study, {key: np.array([value]) for key, value in study.parameters.items()})
+    found = find_equilibria(study, {key: np.array([value]) for key, value in study.parameters.items()})
     order = np.lexsort(found["state"].T[::-1])
     return xr.Dataset(
         {
@@ -65,10 +63,10 @@ def trajectory(
     of which is that of `start`. Time may run backwards. An orbit that blows up or leaves the domain of
     the rates ends there; requested times beyond that hold NaN. Angles are not wrapped.
     """
-    values = dict(Study(model, parameters=dict(parameters)).parameters)
+    study = Study(model, parameters=dict(parameters))
+    values = dict(study.parameters)
     state, times = _start(model, start), _times(t)
-    box = np.array([evaluate(each.starts, values) for each in model.states.values()], float)
-    size = np.where(box.any(axis=1), np.abs(box).max(axis=1), 1.0)
+    size = sizes(study, values)
     population = np.array([each.kind == "population" for each in model.states.values()])
 
     # A population at zero has no logarithm. It is held there, unless something replenishes it.

@@ -7,12 +7,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecosweep.bifurcations.census import Bracket, Lattice
+from ecokernels.codes import Kind
+from ecosweep.bifurcations.census import Bracket, Lattice, kind_of
 from ecosweep.bifurcations.curve import Curve, distance
 
 #: The final width of a bracket, by the number of axes, as a share of the window. Each halving costs more
 #: than the last, since orbits settle ever more slowly near a border.
 WIDTH = {1: 2e-6, 2: 2e-4}
+#: Periodic windows are dense beside chaos, so its border is sought only to this share of a cell.
+IRREGULAR = 0.25
 #: Bisection may classify this share of the map's own points, but at least the given number. That bounds the
 #: work on a map with chaos, where nearly every cell holds a border.
 BUDGET, LEAST_BUDGET = 0.125, {1: 512, 2: 2048}
@@ -28,15 +31,23 @@ def bisect(lattice: Lattice, brackets: list[Bracket]) -> list[Bracket]:
     """Narrow the brackets together. One stays wider if the points inside it get no verdict."""
     width = WIDTH[len(lattice.ticks)]
     budget = max(LEAST_BUDGET[len(lattice.ticks)], BUDGET * math.prod(map(len, lattice.ticks)))
-    done = [each for each in brackets if each.high - each.low <= width]
-    brackets = [each for each in brackets if each.high - each.low > width]
+
+    def narrow(bracket: Bracket) -> bool:
+        ticks, length = lattice.ticks[bracket.axis], bracket.high - bracket.low
+        if any(kind_of(each) & (Kind.CHAOS | Kind.TORUS) for each in bracket.before + bracket.after):
+            cell = np.searchsorted(ticks, bracket.low, side="right")
+            return length < 1.5 * IRREGULAR * (ticks[cell] - ticks[cell - 1])
+        return length <= width
+
+    done = [each for each in brackets if narrow(each)]
+    brackets = [each for each in brackets if not narrow(each)]
     while 0 < len(brackets) <= budget:
-        parts = int(np.clip(FREE_POINTS // len(brackets), 2, 8))
+        parts = int(np.clip(FREE_POINTS // len(brackets), 2, 4))
         budget -= len(brackets) * (parts - 1)
         wide = []
         for old, pieces in zip(brackets, lattice.split(brackets, parts), strict=True):
             for piece in pieces:
-                (done if piece == old or piece.high - piece.low <= width else wide).append(piece)
+                (done if piece == old or narrow(piece) else wide).append(piece)
         brackets = wide
     return done + brackets
 
@@ -48,10 +59,11 @@ def join(lattice: Lattice, brackets: Sequence[Bracket], known: Sequence[Curve]) 
     apart = np.ones(len(points), bool)
     for curve in known if len(points) else ():
         apart &= distance(points, curve.points) > slack
-    points, brackets = points[apart], [each for each, keep in zip(brackets, apart, strict=True) if keep]
     if len(lattice.ticks) == 1 or not brackets:
-        return [Curve("border", point[None]) for point in points]
-    return [Curve("border", points[chain]) for chain in _chains(_links(lattice, brackets, points))]
+        return [Curve("border", point[None]) for point in points[apart]]
+    # Only a chain's ends are trimmed: one that runs close beside a curve would fall to pieces.
+    chains = [(chain, np.flatnonzero(apart[chain])) for chain in _chains(_links(lattice, brackets, points))]
+    return [Curve("border", points[chain[own[0] : own[-1] + 1]]) for chain, own in chains if len(own) > 1]
 
 
 def _links(lattice: Lattice, brackets: Sequence[Bracket], points: np.ndarray) -> list[list[int]]:

@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ecosweep import engine
-from ecosweep.bifurcations.derivatives import Program, differentiate, gradient
 from ecosweep.bifurcations.window import Window
+from ecosweep.derivatives import Program, differentiate, gradient
 from ecosweep.engine.logarithms import log_rates
-from ecosweep.expressions import call, evaluate, name, number, substitute
+from ecosweep.equilibria import find_equilibria, sizes
+from ecosweep.expressions import call, name, number, substitute
 
 #: An absent population's logarithm, relative to its box. No rate feels it, yet its cube does not underflow.
 ABSENT = -200.0
@@ -34,12 +34,10 @@ class Field:
         kinds = np.array([state.kind for state in model.states.values()])
         self.population, self.angle = kinds == "population", kinds == "angle"
 
-        centre = window.values(np.full((1, len(self.axes)), 0.5))
-        box = np.array([np.hstack(evaluate(window.study.box[key], centre)) for key in self.states])
-        self.size = np.where(np.isfinite(box).all(axis=1) & box.any(axis=1), np.abs(box).max(axis=1), 1.0)
+        self.size = sizes(window.study, window.values(np.full((1, len(self.axes)), 0.5)))
         self.unit = np.ones(len(kinds))
         if (real := kinds == "real").any():
-            found = np.abs(engine.equilibria(window.study, window.values(sample))["state"])
+            found = np.abs(find_equilibria(window.study, window.values(sample))["state"])
             self.unit[real] = np.maximum(self.size, np.median(found, axis=0) if len(found) else 0)[real]
 
         scaled = {axis.name: axis.expression() for axis in window.axes}
@@ -66,7 +64,7 @@ class Field:
         self, shares: np.ndarray, known: tuple[np.ndarray, np.ndarray] | None = None
     ) -> Iterator[tuple[Face, np.ndarray]]:
         """The regular equilibria at some points, and any `known` as (shares, states), face by face."""
-        found = engine.equilibria(self.window.study, self.window.values(shares))
+        found = find_equilibria(self.window.study, self.window.values(shares))
         regular = np.isfinite(found["eigenvalues"]).all(axis=1)
         state, shares = found["state"][regular], shares[found["point"][regular]]
         if known is not None:

@@ -29,7 +29,7 @@ SAME = 10 * SAG
 MANY_FACES = 32
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Branch:
     """A curve or a point, with the equilibrium along it."""
 
@@ -44,9 +44,16 @@ class LocalCurves:
     def __init__(self, field: Field):
         self.field = field
         self.branches: list[Branch] = []
-        self.special: list[Curve] = []
-        self.curves: list[Curve] = []
+        self._reported: dict[Branch, list[Curve]] = {}
         self._crowded = False
+
+    @property
+    def curves(self) -> list[Curve]:
+        return [found[0] for found in self._reported.values()]
+
+    @property
+    def special(self) -> list[Curve]:
+        return [point for found in self._reported.values() for point in found[1:]]
 
     def search(self, shares: np.ndarray, rests: tuple[np.ndarray, np.ndarray]) -> None:
         """Start from the equilibria at these points, and from the map's rest states, however remote."""
@@ -76,6 +83,12 @@ class LocalCurves:
             return
         if self._crowded and _invaders(face, z).min() > 0:
             return
+        # A curve that runs to a face has no end in logarithms, so a seed far along it may start it again.
+        for known in [each for each in self._reported if _alike(each.system, branch.system)]:
+            if _covers(known, branch):
+                return
+            if _covers(branch, known):
+                del self._reported[known]
         type, rests, stable_cycle = branch.type, [face.survivors], None
         if isinstance(branch.system, Invasion):
             rests.append(face.survivors | sum(1 << int(face.absent[i]) for i in branch.system.group))
@@ -88,10 +101,10 @@ class LocalCurves:
                     return
         elif isinstance(branch.system, Hopf):
             stable_cycle = (normal_forms.lyapunov(face, z) < 0) & _otherwise_stable(face, z, 2)
-        self.curves.append(Curve(type, z[:, face.shares], tuple(rests), face.survivors, stable_cycle))
+        self._reported[branch] = [Curve(type, z[:, face.shares], tuple(rests), face.survivors, stable_cycle)]
         for name, point in _special_points(branch) if face.k == 2 else ():
             if point is not None and inside(point[face.shares]):
-                self.special.append(Curve(name, point[None, face.shares]))
+                self._reported[branch].append(Curve(name, point[None, face.shares]))
 
 
 def _solutions(face: Face, z: np.ndarray) -> Iterator[tuple[str, System, np.ndarray]]:
@@ -143,6 +156,11 @@ def _on(branch: Branch, z: np.ndarray) -> np.ndarray:
         return np.hstack([states * (SAG / STATE_SAG), z[:, face.shares]])
 
     return distance(embedded(z), embedded(branch.z)) < SAME
+
+
+def _covers(a: Branch, b: Branch) -> bool:
+    shares = a.system.face.shares
+    return bool(distance(b.z[:, shares], a.z[:, shares]).max() < SAME and _on(a, b.z).any())
 
 
 def _invaders(face: Face, z: np.ndarray) -> np.ndarray:
