@@ -159,7 +159,7 @@ CASES = {
             hastings_powell,
             window={"b1": (2, 3)},
             box={"x": (0.1, 1), "y": (0.05, 0.5), "z": (5, 12)},
-            side=256,
+            side=64,
             known=HERE / "hastings-powell.csv",
         ),
     ]

@@ -119,8 +119,8 @@ class Sampled:
         y, p = self.plan.case.pairs(points)
         count = y.shape[1]
         y, p = (np.pad(array, ((0, 0), (0, -count % self.rival.batch)), "edge") for array in (y, p))
-        kinds = self.rival.judge(self.rival.integrate(y, p), p)[:count]
-        return np.bitwise_or.reduce(kinds.reshape(-1, STARTS), axis=1)
+        kinds = self.rival.judge(self.rival.integrate(y, p), p)[..., :count]
+        return np.bitwise_or.reduce(kinds.reshape(-1, count // STARTS, STARTS), axis=-1)
 
 
 def contender(tool: str, plan: Plan) -> WholePath | Sampled:

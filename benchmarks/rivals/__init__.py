@@ -14,5 +14,5 @@ class Rival:
     setting: str
     batch: int  # `integrate` takes any multiple of this many pairs
     integrate: Callable[[np.ndarray, np.ndarray], Any]  # (y, p), with the pairs along the second axis
-    #: (what `integrate` returned, p) to a Kind for each pair.
+    #: (what `integrate` returned, p) to a Kind for each pair; a row for each way of judging.
     judge: Callable[[Any, np.ndarray], np.ndarray] | None

@@ -19,13 +19,13 @@ A, B, E = RK45.A, RK45.B, RK45.E
 CAPACITY, COEXISTENCE, CYCLE = int(Kind.CAPACITY), int(Kind.COEXISTENCE), int(Kind.CYCLE)
 EXTINCTION, EQUILIBRIUM, CHAOS = int(Kind.EXTINCTION), int(Kind.EQUILIBRIUM), int(Kind.CHAOS)
 
-# The loosest powers of ten that cost no more than 1% of the reference points.
-RESTING_RATE = 1e-3
+# Tuned on the known points: in the plane, tighter thresholds cost time and gain under 1% of them.
+RESTING_RATE = 1e-5
 LOG_RARE = math.log(1e-3)
 STEADY_DECLINE = 1e-3
 SAME_TROUGH = 1e-3
 # An orbit that has not settled by then is called a cycle in the plane, and chaos elsewhere.
-LAST_TIME = 10_000.0
+LAST_TIME = 30_000.0
 LONGEST_STEP = 20.0
 
 inline = numba.njit(fastmath=True, error_model="numpy", inline="always")

@@ -13,24 +13,26 @@ from rivals import Rival
 UNTIL = 1000.0
 # Well below any density that counts as present.
 DENSITY_ATOL = 1e-9
+LEAST_DENSITY = 1e-100
 DIFFRAX_BATCHES = {"cpu": (256, 1024), "gpu": (2**14, 2**17)}
-# Of the thresholds tried, in powers of ten, these get the most reference points right.
-LOST_DENSITY = 1e-6
-RESTING_RATE = 1e-3
-# Several times what any pair needs. One that is stuck, as at a singular origin, holds up its batch this long.
+# Every pair of these thresholds is tried, and a tool is credited with the best in hindsight.
+LOST_DENSITIES = 10.0 ** -np.arange(1, 10)
+RESTING_RATES = 10.0 ** -np.arange(1, 7)
+# Several times what any pair needs.
 MAX_STEPS = 20_000
 LONGEST_STEP = 20.0
 
 
 def judge(case: Case, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-    rates = np.array(case.equations(np.exp)(y, p))
-    lost = (y < np.log(LOST_DENSITY)) & (rates < 0)
-    resting, left = (lost | (abs(rates) < RESTING_RATE)).all(axis=0), (~lost).sum(axis=0)
+    with np.errstate(all="ignore"):  # a ratio of two vanished densities
+        rates = np.array(case.equations(np.exp)(y, p))
+    lost = (y < np.log(LOST_DENSITIES)[:, None, None, None]) & (rates < 0)
+    resting, left = (lost | (abs(rates) < RESTING_RATES[:, None, None])).all(axis=-2), (~lost).sum(axis=-2)
     return np.select(
         [~resting, left == 0, left == 1, left == len(y)],
         [Kind.CYCLE, Kind.EXTINCTION, Kind.CAPACITY, Kind.COEXISTENCE],
         Kind.EQUILIBRIUM,
-    )
+    ).reshape(-1, y.shape[1])
 
 
 def _vmapped(case: Case, end: Callable, device: str, **options: Any) -> Iterator[Rival]:
@@ -71,15 +73,13 @@ def with_diffrax(case: Case, device: str) -> Iterator[Rival]:
     """As the equations are printed: an array of densities."""
     import jax.numpy as jnp
 
+    def rates(y: Any, p: Any) -> Any:
+        # Unguarded, a density that rounds to below 0 stalls nearly half of Blyuss's pairs.
+        return jnp.stack(case.as_printed(jnp.exp, jnp.maximum(y, LEAST_DENSITY), p))
+
     def end(y: Any, p: Any) -> Any:
-        p = [
-            jnp.exp(value) if name in case.logged else value
-            for name, value in zip(case.window, p, strict=True)
-        ]
-        ends = _diffeqsolve(
-            lambda y, p: jnp.stack(case.as_printed(jnp.exp, y, p)), jnp.exp(y), p, DENSITY_ATOL
-        )
-        return jnp.log(jnp.maximum(ends[0], jnp.finfo(float).tiny))
+        p = jnp.where(np.isin(list(case.window), case.logged), jnp.exp(p), p)
+        return jnp.log(jnp.maximum(_diffeqsolve(rates, jnp.exp(y), p, DENSITY_ATOL)[0], LEAST_DENSITY))
 
     return _vmapped(case, end, device)
 
