@@ -70,6 +70,10 @@ def test_too_little_data(r, theta, sigma, verdict):
     assert verdict in found.verdict
 
 
+def test_densities_around_the_reserve_s_show_no_attack():
+    assert "no loss of prey" in fit([1, 0.5, 0, 0.3], 0, [1.9999, 2.1, 2.2, 2.05]).verdict
+
+
 def test_a_scatter_far_above_sigma_is_reported():
     found = fit(R, THETA, survey(1, 0.1, 1e-2), sigma=1e-4)
     assert not found.identifiable

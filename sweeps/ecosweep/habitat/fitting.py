@@ -104,6 +104,8 @@ def _doubt(found: optimize.OptimizeResult, sigma_known: bool, q0_error: float) -
     """Why q0 and alpha should not be believed, if there is a reason."""
     q0, spare = found.x[0], len(found.fun) - 2
     apart = "The data cannot tell q0 from alpha"
+    if found.x.max() < 2 * LEAST_RATE:
+        return f"{apart}: they show no loss of prey at all."
     if np.isinf(q0_error):
         return f"{apart}: they see one density only. Measure along the attacked arc, out to near its ends."
     if np.isnan(q0_error):
