@@ -12,6 +12,7 @@ from __future__ import annotations
 import argparse
 import json
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import ecosweep
@@ -124,7 +125,7 @@ def _has_populations(study: Any) -> bool:
 
 
 def _in_words(report: dict[str, Any], asked: dict[str, float]) -> str:
-    def listed(values: dict[str, float | None], digits: int = 6) -> str:
+    def listed(values: Mapping[str, float | None], digits: int = 6) -> str:
         return ", ".join(f"{name} = {shown(value, digits)}" for name, value in values.items())
 
     def shown(value: float | None, digits: int = 6) -> str:

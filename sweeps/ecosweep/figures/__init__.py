@@ -12,7 +12,7 @@ from ecosweep.figures.stores import Stores
 FIGURES = {
     "koehnke-fig1": "koehnke.catch_rates",
     "koehnke-fig2": "koehnke.largest_catch_rate",
-    "koehnke-fig3": "koehnke.framed_regions",
+    "koehnke-fig3": "koehnke.regions_with_inset",
     "koehnke-fig4": "koehnke.regions",
     "koehnke-fig5": "koehnke.paradox",
     "koehnke-figa6": "koehnke.timescales",

@@ -94,8 +94,7 @@ def cases(stores: Stores, name: str) -> Figure:
 def band(stores: Stores, name: str) -> Figure:
     ds = stores.run(name)
     point = stores.run(name, "point", sweep={}, parameters=IN_THE_BAND)
-    figure = plt.figure(figsize=(layout.WIDTH, 6.8), layout="constrained")
-    above, below = figure.subfigures(2, height_ratios=(1.05, 1))
+    figure, above, below = layout.stacked(6.8, 1.05)
     regions, (plane, series) = above.subplots(), below.subplots(1, 2)
     plots.region_map(ds, ax=regions, words=layout.WORDS, numbers=NUMBERS).set(**_axis_labels(ds))
     regions.plot(IN_THE_BAND["b"], IN_THE_BAND["a"], "*", color="white", mec="black", ms=9, mew=0.6, zorder=6)

@@ -63,20 +63,27 @@ def largest_catch_rate(stores: Stores, name: str) -> Figure:
 
 
 def regions(stores: Stores, name: str) -> Figure:
-    return layout.single_map(stores.run(name), **AXES)
+    return layout.single_map(stores.run(name), xlabel=AXES["xlabel"], ylabel=AXES["ylabel"])
 
 
-def framed_regions(stores: Stores, name: str) -> Figure:
-    figure = regions(stores, name)
-    close_up = Study.load("koehnke-fig4").axes
-    layout.frame(figure.axes[0], close_up["nu"][[0, -1]], close_up["C"][[0, -1]])
+def regions_with_inset(stores: Stores, name: str) -> Figure:
+    """The bistable regions are only a few cells wide, so an inset maps them afresh."""
+    window = {axis: values[[0, -1]] for axis, values in Study.load("koehnke-fig4").axes.items()}
+    sweep = {axis: {"from": low, "to": high, "points": 128} for axis, (low, high) in window.items()}
+    ds, close_up = stores.run(name), stores.run(name, "inset", sweep=sweep)
+    curves = ds.sweep.curves()
+    figure = layout.single_map(ds, xlabel=AXES["xlabel"], ylabel=AXES["ylabel"], curves=curves)
+    inset = figure.axes[0].inset_axes((0.075, 0.56, 0.44, 0.41))
+    plots.region_map(close_up, ax=inset, curves=curves, legend=False).set(xlabel="", ylabel="")
+    inset.tick_params(labelsize="x-small", length=2, pad=1.5)
+    inset.locator_params(nbins=4)
+    figure.axes[0].indicate_inset_zoom(inset, edgecolor="0.2", linewidth=0.5, alpha=1)
     return figure
 
 
 def paradox(stores: Stores, name: str) -> Figure:
     ds = stores.run(name)
-    figure = plt.figure(figsize=(layout.WIDTH, 7.8), layout="constrained")
-    above, below = figure.subfigures(2, height_ratios=(2.15, 1))
+    figure, above, below = layout.stacked(7.8, 2.15)
     planes, line = above.subplots(2, 3, sharex="row", sharey="row"), below.subplots()
     for (whole, close), value in zip(planes.T, (24.3, 24.32, 24.35), strict=True):
         point = ds.sel(C=value, method="nearest")
@@ -133,8 +140,7 @@ def unreduced(stores: Stores, name: str) -> Figure:
     along = {"C": speeds["C"].values}
     limit = stores.run(f"{name}-speed", "reduced", model="koehnke", sweep=along)
 
-    figure = plt.figure(figsize=(layout.WIDTH, 7.4), layout="constrained")
-    above, below = figure.subfigures(2, height_ratios=(1.15, 1))
+    figure, above, below = layout.stacked(7.4, 1.15)
     regions, changes = above.subplots(1, 2, sharey=True)
     strip, convergence = below.subplots(2, sharex=True, height_ratios=(1, 7))
     look: dict[str, Any] = {"words": layout.WORDS, "legend": False}

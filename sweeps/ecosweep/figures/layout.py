@@ -1,6 +1,5 @@
 """What the papers' figures have in common."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -16,11 +15,9 @@ WIDTH = 7.2
 WORDS = {"capacity": "prey only", "coexistence": "coexistence"}
 
 
-def single_map(
-    ds: xr.Dataset, *, xlabel: str, ylabel: str, numbers: Mapping[str, str] | None = None
-) -> Figure:
+def single_map(ds: xr.Dataset, *, xlabel: str, ylabel: str, **options: Any) -> Figure:
     figure, ax = plt.subplots(figsize=(WIDTH, 4.2), layout="constrained")
-    plots.region_map(ds, ax=ax, words=WORDS, numbers=numbers).set(xlabel=xlabel, ylabel=ylabel)
+    plots.region_map(ds, ax=ax, words=WORDS, **options).set(xlabel=xlabel, ylabel=ylabel)
     return figure
 
 
@@ -28,3 +25,10 @@ def frame(ax: Axes, xlim: Any, ylim: Any) -> None:
     """Outline the window of a close-up."""
     size = xlim[1] - xlim[0], ylim[1] - ylim[0]
     ax.add_artist(Rectangle((xlim[0], ylim[0]), *size, fill=False, edgecolor="0.25", linewidth=0.5, zorder=6))
+
+
+def stacked(height: float, ratio: float) -> tuple[Figure, Any, Any]:
+    """A page with an upper and a lower part, each with its own margins and legend."""
+    figure = plt.figure(figsize=(WIDTH, height), layout="constrained")
+    parts: Any = figure.subfigures(2, height_ratios=(ratio, 1))
+    return figure, parts[0], parts[1]

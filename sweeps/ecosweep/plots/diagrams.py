@@ -84,7 +84,9 @@ def _draw_equilibria(ax: Axes, ds: xr.Dataset, x: str, state: str) -> None:
     column = list(ds["state"].values).index(state)
     if grid.study(ds).model.forcing_period is None:
         ends = grid.position(ds, x, ds[x].values[[0, -1]])
-        line = np.union1d(ds[x].values, grid.value_at(ds, x, np.linspace(*ends, FINE_POINTS)[1:-1]))
+        line = np.union1d(
+            ds[x].values, grid.value_at(ds, x, np.linspace(ends[0], ends[1], FINE_POINTS)[1:-1])
+        )
         found = equilibria(ds[["regime"]].reindex({x: line}, method="nearest"))
         values = found["value"].sel(state=ds["state"].values)
         scale = _scale(values.values)

@@ -158,7 +158,7 @@ def _draw_nullclines(point: Point, limits: np.ndarray, pair: list[int], draw: Ca
     mesh = np.meshgrid(*np.linspace(low, limits[:, 1], MESH).T)
     rates = point.rates(mesh) / np.where(point.is_population[:, None, None], mesh, 1)
     for state in pair:
-        for line in contour_generator(*mesh, np.ma.masked_invalid(rates[state])).lines(0.0):
+        for line in contour_generator(mesh[0], mesh[1], np.ma.masked_invalid(rates[state])).lines(0.0):
             draw(
                 np.asarray(line),
                 f"{style.symbol(point.states[state])} nullcline",

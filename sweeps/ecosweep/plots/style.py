@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ecokernels.codes import Kind
 from ecosweep import regimes
@@ -41,6 +42,9 @@ COLOURS = {
 
 #: For lines: Okabe and Ito's colours, without the yellow.
 LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+
+#: A logarithmic axis that spans less than this factor is labelled 1, 2, 5, 10.
+FEW_DECADES = 1000
 
 LEGEND: dict[str, Any] = {"fontsize": "small", "frameon": False}
 BESIDE: dict[str, Any] = {**LEGEND, "loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
@@ -110,17 +114,25 @@ def given_or_new(ax: Axes | None, size: tuple[float, float] = (7.5, 4.5)) -> Axe
 
 
 def name_axes(ax: Axes, ds: xr.Dataset, x: str, y: str | None = None) -> None:
-    ax.set(xlabel=symbol(x), xscale="log" if grid.is_log(ds, x) else "linear")
-    if y is not None:
-        ax.set(ylabel=symbol(y), yscale="log" if grid.is_log(ds, y) else "linear")
+    for letter, axis, name in (("x", ax.xaxis, x), ("y", ax.yaxis, y)):
+        if name is None:
+            continue
+        ax.set(
+            **{f"{letter}label": symbol(name), f"{letter}scale": "log" if grid.is_log(ds, name) else "linear"}
+        )
+        if grid.is_log(ds, name) and float(ds[name].max() / ds[name].min()) < FEW_DECADES:
+            # matplotlib would write 2 x 10^0, 3 x 10^0, ... on top of one another.
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
     ax.set_title(fixed_values(ds), fontsize="medium")
 
 
 def shared_legend(
-    figure: Figure | SubFigure, axes: Iterable[Axes], loc: str = "outside right upper", **look: Any
+    figure: Figure | SubFigure, axes: Iterable[Axes], loc: Any = "outside right upper", **look: Any
 ) -> None:
     """One legend for several panels, with each label once: areas first, then lines."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
