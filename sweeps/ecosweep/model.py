@@ -7,16 +7,16 @@ import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from ecosweep import bundled
-from ecosweep.expressions import Expr, names
-from ecosweep.inputs import limits
-from ecosweep.inputs.boxes import Range, check_range, read_range
+from ecosweep.expressions import Expr
+from ecosweep.inputs.boxes import check_range, read_range
+from ecosweep.inputs.equations import MODEL_KEYS, State, read_model
 from ecosweep.inputs.frozen import Frozen
 from ecosweep.inputs.keys import Key, Names
 from ecosweep.inputs.outline import model_outline
-from ecosweep.inputs.scope import Scope, constant, written
+from ecosweep.inputs.scope import Scope
 from ecosweep.inputs.toml import read_toml
 
 if TYPE_CHECKING:
@@ -24,17 +24,6 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from ecosweep.inputs.xpp import OdeFile
-
-KINDS = ("population", "real", "angle")
-_KEYS = ("name", "description", "forcing_period", "parameters", "definitions", "states", "quantities")
-
-
-class State(NamedTuple):
-    """One variable. Its expressions have the model's definitions written out."""
-
-    rate: Expr
-    starts: Range
-    kind: str
 
 
 class Model(Frozen):
@@ -81,7 +70,7 @@ class Model(Frozen):
             for id, value in (key / argument).named(given, tables, "state").items():
                 tables[id][field] = value
         values = (name, description, forcing_period, parameters, definitions, tables, quantities)
-        self._read(dict(zip(_KEYS, values, strict=True)), key)
+        self._set(**read_model(dict(zip(MODEL_KEYS, values, strict=True)), key, any_case=False))
 
     @classmethod
     def load(cls, source: str | os.PathLike[str] | Model) -> Model:
@@ -141,8 +130,7 @@ class Model(Frozen):
     @classmethod
     def _of(cls, data: Any, key: Key, ode: OdeFile | None = None) -> Self:
         model = object.__new__(cls)
-        model._set(_ode=ode)
-        model._read(data, key)
+        model._set(_ode=ode, **read_model(data, key, any_case=ode is not None))
         return model
 
     @classmethod
@@ -174,90 +162,6 @@ class Model(Frozen):
         others |= dict.fromkeys(self.states, "a state") | dict.fromkeys(self.parameters, "a parameter")
         return Names(noun, self.states if noun == "state" else self.parameters, self._scope.any_case, others)
 
-    def _read(self, data: Any, key: Key) -> None:
-        if isinstance(data, Mapping) and "model" in data and "states" not in data:
-            raise key.error('is a study, not a model. Give the file that its "model" names.')
-        data = key.table(data, _KEYS)
-        scope = Scope(any_case=self._ode is not None)
-        sections = {part: (key / part).table(data.get(part)) for part in _KEYS[3:]}
-        if not sections["states"]:
-            raise (key / "states").error(
-                "is missing or empty. Add a table such as [states.N], with a rate and starts."
-            )
-        (key / "states").within(len(sections["states"]), limits.STATES, "states", "Use a smaller model.")
-        key.within(
-            _length(sections), limits.MODEL_LENGTH, "characters of expressions", "Use a smaller model."
-        )
-        if (
-            "forcing_period" in sections["parameters"] | sections["definitions"]
-            and "forcing_period" not in data
-        ):
-            raise (key / "forcing_period").error(
-                "is inside a table. Move it to the top of the file, above the first."
-            )
-        for part, section in sections.items():
-            (key / part).within(len(section), limits.NAMES, "entries", "Use fewer.")
-            for id in section:
-                scope.declare(id, key / part / id, state=part == "states")
-
-        parameters = {id: constant(value, scope.declared[id]) for id, value in sections["parameters"].items()}
-        named = sections["definitions"] | sections["quantities"]
-        bodies = {id: scope.read(text, scope.declared[id]) for id, text in named.items()}
-        scope.define(bodies)
-        self._set(
-            name=(key / "name").text(data.get("name", "model")),
-            description=(key / "description").text(data.get("description", "")),
-            parameters=parameters,
-            quantities={
-                id: scope.of_parameters(bodies[id], scope.declared[id]) for id in sections["quantities"]
-            },
-            _scope=scope,
-        )
-        stored = {"name": self.name, "description": self.description}
-        stored |= self._read_forcing(data.get("forcing_period"), key / "forcing_period")
-        states = {id: self._read_state(table, scope.declared[id]) for id, table in sections["states"].items()}
-        texts = {id: written(body, scope.declared[id]) for id, body in bodies.items()}
-        tables = {
-            "parameters": parameters,
-            "definitions": {id: texts[id] for id in sections["definitions"]},
-            "states": {id: table for id, (_, table) in states.items()},
-            "quantities": {id: texts[id] for id in sections["quantities"]},
-        }
-        self._set(states={id: state for id, (state, _) in states.items()}, _json=json.dumps(stored | tables))
-
-    def _read_forcing(self, value: Any, key: Key) -> dict[str, Any]:
-        if value is None:
-            self._set(forcing_period=None)
-            return {}
-        expression = self._scope.read(value, key)
-        self._set(forcing_period=self._scope.of_parameters(expression, key))
-        return {"forcing_period": written(expression, key)}
-
-    def _read_state(self, value: Any, key: Key) -> tuple[State, dict[str, Any]]:
-        if isinstance(value, str):
-            raise key.error(
-                f'must be a table. Write [{key.path}], and below it rate = "..." and starts = [low, high].'
-            )
-        table = key.table(value, State._fields)
-        kind = (key / "kind").choice(table.get("kind", "population"), KINDS)
-        expression = self._scope.read(key.required(table, "rate", '"r*N*(1 - N/K)"'), key / "rate")
-        rate = self._scope.resolve(expression, key / "rate")
-        if self.forcing_period is None and "t" in names([rate]):
-            raise (key / "rate").error(
-                "depends on the time t, but the model has no forcing_period. Add one above the first "
-                'table, as in forcing_period = "2*pi". Only periodic forcing is supported.'
-            )
-        if kind == "angle":
-            table.setdefault("starts", ["-pi", "pi"])
-        given = key.required(table, "starts", "[0.01, 10]")
-        starts, ends = read_range(given, key / "starts", self._scope)
-        check_range(starts, kind, self.parameters, key / "starts")
-        return State(rate, starts, kind), {
-            "rate": written(expression, key / "rate"),
-            "starts": ends,
-            "kind": kind,
-        }
-
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._json == other._json
 
@@ -269,12 +173,3 @@ class Model(Frozen):
 
     def __repr__(self) -> str:
         return model_outline(self)
-
-
-def _length(value: Any, depth: int = 3) -> int:
-    """Of all the text in a model's tables."""
-    if isinstance(value, Mapping | list | tuple) and depth >= 0:
-        return sum(
-            _length(item, depth - 1) for item in (value.values() if isinstance(value, Mapping) else value)
-        )
-    return len(value) if isinstance(value, str) and len(value) <= limits.EXPRESSION_LENGTH else 0

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ecosweep import bundled
 from ecosweep.inputs import limits
 from ecosweep.inputs.boxes import Range
+from ecosweep.inputs.equations import KINDS
 from ecosweep.inputs.frozen import Frozen
 from ecosweep.inputs.grid import Grid, plain, read_grid
 from ecosweep.inputs.keys import Key, shown
@@ -21,7 +22,7 @@ from ecosweep.inputs.outline import study_outline
 from ecosweep.inputs.sanity import check_study
 from ecosweep.inputs.starts import STARTS_KEYS, read_starts, starts_table
 from ecosweep.inputs.toml import read_toml
-from ecosweep.model import KINDS, Model
+from ecosweep.model import Model
 
 DEFAULT_ATTRACTORS = 8
 _KEYS = (

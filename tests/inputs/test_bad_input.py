@@ -52,6 +52,7 @@ def refusal(write, tmp_path, capsys):
         ("m*P", "P/0", ["states.P.rate", "divides by zero"]),
         (f"rate = {RATE}", f"rates = {RATE}", ["states.P.rates", 'Did you mean "rate"']),
         (f"rate = {RATE}", "rate = f*P", ["line 12", "double quotes"]),
+        ("r = 1", "x'=-x", ["line 3", "end its name with .ode"]),
         ("starts = [0.01, 5]", "", ["states.P.starts", "missing"]),
         ("[0.01, 5]", "[5, 0.01]", ["states.P.starts", "lower end first"]),
         ("[0.01, 5]", "[-1, 5]", ["states.P.starts", '"real"']),

@@ -54,9 +54,16 @@ def test_a_quick_check_of_what_is_bundled(output, name):
 
 
 def test_check_warns_of_what_is_seldom_meant(output, write):
-    write("m.toml", '[parameters]\nk = 1\n[states.x]\nrate = "sqrt(0.5 - x) - 1"\nstarts = [0, 1]')
+    states = {"x": "sqrt(0.5 - x) - 1", "n": "x"}
+    tables = (f'[states.{id}]\nrate = "{rate}"\nstarts = [0, 1]\n' for id, rate in states.items())
+    write("m.toml", "[parameters]\nk = 1\n" + "".join(tables))
     text = output("check", write("s.toml", 'model = "m.toml"\n[sweep]\nk = [1, 2]'))
-    for part in ("k is varied, but no rate uses it", "not a finite number", 'kind = "real"'):
+    for part in (
+        "k is varied, but no rate uses it",
+        "not a finite number",
+        "No rate uses n",
+        'kind = "real"',
+    ):
         assert part in text
 
 

@@ -64,6 +64,8 @@ def doubts(study: Study) -> Iterator[str]:
     for (id, state), rate in zip(model.states.items(), _rates(study, values), strict=True):
         if (wrong := ~np.isfinite(rate).all(axis=0)).any():
             yield f"states.{id}.rate is not a finite number at some starts{_point(study, values, wrong)}."
+        if id not in used and state.kind != "angle":
+            yield f"No rate uses {id}. If it only keeps a tally, remove it: it has no attractor to settle on."
         if state.kind == "population":
             falls = np.broadcast_to(evaluate([state.rate], values | {id: TRACE})[0] < -VANISHED, rate.shape)
             if falls.any():

@@ -75,7 +75,9 @@ def _explained(complaint: str, content: str) -> str:
     row = min(int(place[1] or len(lines)), len(lines))
     line, complaint = lines[row - 1].strip(), complaint[: min(place.start(), 200)]
     value = line.partition("=")[2].partition("#")[0].strip()[:1000]
-    if "overwrite" in complaint or "twice" in complaint or "Duplicate" in complaint:
+    if re.search(r"(?im)^[ \t]*(\w+'|d\w+/dt) *=", content):
+        remedy = "If this is an XPPAUT file, end its name with .ode. In TOML, write [states.x] and its rate."
+    elif "overwrite" in complaint or "twice" in complaint or "Duplicate" in complaint:
         remedy = "A key or a table may be given only once."
     elif re.fullmatch(r"-?\d+,\d+", value):
         remedy = "Write decimals with a point, not a comma."

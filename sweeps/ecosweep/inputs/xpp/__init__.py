@@ -21,8 +21,8 @@ from ecosweep.inputs.xpp.kinds import Evidence, Kinds
 from ecosweep.inputs.xpp.ranges import Ranges
 from ecosweep.inputs.xpp.statements import Statements, read_statements
 
-# XPPAUT's own default.
-_TOTAL = 20.0
+# How long the pilot orbit may be, if the file does not say. XPPAUT's own 20 is too short for slow variables.
+_TOTAL = 500.0
 
 
 class OdeFile:
@@ -75,6 +75,8 @@ class OdeFile:
         self._remarks = [f"{line}: as in XPPAUT, {what}" for line, what in formulas.surprises.items()]
         if self._refusal:
             self._remarks.append("t is held at 0, since all that depends on it is multiplied by zero")
+        if any(option.startswith("fold ") for option in found.options) and not self._evidence.folded:
+            self._remarks.append("fold is ignored, since angles here are modulo 2 pi: rescale the state")
         if period:
             self._remarks.append(f"forcing period {text['forcing period']}; starts are at t = 0")
 

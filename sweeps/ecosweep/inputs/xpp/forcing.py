@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ecosweep.engine.algebra import ONE, ZERO, add, divide, multiply, negate
-from ecosweep.expressions import Expr, call, evaluate, name, number, walk
+from ecosweep.expressions import Expr, call, evaluate, name, names, number, walk
 from ecosweep.inputs.keys import Key
 
 _TIME, _PI = name("t"), number(math.pi)
@@ -50,6 +50,11 @@ def forcing_period(
     if _repeats_halfway(rates.values(), {node: int(common / share) for node, share in shares.items()}):
         common /= 2
     period = multiply(number(float(common)), periods[0])
+    # 2*pi/(2*pi/T) reads better as T.
+    length = evaluate([period], trials)[0]
+    for simple in (number(float(f"{np.ravel(length)[0]:.6g}")), *map(name, names([period]))):
+        if np.allclose(evaluate([simple], trials)[0], length, rtol=1e-14, atol=0):
+            period = simple
     return call("abs", period) if evaluate([period], values)[0] < 0 else period
 
 
