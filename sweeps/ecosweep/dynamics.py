@@ -42,7 +42,7 @@ def equilibria(model: Model, parameters: Mapping[str, float]) -> xr.Dataset:
     if model.forcing_period is not None:
         raise InputError(f"{model.name} is forced, so it has no equilibria. Use trajectory().")
     study = Study(model, parameters=dict(parameters))
-    found = find_equilibria(study, {key: np.array([value]) for key, value in study.parameters.items()})
+    found = find_equilibria(study, study.parameters)
     order = np.lexsort(found["state"].T[::-1])
     return xr.Dataset(
         {
@@ -66,7 +66,7 @@ def trajectory(
     study = Study(model, parameters=dict(parameters))
     values = dict(study.parameters)
     state, times = _start(model, start), _times(t)
-    size = sizes(study, values)
+    size = sizes(study, values)[0]
     population = np.array([each.kind == "population" for each in model.states.values()])
 
     # A population at zero has no logarithm. It is held there, unless something replenishes it.

@@ -15,7 +15,7 @@ import numpy as np
 from ecosweep.bifurcations.window import Window
 from ecosweep.derivatives import Program, differentiate, gradient
 from ecosweep.engine.logarithms import log_rates
-from ecosweep.equilibria import find_equilibria, sizes
+from ecosweep.equilibria import eigenvalues, find_equilibria, sizes
 from ecosweep.expressions import call, name, number, substitute
 
 #: An absent population's logarithm, relative to its box. No rate feels it, yet its cube does not underflow.
@@ -34,7 +34,7 @@ class Field:
         kinds = np.array([state.kind for state in model.states.values()])
         self.population, self.angle = kinds == "population", kinds == "angle"
 
-        self.size = sizes(window.study, window.values(np.full((1, len(self.axes)), 0.5)))
+        self.size = sizes(window.study, window.values(np.full((1, len(self.axes)), 0.5)))[0]
         self.unit = np.ones(len(kinds))
         if (real := kinds == "real").any():
             found = np.abs(find_equilibria(window.study, window.values(sample))["state"])
@@ -151,11 +151,3 @@ class Face:
         difference = a - b
         difference[..., self.angles] = (difference[..., self.angles] + np.pi) % (2 * np.pi) - np.pi
         return difference
-
-
-def eigenvalues(matrices: np.ndarray) -> np.ndarray:
-    """NaN for a matrix that is not finite, where NumPy would refuse the whole stack."""
-    finite = np.isfinite(matrices).all(axis=(1, 2))
-    found = np.full(matrices.shape[:2], np.nan, complex)
-    found[finite] = np.linalg.eigvals(matrices[finite])
-    return found

@@ -95,7 +95,7 @@ def _close(loop: Loop) -> Loop | None:
         for _ in range(16):
             loop = _correct(loop, None, 20)[0]
             if loop.trusted:
-                return loop
+                return _correct(loop.remeshed(), None, 20)[0]
             loop = loop.remeshed()
     return None
 

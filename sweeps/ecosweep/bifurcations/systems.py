@@ -10,7 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from ecosweep.bifurcations.field import Face, eigenvalues
+from ecosweep.bifurcations.field import Face
+from ecosweep.equilibria import eigenvalues
 
 Linearised = tuple[np.ndarray, np.ndarray]
 
