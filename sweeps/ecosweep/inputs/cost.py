@@ -26,7 +26,7 @@ def estimates(problem: Problem, timed: bool) -> Iterator[tuple[str, str]]:
     yield problem.unit, f"{points * starts:,}" + " at most" * (problem.block_shape() is not None)
     usual = _variant(problem, 1)
     if points * max(starts, 16) <= _SMALL * 16 * usual.chunk_points():
-        yield "time", "under a minute or so, nearly all of it compiling: too small a study to time"
+        yield "time", "under a minute for a few states, mostly compiling (too small a study to time)"
         yield "disk", f"at most {_bytes(_disk(problem, None))}"
     elif not timed:
         yield "time", "not measured; leave out --quick to time a sample"
