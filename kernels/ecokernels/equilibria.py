@@ -7,7 +7,7 @@ import numpy as np
 
 from ecokernels import spectra
 from ecokernels import tolerances as tol
-from ecokernels.lanes.jobs import RootJob, join, take
+from ecokernels.lanes.jobs import FieldJob, RootJob, join, take
 from ecokernels.orbits import Batch
 from ecokernels.rests import Rests, are_regular, look_ahead, record
 from ecokernels.spectra import largest
@@ -17,8 +17,9 @@ from ecokernels.system import Array, System
 ALL_FACES_UP_TO = 8
 # In their place, the motion is followed ahead from this many communities, each of a random part of the species.
 COMMUNITIES = 192
-# Guesses span these logarithms; Newton's method goes on from there by a factor of five or ten a step.
-GUESSED_LOGS = (-4.0, 0.5)
+# Two guesses in three span the first logarithms, the others the second. Newton's method goes on from there by a
+# factor of five or ten a step.
+GUESSED_LOGS, WIDE_LOGS = (-4.0, 0.5), (-10.0, 2.0)
 
 
 def _faces(system: System) -> Iterator[Array]:
@@ -38,40 +39,49 @@ def _spread(dimensions: int, count: int) -> Array:
     return (0.5 + root ** -np.arange(1.0, dimensions + 1)[:, None] * np.arange(count)) % 1
 
 
-def _guesses(system: System, middle: Array, unit: Array) -> Array:
+def _guesses(system: System, middle: Array, free: Array, count: int) -> Array:
     """Shaped (coordinates, guesses, points). `middle` is the centre of each point's box."""
-    logs = GUESSED_LOGS[0] + (GUESSED_LOGS[1] - GUESSED_LOGS[0]) * np.sqrt(unit)
-    offsets = np.where(system.are("angle"), 2 * np.pi, 2.0) * (unit - 0.5)
+    unit, usual = np.zeros((system.size, count)), count - count // 3
+    unit[free] = np.hstack([_spread(free.sum(), usual), (_spread(free.sum(), count // 3) + 0.55) % 1])
+    wide = np.arange(count) >= usual
+    logs = np.where(wide, np.interp(unit, (0, 1), WIDE_LOGS), np.interp(np.sqrt(unit), (0, 1), GUESSED_LOGS))
+    offsets = np.where(system.are("angle"), 2 * np.pi, np.where(wide, 6.0, 2.0)) * (unit - 0.5)
     return np.where(
         system.are("population")[..., None], logs[..., None], middle[:, None] + offsets[..., None]
     )
 
 
-def _on_face(batch: Batch, middle: Array, lost: Array) -> Rests:
-    system, free = batch.system, int((~lost).sum())
-    if not lost.any():
-        count = min(8 * free, 32) if system.are("real", "angle").any() or free != 2 else 8
-    else:
-        count = min(3 * free, 6) if system.size <= 4 and free else min(free + 1, 2)
-    unit = np.zeros((system.size, count))
-    unit[~lost[:, 0]] = _spread(free, count)
-    x = np.where(lost[..., None], tol.ABSENT, _guesses(system, middle, unit)).reshape(system.size, -1)
+def _guess_count(system: System, free: int) -> int:
+    if free == system.size:
+        return 12 if system.are("population").all() and free == 2 else min(12 * free, 48)
+    return min(6 * free, 12) if system.size <= 4 and free else min(free + 1, 3)
+
+
+def _on_face(batch: Batch, middle: Array, lost: Array, effort: int) -> Rests:
+    system = batch.system
+    count = _guess_count(system, int((~lost).sum())) * (1 if lost.all() else effort)
+    x = np.where(lost[..., None], tol.ABSENT, _guesses(system, middle, ~lost[:, 0], count)).reshape(
+        system.size, -1
+    )
     point = np.tile(np.arange(batch.points), count)
     jobs = RootJob(batch.coefficients_at(point), x, np.broadcast_to(~lost, x.shape), np.zeros(len(point)))
     root = batch.kernels.roots(jobs)
 
-    kept = (root.converged > 0) & (np.where(lost, root.f, 0.0) < tol.INFLOW).all(axis=0)
-    kept, x = kept.reshape(count, -1), root.x.reshape(system.size, count, -1)
+    kept, x = (root.converged > 0).reshape(count, -1), root.x.reshape(system.size, count, -1)
     for i in range(1, count):
         same = np.abs(system.difference(x[:, :i], x[:, i : i + 1])).max(axis=0) < tol.SAME_ROOT
         kept[i] &= ~(same & kept[:i]).any(axis=0)
-    root, point = take(root, kept.ravel()), point[kept.ravel()]
+    x, point = root.x[:, kept.ravel()], point[kept.ravel()]
+    field = batch.kernels.linearise(FieldJob(batch.coefficients_at(point), x))
     lost = np.repeat(lost, len(point), axis=1)
-    return Rests(point, root.x, lost, root.f, root.jacobian, are_regular(batch, point, root.x, lost))
+    rests = Rests(point, x, lost, *field, are_regular(batch, point, x, lost))
+    # A population with an inflow has no face.
+    return take(rests, (np.where(lost, field.f, 0.0) < tol.INFLOW).all(axis=0))
 
 
-def find_equilibria(batch: Batch, middle: Array) -> Rests:
-    return join([_on_face(batch, middle, lost) for lost in _faces(batch.system)])
+def find_equilibria(batch: Batch, middle: Array, effort: int = 1) -> Rests:
+    """`effort` multiplies the number of guesses."""
+    return join([_on_face(batch, middle, lost, effort) for lost in _faces(batch.system)])
 
 
 def stability(rests: Rests) -> tuple[Array, Array]:
@@ -84,17 +94,20 @@ def record_stable(batch: Batch, rests: Rests, middle: Array) -> None:
     rates, stable = stability(rests)
     if stable.any():
         record(batch, take(rests, stable), rates.real.max(axis=0)[stable])
-    system = batch.system
-    if system.are("population").sum() > ALL_FACES_UP_TO:
-        random = np.random.default_rng(0)
-        rare = system.are("population") & (
-            random.random((system.size, COMMUNITIES)) < random.random(COMMUNITIES)
-        )
-        guesses = _guesses(system, middle, _spread(system.size, COMMUNITIES))
+    if batch.system.are("population").sum() > ALL_FACES_UP_TO:
         # The first step is that of the fastest equilibrium found, to keep the search free of the unit of time.
         fastest = np.zeros(batch.points)
         np.fmax.at(fastest, rests.point, largest(rates))
-        for guess, absent in zip(guesses.transpose(1, 0, 2), rare.T, strict=True):
-            look_ahead(
-                batch, np.arange(batch.points), np.where(absent[:, None], tol.BYSTANDER, guess), 1 / fastest
-            )
+        _assemble_communities(batch, middle, 1 / fastest)
+
+
+def _assemble_communities(batch: Batch, middle: Array, h: Array) -> None:
+    system, random = batch.system, np.random.default_rng(0)
+    rare = system.are("population") & (random.random((system.size, COMMUNITIES)) < random.random(COMMUNITIES))
+    guesses = np.where(
+        rare[..., None], tol.BYSTANDER, _guesses(system, middle, np.ones(system.size, bool), COMMUNITIES)
+    )
+    # In parts, since each guess has a Jacobian.
+    for part in np.array_split(guesses, 6, axis=1):
+        point = np.tile(np.arange(batch.points), part.shape[1])
+        look_ahead(batch, point, part.reshape(system.size, -1), h[point])

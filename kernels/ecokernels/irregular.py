@@ -37,7 +37,7 @@ class Watch:
             self.tangent[:, index] = np.nan_to_num(leg.extra.tangent)
         return take(join(legs), np.arange(WINDOWS * len(index)).reshape(WINDOWS, -1))
 
-    def required_growth(self, index: Array) -> Array:
+    def required_growth(self, index: Array, last: bool) -> Array:
         """The e-foldings after which chaos is taken for an attractor, from what the point's orbits have shown."""
         orbits, catalogue = self.orbits, self.orbits.batch.catalogue
         points, is_chaos = orbits.batch.points, np.append(catalogue.found.motion == Motion.CHAOS, False)
@@ -48,11 +48,13 @@ class Watch:
         rival = ((catalogue.slots >= 0) & ~is_chaos[catalogue.slots]).any(axis=0)
         rival |= np.bincount(orbits.point[left], minlength=points) > 0
         witnesses = np.bincount(orbits.point[in_chaos | (self.chaotic & ~left)], minlength=points)
-        joint = np.where(rival, tol.JOINT_GROWTH_WITH_RIVAL, tol.JOINT_GROWTH) / np.maximum(witnesses, 1)
+        joint = np.where(rival & (not last), tol.JOINT_GROWTH_WITH_RIVAL, tol.JOINT_GROWTH) / np.maximum(
+            witnesses, 1
+        )
         outlast = np.where(longest > tol.TRANSIENT_GROWTH, tol.OUTLAST * longest, 0.0)
         return np.maximum(np.maximum(joint, outlast), tol.LEAST_GROWTH)[orbits.point[index]]
 
-    def __call__(self, index: Array, budget: int) -> None:
+    def __call__(self, index: Array, budget: int, *, last: bool) -> None:
         """Move orbits on by `budget` steps, and settle those that prove chaotic or quasi-periodic."""
         orbits, system = self.orbits, self.orbits.system
         before, faded = orbits.x[:, index], orbits.faded[:, index]
@@ -79,7 +81,7 @@ class Watch:
         usable = (orbits.outcome[index] == OPEN) & (legs.stop == Stop.BUDGET).all(axis=0) & falling
         usable &= (orbits.faded[:, index] == faded).all(axis=0)
 
-        chaos = usable & (drift < 0.5) & (self.growth[index] > self.required_growth(index))
+        chaos = usable & (drift < 0.5) & (self.growth[index] > self.required_growth(index, last))
         torus = usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH) & (budget >= tol.TORUS_STEPS)
         # Where angles are all there is, the state space is itself the torus, and has no need to contract.
         angles_alone = (faded | system.are("angle", "phase")).all(axis=0)

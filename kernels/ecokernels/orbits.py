@@ -104,12 +104,19 @@ class Orbits:
             self.x[i, index] = wrapped(leg.x[i], np)
         self.outcome[index[leg.stop == Stop.DIVERGED]] = Outcome.DIVERGENT
         self.outcome[index[leg.stop == Stop.NOT_FINITE]] = Outcome.NOT_FINITE
+        self.outcome[index[leg.stop == Stop.HETEROCLINIC]] = Outcome.HETEROCLINIC
         self._effort[0, index] += leg.steps
         self._effort[1, index] += leg.stiffness
         due = index[self._effort[0, index] >= tol.STIFF_AFTER]
         threshold = np.where(self.stiff[due], tol.IMPLICIT_GAIN, tol.STIFF_SHARE)
         self.stiff[due] = self._effort[1, due] > threshold * self._effort[0, due]
         self._effort[:, due] = 0
+
+    def adopt_method(self, index: Array) -> None:
+        """Start orbits on the implicit method where another of their point has needed it."""
+        stiff = np.zeros(self.batch.points, bool)
+        stiff[self.point[self.stiff]] = True
+        self.stiff[index] = stiff[self.point[index]]
 
     def note_fading(self, index: Array, before: Array, high: Array) -> None:
         falling = self.x[:, index] < before - tol.LEAST_FALL

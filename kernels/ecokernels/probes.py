@@ -41,9 +41,9 @@ def launch(system: System, rests: Rests) -> tuple[Array, Array]:
     # A symmetric model would hold a symmetric probe on the stable manifold of a saddle.
     skew = 1e-3 * np.sin(np.arange(1, n + 1) ** 2)[:, None]
     base = np.where(lost, tol.BYSTANDER + skew, rests.x + offset * skew)
-    # On a line, an orbit ends at an equilibrium, which has probes of its own.
+    # On an edge, an orbit ends at an equilibrium, which has probes of its own.
     survivors = (~lost).sum(axis=0)
-    beyond_a_line = 1 - int(system.are("angle").any())
+    beyond_a_line = int(n > 1 and not system.are("angle").any())
 
     launches = []
     growing = rates.real > noise

@@ -44,7 +44,7 @@ def are_regular(batch: Batch, point: Array, x: Array, lost: Array) -> Array:
     order = np.arange(len(x))[:, None]
     depths = (tol.ABSENT + 0 * order, tol.ABSENT * (1 + order), tol.ABSENT * (len(x) - order))
     even, *uneven = (batch.kernels.linearise(FieldJob(coefficients, np.where(lost, d, x))).f for d in depths)
-    regular[several] = np.all([largest(f - even) <= tol.NEUTRAL_RATE * largest(even) for f in uneven], axis=0)
+    regular[several] = np.all([largest(f - even) <= tol.ROOT * largest(even) for f in uneven], axis=0)
     return regular
 
 
@@ -55,7 +55,7 @@ def _trap_forms(batch: Batch, rests: Rests) -> Array:
     rates, modes = spectra.real_modes(matrix)
     inverse = spectra.inverse(modes)
     first = tol.FIRST_TRAP * np.abs(rates.real).min(axis=0) / largest(rates)
-    # Doubling must reach the largest radius in a bounded number of rounds, whatever the rates.
+    # Widening must reach the largest radius in a bounded number of rounds, whatever the rates.
     first = np.fmax(first, tol.NEUTRAL_RATE)
     radius = batch.kernels.traps(
         TrapJob(coefficients, rests.x, lost, modes, inverse, rates.real, first)
@@ -84,33 +84,31 @@ def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, A
     """
     system, coefficients = batch.system, batch.coefficients_at(point)
     numbers, neutral = np.full(len(point), -1), np.zeros(len(point), bool)
-    end = batch.kernels.roots(RootJob(coefficients, x, np.ones_like(x), h))
-    # The search reports the field of its last iterate but one, which after a long jump is not that of the end.
-    end = end._replace(**batch.kernels.linearise(FieldJob(coefficients, end.x))._asdict())
-    index = np.flatnonzero(np.isfinite(end.x).all(axis=0) & np.isfinite(end.jacobian).all(axis=(0, 1)))
-    point, x, end = point[index], x[:, index], take(end, index)
-    here = batch.kernels.linearise(FieldJob(coefficients[:, index], x))
+    root = batch.kernels.roots(RootJob(coefficients, x, np.ones_like(x), h))
+    index = np.flatnonzero(np.isfinite(root.x).all(axis=0))
+    point, x, root = point[index], x[:, index], take(root, index)
+    here, end = (batch.kernels.linearise(FieldJob(coefficients[:, index], at)) for at in (x, root.x))
 
-    lost = system.are("population") & (end.x < tol.GONE) & (end.f < 0)
-    rests = Rests(point, end.x, lost, end.f, end.jacobian, np.zeros(len(point), bool))
+    lost = system.are("population") & (root.x < tol.GONE) & (end.f < 0)
+    rests = Rests(point, root.x, lost, *end, np.zeros(len(point), bool))
     noise = np.maximum(rests.noise(), tol.NEUTRAL_RATE * largest(here.jacobian))
     rates = spectra.eigenvalues(rests.linearised())
     # Among lost populations that feed one another, or compete by their ratio, the proportions must settle too.
     ratios = spectra.eigenvalues(np.where(lost[:, None] | lost, end.jacobian, 0.0) * lost).real
     leading = np.maximum(rates.real.max(axis=0), np.where(abs(ratios) > noise, ratios, -np.inf).max(axis=0))
     balanced = abs(end.f) <= 10 * tol.ROOT * abs(end.jacobian).max(axis=1)
-    stable = (leading < -noise) & (lost | (balanced & (abs(end.change) < 10 * tol.ROOT))).all(axis=0)
+    stable = (leading < -noise) & (lost | (balanced & (abs(root.change) < 10 * tol.ROOT))).all(axis=0)
 
-    near = largest(np.where(lost, 0.0, system.difference(x, end.x))) < tol.LINEAR_DISTANCE
+    near = largest(np.where(lost, 0.0, system.difference(x, root.x))) < tol.LINEAR_DISTANCE
     steady = (~lost | (abs(here.f - end.f) <= -tol.LINEAR_SHARE * end.f)).all(axis=0)
     certain = stable & near & steady & (largest(here.jacobian - end.jacobian) < -tol.LINEAR_SHARE * leading)
 
-    rests.regular[stable] = are_regular(batch, point[stable], end.x[:, stable], lost[:, stable])
+    rests.regular[stable] = are_regular(batch, point[stable], root.x[:, stable], lost[:, stable])
     if (entered := certain | rests.regular).any():
         found = record(batch, take(rests, entered), leading[entered])
         numbers[index[certain]] = found[certain[entered]]
     resting = largest(np.where(lost, 0.0, end.f)) <= noise
-    close = largest(system.difference(values(system, x), values(system, end.x))) < tol.LINEAR_DISTANCE
+    close = largest(system.difference(values(system, x), values(system, root.x))) < tol.LINEAR_DISTANCE
     neutral[index] = resting & close & (leading <= noise) & (abs(rates).min(axis=0) <= noise)
     return numbers, neutral
 

@@ -16,6 +16,8 @@ class Turn(NamedTuple):
     jacobian: Array
     #: The logarithm of the leading multiplier, which may itself be too small to represent.
     log_multiplier: Array
+    #: The same if the turn is a closed orbit, by the most accurate formula.
+    log_floquet: Array
 
 
 def _planar(section: Section, leg: Leg) -> Turn:
@@ -23,18 +25,17 @@ def _planar(section: Section, leg: Leg) -> Turn:
     normal, measures = section.normal, leg.extra
     along = np.array([normal[1], -normal[0]]) * section.tracked
     speeds = (normal * measures.first_f).sum(axis=0) / (normal * leg.f).sum(axis=0)
-    # On a true cycle the two speeds are equal.
-    log_multiplier = np.where(spectra.norm(along) > 0, measures.divergence + np.log(abs(speeds)), -np.inf)
-    return Turn(leg, np.exp(log_multiplier) * along[:, None] * along, log_multiplier)
+    log_floquet = np.where(spectra.norm(along) > 0, measures.divergence, -np.inf)
+    log_multiplier = log_floquet + np.log(abs(speeds))
+    return Turn(leg, np.exp(log_multiplier) * along[:, None] * along, log_multiplier, log_floquet)
 
 
 def turn(orbits: Orbits, index: Array, x: Array, section: Section, budget: Any, tolerance: Array) -> Turn:
     n, count = x.shape
     if n <= 2:
         leg = orbits.leg(index, x, section, budget, tolerance, np.zeros_like(x))
-        return (
-            _planar(section, leg) if n == 2 else Turn(leg, np.zeros((1, 1, count)), np.full(count, -np.inf))
-        )
+        none = np.full(count, -np.inf)
+        return _planar(section, leg) if n == 2 else Turn(leg, np.zeros((1, 1, count)), none, none)
     # One job for each column. They take the same steps, since tangents have no say in the error.
     wanted = section.tracked > 0
     wanted[0] = True
@@ -47,4 +48,5 @@ def turn(orbits: Orbits, index: Array, x: Array, section: Section, budget: Any, 
     columns[:, column, orbit] = legs.extra.tangent * np.exp(legs.extra.growth - most[orbit])
     flow = leg.f * section.tracked / (section.normal * leg.f).sum(axis=0)
     columns -= flow[:, None] * (section.normal[:, None] * columns).sum(axis=0)
-    return Turn(leg, columns * np.exp(most), most + np.log(spectra.largest(spectra.eigenvalues(columns))))
+    log_multiplier = most + np.log(spectra.largest(spectra.eigenvalues(columns)))
+    return Turn(leg, columns * np.exp(most), log_multiplier, log_multiplier)

@@ -12,6 +12,8 @@ from ecokernels.system import Array
 
 #: Steps in each round. The last bounds the work on an orbit that never settles.
 BUDGETS = [64 * 2**k for k in range(14)]
+# In the plane there is no chaos to wait out.
+PLANAR_ROUNDS = 11
 #: From this round on, an orbit that is left has had time to pass any ordinary transient.
 PATIENT_ROUND = 6
 # The longest period that is looked for, in steps, while an orbit is being watched for chaos.
@@ -34,18 +36,17 @@ class Settling:
         patient = number >= PATIENT_ROUND
         watched = patient and (system.size > 2 or system.are("angle", "phase").sum() == 2)
         if watched:
-            self.watch(index, budget)
+            self.watch(index, budget, last=number == len(BUDGETS) - 1)
             budget = min(budget, LONGEST_WATCHED_TURN)
         approach_known_cycles(orbits, index, budget)
         closeness = PLANAR_CLOSENESS if system.planar else CLOSENESS[number]
         seek_own_cycles(orbits, orbits.open(index), budget, closeness)
         settle_at_rest(orbits, orbits.open(index), give_up_on_neutral=patient)
-        index = orbits.open(index)
-        recovering = system.are("population") & (orbits.x[:, index] < tol.HETEROCLINIC_DEPTH)
-        orbits.outcome[index[(recovering & (orbits.f[:, index] > 0)).any(axis=0)]] = Outcome.HETEROCLINIC
 
-    def run(self, index: Array, rounds: int = len(BUDGETS)) -> None:
+    def run(self, index: Array, rounds: int) -> None:
         """Take the orbits through those of the first `rounds` that they have not had."""
+        index = self.orbits.open(index)
+        self.orbits.adopt_method(index[self.round[index] == 0])
         for number in range(rounds):
             index = self.orbits.open(index)
             if len(due := index[self.round[index] == number]):
@@ -54,7 +55,7 @@ class Settling:
 
     def finish(self, index: Array) -> None:
         """Take the orbits to the end, and say why those that are left have no verdict."""
-        self.run(index)
+        self.run(index, PLANAR_ROUNDS if self.orbits.system.planar else len(BUDGETS))
         left = self.orbits.open(index)
         transient = self.watch.chaotic[left] & (self.watch.growth[left] > tol.LEAST_GROWTH)
         self.orbits.outcome[left] = np.where(transient, Outcome.TRANSIENT, Outcome.UNDECIDED)

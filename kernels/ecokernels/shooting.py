@@ -72,7 +72,7 @@ def _record(orbits: Orbits, shots: _Shots, section: Section, shot: Turn, step: A
         low=measures.low,
         high=measures.high,
         mean=measures.integral / leg.time,
-        exponent=np.maximum(shot.log_multiplier, fall) / leg.time,
+        exponent=np.maximum(shot.log_floquet, fall) / leg.time,
         x=shots.x + step,
         period=leg.time,
         winding=np.where(system.are("angle"), np.round(moved / (2 * np.pi)), 0.0),
@@ -98,12 +98,13 @@ def _one_turn(orbits: Orbits, shots: _Shots, budget: int, closeness: float) -> _
 
     d = np.where(tracked, system.difference(leg.x, shots.x), 0.0)
     step = product(spectra.inverse(np.eye(system.size)[..., None] - shot.jacobian), d)
-    length, stable = norm(step), shot.log_multiplier < -tol.NEUTRAL_MULTIPLIER
+    length, stable = norm(step), np.maximum(shot.log_multiplier, shot.log_floquet) < -tol.NEUTRAL_MULTIPLIER
     fall = np.where(shots.faded, leg.x - shots.x, 0.0)
     falling = (~shots.faded | (fall < -tol.LEAST_FALL)).all(axis=0)
     steady = (abs(fall - shots.last_fall) <= -tol.STEADY_FALL * fall).all(axis=0)
 
-    returned = leg.stop == Stop.RETURNED
+    # Without forcing, rounding alone can carry an orbit at rest across its section.
+    returned = (leg.stop == Stop.RETURNED) & (system.forced | (extent > tol.SAME_ROOT))
     strayed = np.isfinite(shots.leeway) & ~(returned & (norm(d - shots.predicted) < shots.leeway))
     returned &= ~strayed
     converged = returned & fine & stable & falling & steady & (length < tol.CYCLE * size)
@@ -113,7 +114,7 @@ def _one_turn(orbits: Orbits, shots: _Shots, budget: int, closeness: float) -> _
             *(take(part, converged) for part in (shots._replace(size=size), section, shot)),
             step[:, converged],
         )
-    neutral = returned & fine & falling & (abs(shot.log_multiplier) <= tol.NEUTRAL_MULTIPLIER)
+    neutral = returned & fine & falling & (abs(shot.log_floquet) <= tol.NEUTRAL_MULTIPLIER)
     neutral &= norm(d) < tol.NEUTRAL_MULTIPLIER * size
     orbits.outcome[shots.index[neutral]] = Outcome.NEUTRAL
 

@@ -10,10 +10,14 @@ from numpy.typing import NDArray
 #: A number in one lane. Kernels are written for one lane, on tuples of these, and vmapped.
 Scalar = Any
 Vector = tuple[Scalar, ...]
-Matrix = tuple[Vector, ...]
+Matrix = Any
 Field = Callable[[Vector], Vector]
 #: Outside the kernels, arrays have their coordinates first and their orbits, jobs or points last.
 Array = NDArray[Any]
+
+#: Up to this many coordinates, matrices and Runge-Kutta stages are written out in scalars. Beyond, the code would
+#: take minutes to compile.
+LARGEST_UNROLLED = 4
 
 Coordinate = Literal["population", "real", "angle", "phase"]
 

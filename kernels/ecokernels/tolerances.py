@@ -30,7 +30,7 @@ DIVERGED = 1e15
 DIVERGED_LOG = 34.5
 #: An orbit goes to the implicit method when stability dictates this share of its steps, and back again when an
 #: implicit step replaces fewer than this many explicit ones. Judged over enough steps to repay the dearer method.
-STIFF_SHARE, IMPLICIT_GAIN, STIFF_AFTER = 0.7, 2.0, 700
+STIFF_SHARE, IMPLICIT_GAIN, STIFF_AFTER = 0.7, 2.0, 400
 
 # Sections
 
@@ -51,22 +51,25 @@ LARGEST_FALL, LARGEST_RISE = 0.9, 4.0
 FARTHEST_ROOT = 30.0
 #: Differences of logarithms keep eight digits down to here.
 DEEPEST_COUPLED = 1e7
+#: A look ahead takes no longer steps, in units of the fastest rate, or rounding would carry it along a line of
+#: equilibria.
+LONGEST_LOOK = 1e11
 #: Stands for the logarithm of zero; anything below `GONE` is as good.
 ABSENT, GONE = -1e3, -200.0
 #: A per-capita rate above this, at a vanishing density, is an inflow.
 INFLOW = 1e20
 #: A rate this small beside the fastest is zero, as far as float64 can tell after an eigenvalue problem.
-NEUTRAL_RATE = 1e-10
+NEUTRAL_RATE = 1e-12
 #: Two roots this near are one. Distinct roots are this near only within 1e-10 of a fold.
 SAME_ROOT = 1e-5
 #: An orbit is in a rest state's linear range when its Jacobian differs from that state's by this share of the
 #: slowest rate, and it is no farther than `LINEAR_DISTANCE`.
 LINEAR_SHARE, LINEAR_DISTANCE = 0.1, 1e-2
 #: On a trap's surface the flow points inward at no less than this share of the linear rate. The margin covers
-#: the directions between those that are sampled.
-TRAP_MARGIN = 0.25
-#: The first radius tried, as a share of the slowest rate over the fastest, and the last.
-FIRST_TRAP, LARGEST_TRAP = 0.02, 1.0
+#: the directions and the radii between those that are sampled.
+TRAP_MARGIN = 0.5
+#: The first radius tried, as a share of the slowest rate over the fastest; the factor to the next; and the last.
+FIRST_TRAP, TRAP_GROWTH, LARGEST_TRAP = 0.02, 1.4, 0.7
 #: The density at which a lost population's effect on the others is differentiated.
 TRACE = 1e-8
 
@@ -101,14 +104,14 @@ SLOW_MULTIPLIER, SKIP = 0.25, 0.4
 #: A skip is taken back unless the next turn moves the orbit as predicted, within this share of the last.
 SKIP_SURPRISE = 0.5
 #: A multiplier whose logarithm is smaller cannot be told from 1 at the tolerance `MEASURE`.
-NEUTRAL_MULTIPLIER = 2e-6
+NEUTRAL_MULTIPLIER = 1e-5
 #: An orbit has reached a known cycle when it returns within the first share of its size; or within the second,
 #: twice running, as the cycle's linearisation predicts to within `PREDICTED` of the contraction.
 ON_CYCLE, NEAR_CYCLE, PREDICTED = 1e-3, 0.1, 0.3
 #: Cycles are one if their extents and means agree within this share of their size, and their periods within the
 #: second share: loose, as a period near a homoclinic orbit is ill-conditioned, yet far short of a doubling.
 SAME_CYCLE, SAME_PERIOD = 1e-2, 0.1
-#: A forced response smaller than this is rest. Small ones are measured to a tenth of it.
+#: A motion smaller than this is rest. Small forced ones are measured to a tenth of it.
 STILL = 2e-7
 
 # Chaos and tori
@@ -116,7 +119,7 @@ STILL = 2e-7
 #: E-foldings of a perturbation that make an orbit chaotic; no cycle amplifies so much on its way round.
 LEAST_GROWTH = 100.0
 #: E-foldings that a point's orbits must gather between them without leaving the chaos, where no other attractor
-#: is known and where one is. A transient whose mean life is longer will be taken for an attractor.
+#: is known, and, while their steps last, where one is. A transient that lives longer is taken for an attractor.
 JOINT_GROWTH, JOINT_GROWTH_WITH_RIVAL = 2e3, 2e4
 #: Where orbits did leave after `TRANSIENT_GROWTH` e-foldings or more, the rest must outlast them this many times.
 TRANSIENT_GROWTH, OUTLAST = 20.0, 20.0

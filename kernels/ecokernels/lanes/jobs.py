@@ -71,6 +71,7 @@ class Stop(IntEnum):
     TRAPPED = 3
     DIVERGED = 4
     NOT_FINITE = 5
+    HETEROCLINIC = 6
 
 
 class Leg(NamedTuple):
@@ -141,8 +142,6 @@ class RootJob(NamedTuple):
 
 class Root(NamedTuple):
     x: Any
-    f: Any
-    jacobian: Any
     #: The last change of each coordinate.
     change: Any
     converged: Any

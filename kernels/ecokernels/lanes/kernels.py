@@ -1,5 +1,6 @@
 """One system's kernels on one device: compiled on first use, and fed from NumPy arrays of any length."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from ecokernels.lanes.jobs import (
     TrapJob,
     TrapSize,
 )
-from ecokernels.system import Array, System
+from ecokernels.system import LARGEST_UNROLLED, Array, System
 
 
 class Sizes(NamedTuple):
@@ -57,37 +58,46 @@ def _program(system: System, name: str) -> Any:
     return programs[name](system)
 
 
-def _in_scalars(array: Array) -> Any:
-    return 0.0 if array.ndim == 1 else tuple(map(_in_scalars, array))
+def _in_a_lane(array: Array) -> Any:
+    if array.ndim == 1 or (array.ndim == 3 and len(array) > LARGEST_UNROLLED):
+        return jax.ShapeDtypeStruct(array.shape[:-1], np.float64)
+    return tuple(map(_in_a_lane, array))
 
 
-def _unpack(layout: Any, rows: Array) -> Any:
-    """A record of arrays from a record of row numbers."""
-    if hasattr(layout, "_fields"):
-        return type(layout)(*(_unpack(part, rows) for part in layout))
-    index = np.asarray(layout)
-    return rows[index.flat[0] : index.flat[-1] + 1].reshape(*index.shape, rows.shape[1])
+def _spans(places: Any) -> Any:
+    """Each field's first row and shape, from the rows of its entries."""
+    if hasattr(places, "_fields"):
+        return type(places)(*map(_spans, places))
+    return int(np.min(places)), np.shape(places)
+
+
+def _unpack(spans: Any, rows: Array) -> Any:
+    if hasattr(spans, "_fields"):
+        return type(spans)(*(_unpack(part, rows) for part in spans))
+    first, shape = spans
+    return rows[first : first + math.prod(shape)].reshape(*shape, rows.shape[1])
 
 
 @jax.tree_util.register_dataclass
 @dataclass
 class _Results:
     rows: Any
-    #: The result's record, with the number of its row in place of each scalar.
-    layout: Any = field(metadata={"static": True})
+    #: The result's record, saying where in a row each field is.
+    spans: Any = field(metadata={"static": True})
 
 
-def traced(system: System, name: str, jobs: Any, sizes: Sizes, platform: str, sharding: Any = None) -> Any:
+def traced(system: System, name: str, jobs: Any, sizes: Sizes, *, native: bool, sharding: Any = None) -> Any:
     """A kernel for jobs shaped like these, ready to be lowered for any platform."""
-    from ecokernels.lanes.queue import drain
+    from ecokernels.lanes.queue import drain, places, result_shapes
 
-    program, tree = _program(system, name), jax.tree.structure(jax.tree.map(_in_scalars, jobs))
+    program, job = _program(system, name), jax.tree.map(_in_a_lane, jobs)
 
     def kernel(queue: jax.Array, count: jax.Array) -> _Results:
-        rows, result = drain(program, tree, queue, count, lanes=sizes.lanes, cpu=platform == "cpu")
-        return _Results(rows, result.unflatten(range(result.num_leaves)))
+        rows = drain(program, job, queue, count, lanes=sizes.lanes, native=native)
+        return _Results(rows, _spans(places(result_shapes(program, job))))
 
-    queue = jax.ShapeDtypeStruct((tree.num_leaves, sizes.queue), np.float64, sharding=sharding)
+    height = sum(leaf.size for leaf in jax.tree.leaves(job))
+    queue = jax.ShapeDtypeStruct((height, sizes.queue), np.float64, sharding=sharding)
     return jax.jit(kernel).trace(queue, jax.ShapeDtypeStruct((), np.int32, sharding=sharding))
 
 
@@ -115,10 +125,17 @@ class Kernels:
         return self._run("trap", jobs)
 
     def _executable(self, name: str, jobs: Any) -> Any:
-        def build() -> Any:
-            platform, sharding = self.device.platform, jax.sharding.SingleDeviceSharding(self.device)
-            lowered = traced(self.system, name, jobs, self.sizes, platform, sharding).lower()
-            return lowered.compile(_COMPILER_OPTIONS[platform])
+        platform, sharding = self.device.platform, jax.sharding.SingleDeviceSharding(self.device)
+
+        def build(native: bool = platform == "cpu") -> Any:
+            lowered = traced(self.system, name, jobs, self.sizes, native=native, sharding=sharding).lower()
+            try:
+                return lowered.compile(_COMPILER_OPTIONS[platform])
+            except jax.errors.JaxRuntimeError:
+                # Which operations a native function may hold is up to XLA. The ordinary way is half as fast.
+                if native:
+                    return build(native=False)
+                raise
 
         if name not in self._executables:
             self._executables[name] = self.provider(name, build)
@@ -126,17 +143,17 @@ class Kernels:
 
     def _run(self, name: str, jobs: Any) -> Any:
         count, capacity = jobs.coefficients.shape[-1], self.sizes.queue
-        parts = [leaf.reshape(int(np.prod(leaf.shape[:-1])), count) for leaf in jax.tree.leaves(jobs)]
+        parts = [leaf.reshape(math.prod(leaf.shape[:-1]), count) for leaf in jax.tree.leaves(jobs)]
         queue = _aligned((sum(map(len, parts)), capacity))
         with jax.enable_x64(True):
             executable = self._executable(name, jobs)
-            layout = executable.out_info.layout
-            rows = np.empty((executable.out_info.rows.shape[1], count))
+            output = executable.out_info
+            rows = np.empty((output.rows.shape[1], count))
             for first in range(0, count, capacity):
                 size = min(capacity, count - first)
                 np.concatenate([part[:, first : first + size] for part in parts], out=queue[:, :size])
                 rows[:, first : first + size] = np.asarray(executable(queue, np.int32(size)).rows)[:size].T
-        return _unpack(layout, rows)
+        return _unpack(output.spans, rows)
 
 
 def _aligned(shape: tuple[int, int]) -> Array:

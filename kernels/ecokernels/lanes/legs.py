@@ -10,14 +10,21 @@ from ecokernels import tolerances as tol
 from ecokernels.lanes.jobs import Leg, LegJob, Stop
 from ecokernels.lanes.observers import Measuring, Scouting
 from ecokernels.lanes.queue import Program
-from ecokernels.lanes.stepping import EXPLICIT, IMPLICIT, STEPS_A_ROUND, first_step, growth, squared_error
+from ecokernels.lanes.stepping import (
+    STEPS_A_ROUND,
+    explicit_step,
+    first_step,
+    growth,
+    implicit_step,
+    squared_error,
+)
 from ecokernels.lanes.vectors import (
-    LARGEST_UNROLLED,
     choose,
     difference,
     dot,
     minus,
     moved,
+    once,
     times,
     total,
 )
@@ -50,7 +57,7 @@ def _crossing_share(before: Scalar, after: Scalar, slope: Scalar) -> Scalar:
 
 
 def leg_program(system: System, *, implicit: bool, measured: bool) -> Program:
-    method = IMPLICIT if implicit else EXPLICIT
+    method = implicit_step if implicit else explicit_step
     rates = jax.jit(system.rates)
     observer = (Measuring if measured else Scouting)(system, rates, method)
     turning = [i for i, kind in enumerate(system.coordinates) if kind in ("angle", "phase")]
@@ -81,9 +88,9 @@ def leg_program(system: System, *, implicit: bool, measured: bool) -> Program:
         gap, speed = dot(section.normal, offset), dot(section.normal, trial.f)
         gap_before = gap - dot(section.normal, minus(trial.x, lane.x))
         behind = accurate & (lane.ahead > 0) & (gap_before < 0)
-        landed = behind & (abs(gap) <= jnp.maximum(tol.LANDING * natural * speed, tol.ON_SECTION))
+        landed = once(behind & (abs(gap) <= jnp.maximum(tol.LANDING * natural * speed, tol.ON_SECTION)))
         overshot = behind & (gap > 0) & ~landed
-        accepted = accurate & ~overshot
+        accepted = once(accurate & ~overshot)
         squared_distance = dot(times(section.tracked, offset), offset)
         near = squared_distance < jnp.maximum(
             section.radius**2, section.closeness**2 * lane.squared_excursion
@@ -118,6 +125,9 @@ def leg_program(system: System, *, implicit: bool, measured: bool) -> Program:
         pause = (lane.steps >= job.budget) | (sunk(lane.x) > jnp.maximum(sunk(job.x), 1))
         stop = jnp.where(pause, float(Stop.BUDGET), 0.0)
         stop = jnp.where(lane.failures > tol.FAILED_STEPS + lane.steps / 4, float(Stop.NOT_FINITE), stop)
+        for i in populations:
+            recovering = (lane.x[i] < tol.HETEROCLINIC_DEPTH) & (lane.f[i] > 0)
+            stop = jnp.where(recovering, float(Stop.HETEROCLINIC), stop)
         stop = jnp.where(reduce(jnp.logical_or, beyond), float(Stop.DIVERGED), stop)
         stop = jnp.where(lane.stop == Stop.RUNNING, stop, lane.stop)
         stop = jnp.where(trapped, float(Stop.TRAPPED), stop)
@@ -132,4 +142,4 @@ def leg_program(system: System, *, implicit: bool, measured: bool) -> Program:
         seen = observer.result(job, lane.seen, x, lag)
         return Leg(lane.stop, x, lane.f, lane.h, lane.time - lag, lane.steps, lane.stiffness, excursion, seen)
 
-    return Program(start, advance, result, elementwise=not implicit or system.size <= LARGEST_UNROLLED)
+    return Program(start, advance, result)

@@ -8,7 +8,18 @@ import jax.numpy as jnp
 
 from ecokernels.lanes.jobs import Landmarks, LegJob, Measures, Trap
 from ecokernels.lanes.stepping import Method, Step
-from ecokernels.lanes.vectors import apply, choose, difference, dot, mix, moved, partial, scaled, times, total
+from ecokernels.lanes.vectors import (
+    apply,
+    choose,
+    difference,
+    dot,
+    moved,
+    once,
+    partial,
+    scaled,
+    times,
+    total,
+)
 from ecokernels.system import Field, Scalar, System, Vector
 
 
@@ -35,11 +46,11 @@ class Scouting(_Observer):
         return Landmarks(job.x, job.x, scaled(0.0, f))
 
     def step(self, job: LegJob, seen: Landmarks, x: Vector, f: Vector, h: Scalar) -> tuple[Step, Landmarks]:
-        return self.method.step(self.field(job), x, f, h), seen
+        return self.method(self.field(job), x, f, h, lambda _: ()), seen
 
     def round(self, job: LegJob, seen: Landmarks, x: Vector, f: Vector) -> tuple[Landmarks, Scalar]:
         tracked, best = job.section.tracked, seen.fastest_f
-        faster = dot(times(tracked, f), f) >= dot(times(tracked, best), best)
+        faster = once(dot(times(tracked, f), f) >= dot(times(tracked, best), best))
         fastest = choose(faster, (x, f), (seen.fastest_x, best))
         marks = Landmarks(tuple(map(jnp.maximum, seen.high, x)), *fastest)
         return marks, in_trap(self.system, job.extra, x)
@@ -70,20 +81,21 @@ class Measuring(_Observer):
 
     def step(self, job: LegJob, seen: Measures, x: Vector, f: Vector, h: Scalar) -> tuple[Step, Measures]:
         field, tangent = self.field(job), seen.tangent
-        if len(x) > 2:
-            slope = jax.jvp(field, (x,), (tangent,))[1]
-            trial, change = jax.jvp(lambda x, f: self.method.step(field, x, f, h), (x, f), (tangent, slope))
-            tangent = change.x
-        else:
-            trial = self.method.step(field, x, f, h)
 
         @jax.jit
-        def integrands(x: Vector) -> Vector:
+        def integrand(x: Vector) -> Vector:
             divergence = total(w * partial(field, x, i)[i] for i, w in enumerate(job.section.tracked))
             return (*self.values(x), divergence)
 
-        rates = mix(self.method.weights, [integrands(stage) for stage in trial.stages])
-        *integral, divergence = moved((*seen.integral, seen.divergence), h, rates)
+        def step(x: Vector, f: Vector) -> Step:
+            return self.method(field, x, f, h, integrand)
+
+        if len(x) > 2:
+            trial, change = jax.jvp(step, (x, f), (tangent, jax.jvp(field, (x,), (tangent,))[1]))
+            tangent = change.x
+        else:
+            trial = step(x, f)
+        *integral, divergence = moved((*seen.integral, seen.divergence), h, trial.mean)
         turns = tuple(map(_turning_point, x, trial.x, scaled(h, f), scaled(h, trial.f)))
         low, high = tuple(map(jnp.minimum, seen.low, turns)), tuple(map(jnp.maximum, seen.high, turns))
         return trial, Measures(low, high, tuple(integral), divergence, seen.first_f, tangent, seen.growth)

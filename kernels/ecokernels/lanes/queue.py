@@ -1,24 +1,24 @@
 """Lanes with early exit and refill: a queue of jobs of unequal length, done in one loop on the device."""
 
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from ecokernels.system import Scalar
 
 
 class Program(NamedTuple):
-    """What one lane does with one job. Jobs, lanes and results are trees of scalars."""
+    """What one lane does with one job. Jobs, lanes and results are trees of scalars and small arrays."""
 
     start: Callable[[Any], Any]
     #: A round of work: the lane afterwards, and whether it is finished.
     advance: Callable[[Any, Any], tuple[Any, Scalar]]
     result: Callable[[Any, Any], Any]
-    #: Whether it consists of elementwise operations and loops alone.
-    elementwise: bool = True
 
 
 def _as_one_function(function: Callable[..., jax.Array], *args: Any) -> jax.Array:
@@ -39,15 +39,33 @@ def _write_each(results: jax.Array, index: jax.Array, rows: jax.Array) -> jax.Ar
     return jax.lax.fori_loop(0, len(rows), write, results)
 
 
-def drain(program: Program, job_tree: Any, queue: jax.Array, count: Scalar, *, lanes: int, cpu: bool) -> Any:
-    """The results of the first `count` columns of `queue`, each of which holds the leaves of one job.
+def places(record: Any) -> Any:
+    """The rows that each leaf of a record takes when they are laid end to end, in the leaf's shape."""
+    leaves, tree = jax.tree.flatten(record)
+    ends = accumulate(leaf.size for leaf in leaves)
+    return tree.unflatten(
+        np.arange(end - a.size, end).reshape(a.shape) for a, end in zip(leaves, ends, strict=True)
+    )
+
+
+def _leaf(columns: jax.Array, rows: Any) -> jax.Array:
+    return columns[rows.flat[0] : rows.flat[-1] + 1].T.reshape(-1, *rows.shape)
+
+
+def result_shapes(program: Program, job: Any) -> Any:
+    return jax.eval_shape(lambda job: program.result(job, program.start(job)), job)
+
+
+def drain(
+    program: Program, job: Any, queue: jax.Array, count: Scalar, *, lanes: int, native: bool
+) -> jax.Array:
+    """A row of results for each of the first `count` columns of `queue`, which hold jobs shaped like `job`.
 
     A job's rounds start with the job, so its result depends neither on its lane nor on its neighbours.
+    `native` is for CPUs alone.
     """
-    capacity, native = queue.shape[1], cpu and program.elementwise
-    job = job_tree.unflatten([jax.ShapeDtypeStruct((), queue.dtype)] * len(queue))
-    idle = jax.eval_shape(program.start, job)
-    result_tree = jax.tree.structure(jax.eval_shape(program.result, job, idle))
+    capacity, idle = queue.shape[1], jax.eval_shape(program.start, job)
+    width = sum(leaf.size for leaf in jax.tree.leaves(result_shapes(program, job)))
 
     @jax.vmap
     def one_round(job: Any, lane: Any, fresh: Scalar) -> tuple[Any, Scalar, Any]:
@@ -59,8 +77,9 @@ def drain(program: Program, job_tree: Any, queue: jax.Array, count: Scalar, *, l
         def body(carry: tuple[Any, ...]) -> tuple[Any, ...]:
             lane, index, fresh, head, results = carry
             columns = queue.at[:, jnp.minimum(index, count - 1)].get(mode="promise_in_bounds")
-            lane, finished, result = one_round(job_tree.unflatten(list(columns)), lane, fresh)
-            rows = jnp.stack(jax.tree.leaves(result), axis=1, dtype=results.dtype)
+            jobs = jax.tree.map(lambda rows: _leaf(columns, rows), places(job))
+            lane, finished, result = one_round(jobs, lane, fresh)
+            rows = jnp.hstack([leaf.reshape(lanes, -1) for leaf in jax.tree.leaves(result)], queue.dtype)
             done = finished & (index < count)
             # The spare row takes what the unfinished lanes write.
             place = jnp.where(done, index, capacity)
@@ -69,9 +88,9 @@ def drain(program: Program, job_tree: Any, queue: jax.Array, count: Scalar, *, l
             return lane, jnp.where(done, head + taken - 1, index), finished, head + taken[-1], results
 
         lane = jax.tree.map(lambda leaf: jnp.zeros((lanes, *leaf.shape), leaf.dtype), idle)
-        results = jnp.zeros((capacity + 1, result_tree.num_leaves), queue.dtype)
+        results = jnp.zeros((capacity + 1, width), queue.dtype)
         carry = (lane, jnp.arange(lanes, dtype=jnp.int32), jnp.ones(lanes, bool), jnp.int32(lanes), results)
         # Every finished job moves the head on by one.
         return jax.lax.while_loop(lambda carry: carry[3] - lanes < count, body, carry)[-1]
 
-    return _as_one_function(loop, queue, count) if native else loop(queue, count), result_tree
+    return _as_one_function(loop, queue, count) if native else loop(queue, count)

@@ -11,11 +11,11 @@ from ecokernels import tolerances as tol
 from ecokernels.lanes.jobs import FieldJob, Linearisation, Root, RootJob, TrapJob, TrapSize
 from ecokernels.lanes.queue import Program
 from ecokernels.lanes.vectors import (
-    LARGEST_UNROLLED,
     apply,
     choose,
     dot,
-    inverse,
+    column_sizes,
+    resolvent,
     jacobian,
     largest,
     scaled,
@@ -53,7 +53,7 @@ def root_program(system: System) -> Program:
 
     def start(job: RootJob) -> _Search:
         zero = jnp.zeros(())
-        root = Root(job.x, (zero,) * n, ((zero,) * n,) * n, (zero + jnp.inf,) * n, zero)
+        root = Root(job.x, (zero + jnp.inf,) * n, zero)
         return _Search(root, jnp.where(job.h > 0, 1 / job.h, 0.0), zero)
 
     def newton_change(full: Vector) -> Vector:
@@ -67,26 +67,18 @@ def root_program(system: System) -> Program:
     def iterate(job: RootJob, search: _Search) -> _Search:
         x, ahead = search.root.x, job.h > 0
         f, J = rates(x, job.coefficients), jacobian(lambda x: rates(x, job.coefficients), x)
-        matrix = tuple(
-            tuple(
-                jnp.where(job.free[i] * job.free[j] > 0, (i == j) * search.damping - J[i][j], float(i == j))
-                for j in range(n)
-            )
-            for i in range(n)
-        )
-        full = apply(
-            inverse(matrix), tuple(jnp.where(w > 0, fi, 0.0) for w, fi in zip(job.free, f, strict=True))
-        )
+        columns = column_sizes(J)
+        damping = jnp.maximum(search.damping, jnp.where(ahead, largest(columns) / tol.LONGEST_LOOK, 0.0))
+        residual = tuple(jnp.where(w > 0, fi, 0.0) for w, fi in zip(job.free, f, strict=True))
+        full = apply(resolvent(J, damping, job.free), residual)
         change = choose(ahead, full, newton_change(full))
         size = largest(change)
         # Only a simple root is approached this fast.
         converged = ~ahead & (size < tol.ROOT) & (size <= largest(search.root.change) / 10)
         # Logarithms that the field subtracts from one another must keep their digits.
-        depth = largest(
-            largest(column) * job.h * xj for column, xj in zip(zip(*J, strict=True), x, strict=True)
-        )
-        damping = jnp.where(depth < tol.DEEPEST_COUPLED, search.damping / 4, search.damping)
-        root = Root(tuple(map(jnp.add, x, change)), f, J, change, converged * 1.0)
+        depth = job.h * largest(times(columns, x))
+        damping = jnp.where(depth < tol.DEEPEST_COUPLED, damping / 4, damping)
+        root = Root(tuple(map(jnp.add, x, change)), change, converged * 1.0)
         return choose(search.root.converged > 0, search, _Search(root, damping, search.iterations + 1))
 
     def advance(job: RootJob, search: _Search) -> tuple[_Search, Scalar]:
@@ -96,7 +88,7 @@ def root_program(system: System) -> Program:
             strayed |= population & (job.h == 0) & (free > 0) & (abs(x) > tol.FARTHEST_ROOT)
         return search, strayed | (search.root.converged > 0) | (search.iterations >= tol.ROOT_ITERATIONS)
 
-    return Program(start, advance, lambda _, search: search.root, elementwise=n <= LARGEST_UNROLLED)
+    return Program(start, advance, lambda _, search: search.root)
 
 
 def _directions(n: int) -> Array:
@@ -110,7 +102,7 @@ def _directions(n: int) -> Array:
 
 
 def trap_program(system: System) -> Program:
-    """Double the radius of a sphere in the modes' coordinates while the flow points well inward all over it."""
+    """Widen a sphere in the modes' coordinates while the flow points well inward all over it."""
     directions = _directions(system.size)
 
     def inward(job: TrapJob, radius: Scalar, direction: Vector) -> Scalar:
@@ -128,7 +120,7 @@ def trap_program(system: System) -> Program:
         return dot(z, apply(job.inverse_modes, velocity)) < tol.TRAP_MARGIN * dot(times(job.decay, z), z)
 
     def advance(job: TrapJob, radius: Scalar) -> tuple[Scalar, Scalar]:
-        trial = jnp.maximum(2 * radius, job.first_radius)
+        trial = jnp.maximum(tol.TRAP_GROWTH * radius, job.first_radius)
 
         def test(i: Scalar, holds: Scalar) -> Scalar:
             return holds & inward(job, trial, tuple(jnp.asarray(directions)[i]))

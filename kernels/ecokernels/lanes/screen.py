@@ -9,7 +9,7 @@ from ecokernels import tolerances as tol
 from ecokernels.lanes.jobs import Screened, ScreenJob
 from ecokernels.lanes.observers import in_trap
 from ecokernels.lanes.queue import Program
-from ecokernels.lanes.stepping import EXPLICIT, STEPS_A_ROUND, Step, first_step, growth, squared_error
+from ecokernels.lanes.stepping import STEPS_A_ROUND, Step, explicit_step, first_step, growth, squared_error
 from ecokernels.lanes.vectors import choose, dot, minus
 from ecokernels.system import Scalar, System, Vector
 
@@ -42,7 +42,7 @@ def screen_program(system: System) -> Program:
         return _Lane(job.x, f, first_step(f), zero, Screened(zero, zero))
 
     def step(job: ScreenJob, lane: _Lane) -> _Lane:
-        trial = EXPLICIT.step(lambda x: rates(x, job.coefficients), lane.x, lane.f, lane.h)
+        trial = explicit_step(lambda x: rates(x, job.coefficients), lane.x, lane.f, lane.h)
         error = squared_error(system, trial, lane.x, tol.SCREEN)
         found = lane.found
         if system.planar:

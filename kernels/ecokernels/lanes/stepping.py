@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import diffrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.lanes.vectors import apply, dot, inverse, jacobian, largest, minus, mix, moved, scaled, total
-from ecokernels.system import Field, Scalar, System, Vector
+from ecokernels.lanes.vectors import apply, dot, jacobian, largest, minus, mix, moved, resolvent, scaled
+from ecokernels.system import LARGEST_UNROLLED, Field, Scalar, System, Vector
 
 # Steps between looks at the lanes. Half a round is wasted on each job, and a look costs about one step.
 STEPS_A_ROUND = 8
@@ -27,61 +28,92 @@ class Step(NamedTuple):
     error: Vector
     #: The number of explicit steps that stability alone would demand for this one.
     stiffness: Scalar
-    #: Where the field was sampled, for integrals along the orbit.
-    stages: tuple[Vector, ...]
+    #: The integrand's mean over the step.
+    mean: Vector
 
 
-class Method(NamedTuple):
-    step: Callable[[Field, Vector, Vector, Scalar], Step]
-    weights: Any
+#: From the field, the state, its slope, the step's length and a function to integrate along the way.
+Method = Callable[[Field, Vector, Vector, Scalar, Field], Step]
 
 
-def _explicit_step(field: Field, x: Vector, f: Vector, h: Scalar) -> Step:
+class _Stages(NamedTuple):
+    #: The latest first.
+    slopes: tuple[Vector, ...]
+    x: Vector
+    previous_x: Vector
+    mean: Vector
+    #: The largest last correction of an implicit stage.
+    unconverged: Vector
+
+
+def _latest_first(rows: Any) -> list[list[float]]:
+    return [[*map(float, row[::-1]), *[0.0] * (len(rows) - len(row))] for row in rows]
+
+
+def _stages(
+    tableau: Any, solve: Any, x: Vector, f: Vector, h: Scalar, integrand: Field, *, loop: bool
+) -> _Stages:
+    """`solve` takes a stage's explicit part and predicted slope to its state, slope and last correction."""
+    rows = _latest_first(tableau.a_lower)
+    predictors = _latest_first(tableau.a_predictor or tableau.a_lower)
+    weights = [*map(float, tableau.b_sol)]
+
+    def stage(done: _Stages, numbers: Any) -> tuple[_Stages, None]:
+        row, predictor, weight = numbers
+        state, slope, correction = solve(moved(x, h, mix(row, done.slopes)), mix(predictor, done.slopes))
+        mean = moved(done.mean, weight, integrand(jax.lax.stop_gradient(state)))
+        unconverged = tuple(
+            jnp.maximum(old, abs(new)) for old, new in zip(done.unconverged, correction, strict=False)
+        )
+        return _Stages((slope, *done.slopes[:-1]), state, done.x, mean, unconverged), None
+
+    mean = scaled(weights[0], integrand(jax.lax.stop_gradient(x)))
+    done = _Stages((f,) * len(weights), x, x, mean, tuple(map(jnp.zeros_like, x)) * tableau.implicit)
+    if loop:
+        return jax.lax.scan(stage, done, tuple(map(np.array, (rows, predictors, weights[1:]))))[0]
+    for numbers in zip(rows, predictors, weights[1:], strict=True):
+        done = stage(done, numbers)[0]
+    return done
+
+
+def _error_slope(tableau: Any, done: _Stages) -> Vector:
+    return mix(map(float, tableau.b_error[::-1]), done.slopes)
+
+
+def explicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Field = lambda _: ()) -> Step:
     tableau = diffrax.Tsit5.tableau
-    stages, slopes = [x], [f]
-    for row in tableau.a_lower:
-        stages.append(moved(x, h, mix(row, slopes)))
-        slopes.append(field(stages[-1]))
+    done = _stages(
+        tableau, lambda x, _: (x, field(x), ()), x, f, h, integrand, loop=len(x) > LARGEST_UNROLLED
+    )
     # The last two stages share their time, so their quotient estimates the fastest rate (Hairer and Wanner, IV.2).
-    df, dx = minus(slopes[-1], slopes[-2]), minus(stages[-1], stages[-2])
+    df, dx = minus(*done.slopes[:2]), minus(done.x, done.previous_x)
     fastest = jnp.sqrt(jax.lax.stop_gradient(dot(df, df) / (dot(dx, dx) + 1e-300)))
-    error = scaled(h, mix(tableau.b_error, slopes))
-    return Step(stages[-1], slopes[-1], error, h * fastest / STABILITY_LIMIT, tuple(stages))
+    error = scaled(h, _error_slope(tableau, done))
+    return Step(done.x, done.slopes[0], error, h * fastest / STABILITY_LIMIT, done.mean)
 
 
-def _implicit_step(field: Field, x: Vector, f: Vector, h: Scalar) -> Step:
+def implicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Field = lambda _: ()) -> Step:
     tableau: Any = diffrax.Kvaerno5.tableau
     diagonal = h * float(tableau.a_diagonal[-1])
+    shift = 1 / diagonal
     J = jacobian(field, jax.lax.stop_gradient(x))
-    chord = inverse(
-        tuple(tuple((i == j) - diagonal * a for j, a in enumerate(row)) for i, row in enumerate(J))
-    )
-    stages, slopes, unconverged = [x], [f], []
-    for row, predictor in zip(tableau.a_lower, tableau.a_predictor, strict=True):
-        base = moved(x, h, mix(row, slopes))
+    chord = resolvent(J, shift)
 
-        def iterate(_: int, carry: tuple[Vector, Vector], base: Vector = base) -> tuple[Vector, Vector]:
+    def solve(base: Vector, guess: Vector) -> tuple[Vector, Vector, Vector]:
+        def iterate(_: int, carry: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
             slope = carry[0]
-            correction = apply(chord, minus(field(moved(base, diagonal, slope)), slope))
+            correction = scaled(shift, apply(chord, minus(field(moved(base, diagonal, slope)), slope)))
             return moved(slope, 1.0, correction), correction
 
-        guess = mix(predictor, slopes)
         slope, correction = jax.lax.fori_loop(0, CHORD_ITERATIONS, iterate, (guess, guess))
-        stages.append(moved(base, diagonal, slope))
-        slopes.append(slope)
-        unconverged.append(correction)
+        return moved(base, diagonal, slope), slope, jax.lax.stop_gradient(correction)
+
+    done = _stages(tableau, solve, x, f, h, integrand, loop=True)
     # Filtered through the chord matrix, or the fast modes' estimate would hold the step down.
-    estimate = apply(chord, mix(tableau.b_error, slopes))
-    error = tuple(
-        h * abs(e) + CHORD_PENALTY * diagonal * largest(left)
-        for e, left in zip(estimate, zip(*unconverged, strict=True), strict=True)
-    )
-    fastest = abs(total(J[i][i] for i in range(len(x))))
-    return Step(stages[-1], slopes[-1], error, h * fastest / STABILITY_LIMIT, tuple(stages))
-
-
-EXPLICIT = Method(_explicit_step, diffrax.Tsit5.tableau.b_sol)
-IMPLICIT = Method(_implicit_step, diffrax.Kvaerno5.tableau.b_sol)
+    estimate = scaled(h * shift, apply(chord, _error_slope(tableau, done)))
+    error = moved(tuple(map(abs, estimate)), CHORD_PENALTY * diagonal, done.unconverged)
+    fastest = largest(J[i][i] for i in range(len(x)))
+    return Step(done.x, done.slopes[0], error, h * fastest / STABILITY_LIMIT, done.mean)
 
 
 def first_step(f: Vector) -> Scalar:

@@ -1,4 +1,7 @@
-"""Linear algebra for one lane, on tuples of scalars: after `vmap`, every operation is plain vector code."""
+"""Linear algebra for one lane, on tuples of scalars: after `vmap`, every operation is plain vector code.
+
+A matrix is a tuple of rows or, past `LARGEST_UNROLLED`, an array.
+"""
 
 from collections.abc import Iterable, Sequence
 from functools import reduce
@@ -7,10 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ecokernels.system import Field, Matrix, Scalar, System, Vector, wrapped
-
-# Elimination is written out in scalars up to this size. Its code grows as the cube, and so would compile time.
-LARGEST_UNROLLED = 4
+from ecokernels.system import LARGEST_UNROLLED, Field, Matrix, Scalar, System, Vector, wrapped
 
 
 def total(values: Iterable[Scalar]) -> Scalar:
@@ -41,13 +41,19 @@ def moved(x: Vector, h: Scalar, slope: Vector) -> Vector:
     return tuple(p + h * q for p, q in zip(x, slope, strict=True))
 
 
-def mix(weights: Iterable[float], vectors: Sequence[Vector]) -> Vector:
-    terms = [scaled(float(w), vector) for w, vector in zip(weights, vectors, strict=False) if w]
+def mix(weights: Iterable[Scalar], vectors: Sequence[Vector]) -> Vector:
+    pairs = zip(weights, vectors, strict=False)
+    terms = [scaled(w, vector) for w, vector in pairs if not isinstance(w, float) or w]
     return tuple(map(total, zip(*terms, strict=True)))
 
 
 def choose(test: Scalar, then: Any, otherwise: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(test, a, b), then, otherwise)
+
+
+def once(test: Scalar) -> Scalar:
+    """`test`, computed once. XLA repeats cheap operations for each result that uses them, but never a root."""
+    return jnp.sqrt(jnp.where(test, jnp.float32(2), jnp.float32(0))) > 1
 
 
 def difference(system: System, x: Vector, y: Vector) -> Vector:
@@ -56,10 +62,12 @@ def difference(system: System, x: Vector, y: Vector) -> Vector:
     return tuple(wrapped(d, jnp) if kind in ("angle", "phase") else d for kind, d in pairs)
 
 
-def apply(matrix: Any, v: Vector) -> Vector:
+def apply(matrix: Matrix, v: Vector) -> Vector:
     if isinstance(matrix, tuple):
         return tuple(dot(row, v) for row in matrix)
-    return tuple((matrix * jnp.stack(v)).sum(axis=1))
+    # A loop, not a sum: XLA would hand that to a library, which a native function cannot call.
+    columns = (matrix.T, jnp.stack(v))
+    return tuple(jax.lax.scan(lambda done, c: (done + c[0] * c[1], None), jnp.zeros(len(v)), columns)[0])
 
 
 def partial(field: Field, x: Vector, j: int) -> Vector:
@@ -68,14 +76,34 @@ def partial(field: Field, x: Vector, j: int) -> Vector:
 
 
 def jacobian(field: Field, x: Vector) -> Matrix:
+    if len(x) > LARGEST_UNROLLED:
+        return jnp.stack(jax.vmap(lambda axis: jax.jvp(field, (x,), (tuple(axis),))[1])(jnp.eye(len(x))))
     return tuple(zip(*(partial(field, x, j) for j in range(len(x))), strict=True))
 
 
-def inverse(matrix: Matrix) -> Any:
-    """By Gauss-Jordan elimination with partial pivoting. The result is for `apply`."""
+def column_sizes(matrix: Matrix) -> Vector:
+    if isinstance(matrix, tuple):
+        return tuple(map(largest, zip(*matrix, strict=True)))
+    return tuple(largest(matrix))
+
+
+def resolvent(matrix: Matrix, shift: Scalar, free: Vector | None = None) -> Matrix:
+    """The inverse of `shift - matrix`. With `free`, it is the identity but for the coordinates marked there."""
     n = len(matrix)
-    if n > LARGEST_UNROLLED:
-        return _inverse_of_array(jnp.stack([jnp.stack(row) for row in matrix]))
+    free = free or (1.0,) * n
+    if not isinstance(matrix, tuple):
+        marks = jnp.stack(free) > 0
+        return _inverse_of_array(jnp.where(marks[:, None] & marks, shift * jnp.eye(n) - matrix, jnp.eye(n)))
+
+    def entry(i: int, j: int) -> Scalar:
+        return jnp.where(free[i] * free[j] > 0, (i == j) * shift - matrix[i][j], float(i == j))
+
+    return _inverse_of_rows(tuple(tuple(entry(i, j) for j in range(n)) for i in range(n)))
+
+
+def _inverse_of_rows(matrix: Matrix) -> Matrix:
+    """By Gauss-Jordan elimination with partial pivoting."""
+    n = len(matrix)
     rows = [(*row, *(jnp.asarray(float(i == j)) for j in range(n))) for i, row in enumerate(matrix)]
     for k in range(n):
         for i in range(k + 1, n):

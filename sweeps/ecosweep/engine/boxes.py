@@ -57,7 +57,7 @@ class Boxes(NamedTuple):
 
 
 def boxes(study: Study, values: Mapping[str, Any]) -> Boxes:
-    points = np.broadcast(0.0, *(v for v in values.values() if np.ndim(v))).size
+    points = max(map(np.size, values.values()), default=1)
     ends = evaluate([end for id in study.model.states for end in study.box[id]], values)
     low, high = (
         np.array([np.broadcast_to(end, points) for end in ends], float)

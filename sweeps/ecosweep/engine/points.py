@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 # Loaded executables hold memory and address space, so a long-lived process keeps only the latest models'.
 MODELS_KEPT = 16
+# Listing equilibria is done at few points, so it can take this many times a sweep's guesses.
+EFFORT = 6
 
 _kernels: dict[Any, Kernels] = {}
 _kernels_lock = threading.Lock()
@@ -112,7 +114,7 @@ def equilibria(study: Study, values: Mapping[str, Any]) -> dict[str, Array]:
         _kernels_for(translation, None, None), translation.coefficients(values, box.units), catalogue
     )
     with np.errstate(all="ignore"):
-        rests = find_equilibria(batch, _middle(box))
+        rests = find_equilibria(batch, _middle(box), EFFORT)
         rates, stable = stability(rests)
     state = np.where(rests.lost, 0.0, box.states(rests.x, rests.point))
     state = np.where(_angles(study.model), wrapped(state, np), state)
