@@ -69,7 +69,7 @@ def regions(stores: Stores, name: str) -> Figure:
 def regions_with_inset(stores: Stores, name: str) -> Figure:
     """The bistable regions are only a few cells wide, so an inset maps them afresh."""
     window = {axis: values[[0, -1]] for axis, values in Study.load("koehnke-fig4").axes.items()}
-    sweep = {axis: {"from": low, "to": high, "points": 128} for axis, (low, high) in window.items()}
+    sweep = {axis: {"from": low, "to": high, "points": 80} for axis, (low, high) in window.items()}
     ds, close_up = stores.run(name), stores.run(name, "inset", sweep=sweep)
     curves = ds.sweep.curves()
     figure = layout.single_map(ds, xlabel=AXES["xlabel"], ylabel=AXES["ylabel"], curves=curves)
@@ -77,7 +77,8 @@ def regions_with_inset(stores: Stores, name: str) -> Figure:
     plots.region_map(close_up, ax=inset, curves=curves, legend=False).set(xlabel="", ylabel="")
     inset.tick_params(labelsize="x-small", length=2, pad=1.5)
     inset.locator_params(nbins=4)
-    figure.axes[0].indicate_inset_zoom(inset, edgecolor="0.2", linewidth=0.5, alpha=1)
+    inset.text(0.96, 0.05, "the frame, enlarged", transform=inset.transAxes, ha="right", size="small")
+    layout.frame(figure.axes[0], window["nu"], window["C"])
     return figure
 
 

@@ -29,6 +29,7 @@ DOUBLINGS = 30
 GONE = 100
 #: How far from an equilibrium an orbit starts that is meant to leave it, as a share of the picture.
 NUDGE = 1e-5
+TURN = 2 * np.pi
 
 Starts = Sequence[Mapping[str, float] | Sequence[float]]
 
@@ -104,6 +105,19 @@ class Point:
             starts += itertools.islice((s for s in nearby if self.arrival(self.orbit(s)) == slot), 1)
         return starts
 
+    def wrapped(self, values: np.ndarray) -> np.ndarray:
+        """Angles brought into the turn round the box."""
+        return values - TURN * np.round((values - self.box.mean(axis=1)) / TURN) * self.is_angle
+
+    def broken(self, path: np.ndarray) -> np.ndarray:
+        """A wrapped path, which leaves at one edge and comes back at the other. Any last columns stay."""
+        states, shift = path[:, : len(self.states)], np.zeros_like(path)
+        shift[:, : len(self.states)] = np.round((self.wrapped(states) - states) / TURN) * TURN
+        jumps = np.flatnonzero((np.diff(shift, axis=0) != 0).any(axis=1)) + 1
+        out, back = path[jumps] + shift[jumps - 1], path[jumps - 1] + shift[jumps]
+        added = np.stack([out, np.full_like(out, np.nan), back], axis=1).reshape(-1, path.shape[1])
+        return np.insert(path + shift, np.repeat(jumps, 3), added, axis=0)
+
     def orbit(self, start: Any, t: float | None = None) -> xr.DataArray:
         """An orbit to time `t`, or else until it has arrived at an attractor."""
         if t is not None:
@@ -130,9 +144,11 @@ class Point:
         for slot, attractor in enumerate(self.attractors):
             if (tail := _tail(orbit, attractor)) is not None:
                 ends = tail.values.min(axis=0), tail.values.max(axis=0)
-                miss = np.abs(np.subtract(ends, (attractor["minimum"], attractor["maximum"])))
+                miss = np.subtract(ends, (attractor["minimum"], attractor["maximum"]))
+                miss = np.abs(miss - TURN * np.round(miss / TURN) * self.is_angle)
+                goes_round = self.is_angle & (attractor["maximum"] - attractor["minimum"] >= TURN)
                 near = ARRIVED_APERIODIC if attractor["kind"] in (Kind.TORUS, Kind.CHAOS) else ARRIVED
-                if ((miss <= near * self.view) | self.is_angle).all():
+                if ((miss <= near * self.view) | goes_round).all():
                     return slot
         return None
 
@@ -140,9 +156,13 @@ class Point:
         """One turn of a cycle, or a stretch of a torus or chaotic attractor, if an orbit to it is found."""
         attractor = self.attractors[slot]
         for start in self._leads(slot):
-            for orbit in self.ever_longer(start, first=np.nan_to_num(attractor["period"])):
+            longer = self.ever_longer(start, first=np.nan_to_num(attractor["period"]))
+            for orbit in longer:
                 if (arrival := self.arrival(orbit)) == slot:
-                    return _tail(orbit, attractor)
+                    if attractor["kind"] == Kind.CYCLE:
+                        return _tail(orbit, attractor)
+                    # An aperiodic attractor shows its shape only after many turns.
+                    return [orbit, *longer][-1].sel(time=slice(float(orbit["time"][-1]) * 2 / 3, None))
                 if arrival is not None:
                     break
         return None
@@ -198,6 +218,7 @@ class Point:
         ]
         low = np.minimum(limits[:, 0], self.reach[:, 0] - self.size)
         high = np.maximum(limits[:, 1], self.reach[:, 1] + self.size / 10)
+        low[self.is_angle], high[self.is_angle] = -np.inf, np.inf
         for orbit in self.ever_longer(start, -1):
             if (outside := ((orbit.values < low) | (orbit.values > high)).any(axis=1)).any():
                 return orbit[: np.argmax(outside) + 1]

@@ -23,6 +23,8 @@ Limits = tuple[float, float] | None
 MESH = 400
 #: The room left round the box and the attractors, as a share of the picture.
 MARGIN = 0.03
+#: About this many trajectories are drawn unasked.
+ORBITS = 4
 ORBIT: dict[str, Any] = {"color": "0.55", "linewidth": 0.7}
 SEPARATRICES: dict[bool, dict[str, Any]] = {
     True: {"label": "saddle's unstable manifold", "color": style.LINES[3], "linewidth": 1.2, "zorder": 2.4},
@@ -57,7 +59,8 @@ def phase_plane(
     }
     for state, (low, high) in given.items():
         point.view[state] = min(point.size[state], high - low)
-    orbits = [point.orbit(start, t) for start in (point.chosen_starts(3) if starts is None else starts)]
+    each = max(1, ORBITS // max(len(point.attractors), 1))
+    orbits = [point.orbit(start, t) for start in (point.chosen_starts(each) if starts is None else starts)]
     found, limits = point.equilibria, _limits(point, orbits)
     for state, ends in given.items():
         limits[state] = ends
@@ -67,7 +70,7 @@ def phase_plane(
     labels: set[str] = set()
 
     def draw(values: np.ndarray, label: str, **look: Any) -> None:
-        shown = _wrapped(point, values, apart=look.get("linestyle") != "")
+        shown = point.wrapped(values) if look.get("linestyle") == "" else point.broken(values)
         ax.plot(*shown[:, pair].T, label="_" if label in labels else label, **look)
         labels.add(label)
 
@@ -79,7 +82,7 @@ def phase_plane(
                     draw(branch.values, **SEPARATRICES[bool(branch["time"][-1] > 0)])
     for orbit in orbits:
         draw(orbit.values, "trajectory", **ORBIT)
-        _arrow(ax, _wrapped(point, orbit.values, apart=True)[:, pair], limits[pair])
+        _arrow(ax, point.broken(orbit.values)[:, pair], limits[pair])
     for slot, attractor in enumerate(point.attractors):
         if attractor["kind"] not in MOVING:
             draw(attractor["minimum"][None], "stable equilibrium", **_dot("black"))
@@ -137,14 +140,6 @@ def _limits(point: Point, orbits: list[xr.DataArray]) -> np.ndarray:
     limits += np.array([-MARGIN, MARGIN]) * np.maximum(point.size, np.ptp(limits, axis=1))[:, None]
     turn = point.box.mean(axis=1, keepdims=True) + np.array([-np.pi, np.pi])
     return np.where(point.is_angle[:, None], turn, limits)
-
-
-def _wrapped(point: Point, values: np.ndarray, apart: bool) -> np.ndarray:
-    """Angles brought into the turn round the box; with `apart`, a line breaks where one wraps."""
-    turns = np.round((values - point.box.mean(axis=1)) / (2 * np.pi)) * point.is_angle
-    values = values - 2 * np.pi * turns
-    jumps = np.flatnonzero((np.diff(turns, axis=0) != 0).any(axis=1)) + 1
-    return np.insert(values, jumps, np.nan, axis=0) if apart else values
 
 
 def _dot(fill: str, marker: str = "o") -> dict[str, Any]:

@@ -73,7 +73,7 @@ def basins(
 
 
 def _looks(point: Point, found: dict[str, np.ndarray]) -> dict[int, tuple[str, str]]:
-    """Each outcome's colour and words. Attractors of one kind are told apart by a state's mean."""
+    """Each outcome's colour and words. Attractors of one kind are told apart by a state's maximum."""
     looks: dict[int, tuple[str, str]] = {
         Outcome.DIVERGENT: (style.colour(Kind.DIVERGENT), "divergent"),
         Outcome.UNDECIDED: (style.colour(Kind.UNRESOLVED), "unresolved"),
@@ -85,9 +85,10 @@ def _looks(point: Point, found: dict[str, np.ndarray]) -> dict[int, tuple[str, s
         alike = found["kind"] == kind
         words = style.words(kind)
         if alike.sum() > 1:
-            state = int(np.argmax(np.nan_to_num(np.ptp(found["mean"][alike], axis=0)) / point.size))
+            state = int(np.argmax(np.nan_to_num(np.ptp(found["maximum"][alike], axis=0)) / point.size))
+            low, high = (found[end][slot, state] for end in ("minimum", "maximum"))
             words += f", period {found['period'][slot]:.4g}" if kind == Kind.CYCLE else ""
-            words += f", mean {style.symbol(point.states[state])} = {found['mean'][slot, state]:.3g}"
+            words += f", {style.symbol(point.states[state])} {'=' if low == high else 'up to'} {high:.3g}"
         extra = sum(seen.values()) - len(seen)
         looks[int(slot)] = (
             style.LINES[extra % (len(style.LINES) - 1)] if seen[kind] else style.colour(kind),
