@@ -1,9 +1,11 @@
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 
 from ecosweep import InputError
-from ecosweep.habitat import Flag, solve
+from ecosweep.habitat import Flag, collocation, conformal, solve
 
 # u(1, 0), u(1, pi/4), u(0.9, 0), u(0.6, 0) and the centre at q0 = 0.1, computed apart from this code.
 R, THETA = [1, 1, 0.9, 0.6, 0], [0, np.pi / 4, 0, 0, 0]
@@ -104,6 +106,16 @@ def test_collocation_approaches_the_table_with_more_terms():
     coarse, fine = (solve(0.1, 0, method="collocation", N=N, M=M) for N, M in [(92, 150), (368, 600)])
     errors = [abs(u(R, THETA) - TABLE[0]).max() for u in (coarse, fine)]
     assert errors[1] < errors[0] / 2 < 2e-3
+
+
+@pytest.mark.parametrize(
+    "kernel", [partial(conformal.coefficients, terms=8), partial(collocation.orders, terms=8, count=12)]
+)
+def test_the_kernels_lower_for_cuda_with_batched_solves(kernel):
+    with jax.enable_x64(True):
+        points = jax.ShapeDtypeStruct((5,), float)
+        lowered = jax.jit(jax.vmap(kernel)).trace(points, points).lower(lowering_platforms=("cuda",))
+    assert "lapack" not in lowered.as_text()
 
 
 @pytest.mark.parametrize(

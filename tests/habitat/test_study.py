@@ -64,6 +64,19 @@ def test_chunks_change_nothing(store, tmp_path):
     xr.testing.assert_equal(ecosweep.run(study(tmp_path, f"chunk = 1\n{SWEEP}")), xr.open_zarr(store))
 
 
+def test_a_dask_cluster_gives_the_same_store(store, tmp_path):
+    from dask.distributed import Client
+
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with Client(n_workers=1, threads_per_worker=2, processes=False, protocol="tcp", **local) as client:
+        ds = ecosweep.run(study(tmp_path, f"chunk = 2\n{SWEEP}"), tmp_path / "s.zarr", client=client)
+    xr.testing.assert_equal(ds, xr.open_zarr(store))
+
+
 def test_more_threads_than_cores_finish(tmp_path):
     # In a process of its own, since a deadlock in JAX's thread pool would stop every later test.
     text = "chunk = 32\n[sweep]\nalpha = { from = -0.1, to = 0.1, points = 512 }"

@@ -6,12 +6,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import Collection, PolyCollection
 from matplotlib.contour import QuadContourSet
 from matplotlib.figure import Figure
 
 from ecosweep.errors import InputError
-from ecosweep.habitat.disc import RESERVE, Flag, words
+from ecosweep.habitat.disc import Flag, words
 from ecosweep.habitat.queries import NUMBERS
 from ecosweep.habitat.solution import Density, solve
 from ecosweep.plots import heat_map, style, window
@@ -76,15 +76,17 @@ def flagged_map(
     ds, x, y = window.plane(window.narrowed(ds, None), x, y)
     heat_map(ds, ds[grid.choose(value, NUMBERS, "a value of a habitat study")], ax=ax, x=x, y=y, log=log)
     flags = ds["flag"].compute()
-    marks = []
+    marks: list[Collection] = []
     for flag, (label, hatch, marker) in MARKS.items():
         # A point without a density is marked as that alone.
         mask = (flags & flag != 0) & ((flags & Flag.SOLVED != 0) | (flag == Flag.NEWTON_FAILED))
         if not mask.any():
             continue
         if y is None:
-            along_the_foot = {"transform": ax.get_xaxis_transform(), "marker": marker, "color": "black"}
-            marks.append(ax.scatter(ds[x][mask.values], np.full(int(mask.sum()), 0.03), **along_the_foot))
+            feet, transform = np.full(int(mask.sum()), 0.03), ax.get_xaxis_transform()
+            marks.append(
+                ax.scatter(ds[x][mask.values], feet, marker=marker, color="black", transform=transform)
+            )
         elif grid.is_table(ds):
             marks.append(ax.scatter(ds[x][mask.values], ds[y][mask.values], marker=marker, color="black"))
         else:
@@ -117,11 +119,10 @@ def disc(u: Density, ax: Axes, levels: Any = 12) -> QuadContourSet:
     r, theta = np.sin(np.linspace(0, np.pi / 2, 60))[:, None], np.linspace(-np.pi, np.pi, 361)
     # Rounding would otherwise put the protected arc on both sides of the level u = 2.
     density = np.round(u(r, theta), 9)
-    extend = "max" if np.ndim(levels) and density.max() > RESERVE else "neither"
-    filled = ax.contourf(r * np.cos(theta), r * np.sin(theta), density, levels, extend=extend)
+    filled = ax.contourf(r * np.cos(theta), r * np.sin(theta), density, levels)
     arc = np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 181))
-    for side, name, look in [(1, "attacked", {"ls": (0, (3, 2)), "lw": 1}), (-1, "protected", {"lw": 2.5})]:
-        ax.plot(side * arc.real, arc.imag, color="black", **look)
+    for side, name, dashes, width in [(1, "attacked", "--", 1.0), (-1, "protected", "-", 2.5)]:
+        ax.plot(side * arc.real, arc.imag, dashes, color="black", lw=width)
         ax.text(1.13 * side, 0, name, rotation=-90 * side, ha="center", va="center", fontsize="small")
     ax.set(aspect="equal", xlim=(-1.25, 1.25), ylim=(-1.05, 1.05))
     ax.set_axis_off()

@@ -48,7 +48,10 @@ def _number(value: Any) -> float | None:
 
 
 def in_words(report: Mapping[str, Any]) -> str:
-    lines = ["Point: " + ", ".join(f"{name} = {value:.10g}" for name, value in report["point"].items())]
+    lines = [
+        "Nearest stored point: "
+        + ", ".join(f"{name} = {value:.10g}" for name, value in report["point"].items())
+    ]
     lines += [f"Flag: {report['flag']}", *(f"  {fault}" for fault in report["faults"])]
     if report["centre"] is None:
         return "\n".join(lines)
