@@ -173,8 +173,8 @@ class _Search:
             step = -np.linalg.solve(jacobian[usable], f[usable, :, None])[..., 0]
             reach = np.where(self.population | self.angle, 1, np.maximum(unit[active], np.abs(x[active])))
             length = np.abs(step / reach).max(axis=1)
-            # Most per-capita rates are nearer linear in densities than in their logarithms. Ratios are not, so
-            # half the guesses take their steps in logarithms.
+            # Most per-capita rates are nearer linear in densities than in their logarithms. Ratios are
+            # not, so half the guesses take their steps in logarithms.
             in_densities = np.where(self.population, np.log1p(step.clip(-0.9, 9)), step.clip(-reach, reach))
             x[active] += np.where(logarithmic[active, None], step / length[:, None].clip(1), in_densities)
             found[active[length < CONVERGED]] = True

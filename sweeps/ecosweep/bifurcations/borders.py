@@ -54,12 +54,17 @@ def bisect(lattice: Lattice, brackets: list[Bracket]) -> list[Bracket]:
 
 def join(lattice: Lattice, brackets: Sequence[Bracket], known: Sequence[Curve]) -> list[Curve]:
     """The borders through narrowed brackets, except where they only retrace a known curve."""
+    if not brackets:
+        return []
     points = lattice.middles(brackets)
     slack = np.array([max(each.high - each.low, RETRACED) for each in brackets])
-    apart = np.ones(len(points), bool)
-    for curve in known if len(points) else ():
+    # A change that stays on the window's edge is only that of a parameter's being exactly zero.
+    apart = np.array(
+        [(each.low > 0 and each.high < 1) or each.high - each.low > RETRACED for each in brackets]
+    )
+    for curve in known:
         apart &= distance(points, curve.points) > slack
-    if len(lattice.ticks) == 1 or not brackets:
+    if len(lattice.ticks) == 1:
         return [Curve("border", point[None]) for point in points[apart]]
     # Only a chain's ends are trimmed: one that runs close beside a curve would fall to pieces.
     chains = [(chain, np.flatnonzero(apart[chain])) for chain in _chains(_links(lattice, brackets, points))]

@@ -26,13 +26,13 @@ from ecosweep.bifurcations.field import Face
 #: The orbit is cut off this far from the saddle, in its frame. The error goes with the square.
 GAP = 1e-3
 #: The third-order error estimate allowed in an interval. The method's own order is five.
-DEFECT = 1e-4
+DEFECT = 1e-5
 #: The most that the orbit may turn in an interval, in radians.
 BEND = 0.4
 #: A node that slides this far along the orbit, in its frame, costs as much as a duration that changes e-fold.
 SLIDE = 2.0
 #: An orbit that needs more intervals is turning into a chain of several loops.
-MAX_INTERVALS = 400
+MAX_INTERVALS = 600
 #: An unstable eigenvalue below this share of the largest is spoilt by rounding.
 WEAK = 1e-9
 

@@ -12,6 +12,7 @@ import xarray as xr
 from ecokernels.codes import Kind
 from ecosweep.bifurcations import borders
 from ecosweep.bifurcations.census import Bracket, Lattice, kind_of, survivors_of
+from ecosweep.bifurcations.continuation import EDGE
 from ecosweep.bifurcations.curve import Curve, distance, spread
 from ecosweep.bifurcations.field import Field
 from ecosweep.bifurcations.homoclinic import HomoclinicCurves
@@ -51,9 +52,8 @@ def find_curves(ds: xr.Dataset) -> pd.DataFrame:
         curves = _tidy(_search(Lattice(grid.thinned(fixed, LATTICE[len(names)]), window)))
 
     lengths = [len(curve.points) for curve in curves]
-    values = window.values(
-        np.vstack([np.empty((0, len(names))), *(curve.points for curve in curves)]).clip(0, 1)
-    )
+    shares = np.vstack([np.empty((0, len(names))), *(curve.points for curve in curves)])
+    values = window.values(np.where(np.abs(shares - 0.5) > 0.5 - EDGE, shares.round(), shares))
     table = pd.DataFrame(
         {
             "curve": np.repeat(np.arange(len(curves)), lengths),

@@ -60,6 +60,8 @@ def window_of(ds: xr.Dataset) -> Window:
     study = study_of(ds)
     if study.points is not None:
         raise InputError("curves need a grid, and this study is a table of points. Give it a [sweep].")
+    if not (set(dims) <= set(study.axes) and all(ds.sizes[axis] for axis in dims)):
+        raise InputError("curves need a grid, and this selection is empty or a list of scattered points.")
     free = [axis for axis in dims if len(np.unique(ds[axis].values)) > 1]
     if not free:
         raise InputError("curves need an axis with at least two values, and this result has none.")
