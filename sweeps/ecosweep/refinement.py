@@ -19,9 +19,11 @@ from ecosweep.errors import InputError
 from ecosweep.problem import Arrays
 from ecosweep.tiling import Region, region_shape, tile_shape
 
-# A block is refined on its own, so that blocks can run anywhere and in any order. Its coarse lattice should
-# be a full batch for the kernel; but its arrays must stay small, and a large map should have many blocks.
-COARSE_POINTS = 2**12
+# A block is refined on its own, so that blocks can run anywhere and in any order. The more coarse points it
+# has, the surer one of them is to fall in a sliver; but its arrays must stay small, and a map should have
+# several blocks to share out and to resume from.
+FEWEST_COARSE, MOST_COARSE = 2**10, 2**12
+BLOCKS = 16
 BLOCK_POINTS = 2**20
 # A block is refined with a margin of one coarse cell, which a block of fewer cells a side would drown in.
 FEWEST_CELLS = 4
@@ -32,7 +34,8 @@ WINDOW_LIMIT = 2**27
 def block_shape(shape: tuple[int, ...], halvings: int) -> tuple[int, ...]:
     stride = 2**halvings
     cell = math.prod(min(stride, length) for length in shape)
-    block = tile_shape(shape, min(COARSE_POINTS * cell, BLOCK_POINTS))
+    points = min(max(math.prod(shape) // BLOCKS, FEWEST_COARSE * cell), MOST_COARSE * cell, BLOCK_POINTS)
+    block = tile_shape(shape, points)
     block = tuple(min(max(side, FEWEST_CELLS * stride), n) for side, n in zip(block, shape, strict=True))
     if math.prod(min(side + 2 * stride, n) for side, n in zip(block, shape, strict=True)) > WINDOW_LIMIT:
         raise InputError(f"refine = {halvings} is too deep for {len(shape)} axes this long. Lower it.")

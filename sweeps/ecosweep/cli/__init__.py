@@ -6,11 +6,11 @@ import importlib
 import os
 import signal
 import sys
-import threading
 from collections.abc import Sequence
 
 import ecosweep
 from ecosweep.errors import EcosweepError, InputError
+from ecosweep.running.signals import interrupting
 
 # Only the chosen command's module is imported, so that `--help` and a typo answer at once.
 COMMANDS = {
@@ -30,10 +30,13 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0 when done, 2 for bad input and 1 for anything else."""
+    # A Greek name must not crash a terminal that cannot show it.
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _prepare_process()
-        args = _parse(sys.argv[1:] if argv is None else argv)
-        code = args.main(args) or 0
+        with interrupting(signal.SIGINT, signal.SIGTERM):
+            args = _parse(sys.argv[1:] if argv is None else argv)
+            code = args.main(args) or 0
         sys.stdout.flush()
         return code
     except SystemExit as stop:  # argparse has printed its help or its complaint
@@ -42,7 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except KeyboardInterrupt as stop:
-        _complain("interrupted", stop)
+        advised = hasattr(stop, "__notes__")
+        _complain("interrupted" if advised else "interrupted. Run the same command again to go on.", stop)
         # A kernel cannot be interrupted, and a normal exit would wait for its thread.
         os._exit(1)
     except Exception as error:
@@ -53,14 +57,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         else:
             _complain(f"{type(error).__name__}: {error}\nSet ECOSWEEP_TRACEBACK=1 to see where.", error)
         return 2 if isinstance(error, InputError) else 1
-
-
-def _prepare_process() -> None:
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # A Greek name must not crash a terminal that cannot show it.
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:

@@ -33,8 +33,7 @@ def main(args: argparse.Namespace) -> None:
 
             client = stack.enter_context(connect(args.scheduler))
         executor = choose_executor(problem, args.workers, args.device, client)
-        advice = "Finished chunks are kept. Run the same command again to go on."
-        report = complete(problem, location, executor, progress=not args.quiet, advice=advice)
+        report = complete(problem, location, executor, progress=not args.quiet)
     if not args.quiet:
         print(report.summary())
     for warning in report.warnings():

@@ -4,6 +4,7 @@ The kernels release the GIL, but the NumPy between them does not always. So thre
 for a short run or for few cores; a long run on many cores moves its further workers into processes.
 """
 
+import math
 import queue
 import time
 from collections.abc import Callable, Iterator
@@ -51,8 +52,8 @@ class Local(Executor):
         import dask.threaded
 
         problem, left = store.problem, count
-        work = Work(problem, store.chunks.tile, store.write, self._devices, max(self.workers // count, 1))
-        crew = _Crew(work, store)
+        work = Work(problem, store.chunks.tile, store.write, self._devices, self.workers)
+        crew = _Crew(work, store, count, self.workers)
         began = time.monotonic() - problem.compile_seconds()
 
         def after_task(key: object, receipt: Receipt, *_: object) -> None:
@@ -81,8 +82,9 @@ class Local(Executor):
 class _Crew:
     """Does a batch in an idle worker process if there is one, and else in the calling thread."""
 
-    def __init__(self, work: Work, store: Store) -> None:
-        self._work, self._store = work, store
+    def __init__(self, work: Work, store: Store, batches: int, workers: int) -> None:
+        self._work, self._store, self._batches, self._workers = work, store, batches, workers
+        self._waiting = iter(range(batches - 1, -1, -1))
         self._processes: list[WorkerProcess] = []
         self._idle: queue.SimpleQueue[WorkerProcess] = queue.SimpleQueue()
 
@@ -99,10 +101,13 @@ class _Crew:
                 self._idle.put(self._processes[-1])
 
     def work(self, batch: Batch) -> Receipt:
+        # The last batches are shared, so that the workers end together.
+        last = next(self._waiting) < self._workers // 2
+        threads = max(math.ceil(self._workers / self._batches), 2 if last else 1)
         try:
             process = self._idle.get_nowait()
         except queue.Empty:
-            return self._work(batch)
+            return self._work(batch, threads)
         if (delivery := process.work(self._order, batch)) is None:
             return self._work(batch)
         self._idle.put(process)

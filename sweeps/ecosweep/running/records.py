@@ -9,13 +9,14 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
+from fnmatch import fnmatch
 
 from ecosweep.store.location import Location
 
 #: Inside the store, until it is complete.
 FOLDER = ".runs"
 JOB = f"{FOLDER}/job.json"
-DIED = "it died without a word: it was killed, or its machine went down"
+DIED = "it died without a word: killed, on a full disk, or with its machine"
 
 # Seconds between two updates: quick at first, then slow enough for a thousand tasks on one file system.
 FIRST_BEAT, SLOWEST_BEAT = 0.5, 15.0
@@ -49,7 +50,7 @@ class Record:
 @contextmanager
 def kept(location: Location, record: Record) -> Iterator[Record]:
     """Keep saving a record, which the caller updates, and note how the run ended."""
-    key = f"{FOLDER}/run-{uuid.uuid4().hex if record.task is None else record.task}.json"
+    key = _key(record.task)
     ended = threading.Event()
 
     def save() -> None:
@@ -94,16 +95,28 @@ def forget_ended(location: Location, *, job_too: bool) -> None:
         location.remove(JOB)
 
 
+def of_task(location: Location, task: int) -> Record:
+    """What a task left when it last ran; a blank record if it has not."""
+    return _load(location, _key(task)) or Record()
+
+
+def _key(task: int | None) -> str:
+    return f"{FOLDER}/run-{uuid.uuid4().hex if task is None else task}.json"
+
+
 def _by_key(location: Location) -> dict[str, Record]:
-    records = {}
-    for name in sorted(location.names(FOLDER)):
-        if name.startswith("run-") and name.endswith(".json"):
-            with suppress(ValueError, TypeError):  # just removed, or of another release
-                record = Record(**json.loads(location.read(f"{FOLDER}/{name}") or b""))
-                if record.state == "running" and not _is_alive(record):
-                    record.state, record.message = "failed", DIED
-                records[f"{FOLDER}/{name}"] = record
-    return records
+    keys = (f"{FOLDER}/{name}" for name in sorted(location.names(FOLDER)) if fnmatch(name, "run-*.json"))
+    return {key: record for key in keys if (record := _load(location, key))}
+
+
+def _load(location: Location, key: str) -> Record | None:
+    try:
+        record = Record(**json.loads(location.read(key) or b""))
+    except (ValueError, TypeError):  # just removed, or of another release
+        return None
+    if record.state == "running" and not _is_alive(record):
+        record.state, record.message = "failed", DIED
+    return record
 
 
 def _is_alive(record: Record) -> bool:

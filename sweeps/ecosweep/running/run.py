@@ -54,15 +54,12 @@ def run(
     location = Location.of(f"memory://ecosweep-{uuid.uuid4().hex}" if out is None else out)
     executor = choose_executor(problem, workers, device, client)
     shown = display.is_watched() if progress is None else progress
-    advice = (
-        "" if out is None else "Finished chunks are kept. Run the study again, with the same `out`, to go on."
-    )
 
     from ecosweep.running.sweep import complete
     from ecosweep.store.dataset import read
 
     try:
-        report = complete(problem, location, executor, progress=shown, advice=advice)
+        report = complete(problem, location, executor, progress=shown)
         if shown:
             print(report.summary(), flush=True)
         for warning in report.warnings():

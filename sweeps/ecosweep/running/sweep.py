@@ -19,12 +19,10 @@ from ecosweep.store.store import Store, is_ready
 from ecosweep.tiling import region_size
 
 
-def complete(
-    problem: Problem, location: Location, executor: Executor, *, progress: bool, advice: str
-) -> Report:
-    """Create or resume a store, and finish it. `advice` says how to go on if the run stops."""
+def complete(problem: Problem, location: Location, executor: Executor, *, progress: bool) -> Report:
+    """Create or resume a store, and finish it."""
     report = Report(problem)
-    with advising(location, advice):
+    with advising(location, resumable=not location.in_memory):
         if not is_ready(location, problem):
             _ = executor.device  # a missing GPU must leave no store behind
         store = Store.create(location, problem)
@@ -53,8 +51,8 @@ def complete(
 
 
 @contextmanager
-def advising(location: Location, advice: str) -> Iterator[None]:
-    """Adds to whatever stops a run the advice on how to go on."""
+def advising(location: Location, *, resumable: bool) -> Iterator[None]:
+    """Names the store in an error of the disk, and adds to whatever stops a run how to go on."""
     try:
         try:
             yield
@@ -62,10 +60,14 @@ def advising(location: Location, advice: str) -> Iterator[None]:
             if not error.strerror:
                 raise
             # A bare "No space left on device" does not say which device.
-            raise EcosweepError(f"cannot write {location}: {error.strerror}") from error
+            elsewhere = error.filename and location.folder and f"{location}/" not in f"{error.filename}/"
+            raise EcosweepError(
+                f"cannot write {error.filename if elsewhere else location}: {error.strerror}"
+            ) from error
     except BaseException as error:
-        if advice and not isinstance(error, InputError):
-            error.add_note(advice)
+        with suppress(OSError):
+            if resumable and not isinstance(error, InputError) and location.names():
+                error.add_note("Finished chunks are kept. To resume, run the same command again.")
         raise
 
 

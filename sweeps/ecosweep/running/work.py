@@ -1,9 +1,11 @@
 """The one function that every executor runs: compute some blocks and write their chunks."""
 
+import math
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -27,36 +29,44 @@ class Receipt:
         self.tally.update(other.tally)
 
 
-@dataclass(frozen=True)
 class Work:
-    problem: Problem
-    chunk_shape: tuple[int, ...]
-    write: Callable[[Region, Arrays], None]
-    devices: Devices
-    #: Threads that share each batch, for a run with fewer tasks than cores.
-    threads: int = 1
-    stopped: threading.Event = field(default_factory=threading.Event)
+    def __init__(
+        self,
+        problem: Problem,
+        chunk_shape: tuple[int, ...],
+        write: Callable[[Region, Arrays], None],
+        devices: Devices,
+        workers: int = 1,
+    ) -> None:
+        self._problem, self._chunk_shape, self._write, self._devices = problem, chunk_shape, write, devices
+        self._turns = threading.Semaphore(workers)
+        self.stopped = threading.Event()
 
-    def __call__(self, blocks: Sequence[Region]) -> Receipt:
-        receipt = Receipt()
-        for chunk, arrays in self.problem.evaluate(blocks, self.chunk_shape, self._compute):
+    def __call__(self, blocks: Sequence[Region], threads: int = 1) -> Receipt:
+        """Several `threads` may share the batch, for when there are fewer batches left than workers."""
+        receipt, compute = Receipt(), partial(self._compute, threads=threads)
+        for chunk, arrays in self._problem.evaluate(blocks, self._chunk_shape, compute):
             self._go_on()
-            self.write(chunk, arrays)
-            receipt.add(Receipt(region_size(chunk), self.problem.tally(arrays)))
+            self._write(chunk, arrays)
+            receipt.add(Receipt(region_size(chunk), self._problem.tally(arrays)))
         return receipt
 
-    def _compute(self, indices: np.ndarray) -> Arrays:
-        self._go_on()
-        shares = min(self.threads, len(indices), len(indices) * MOST_SHARES // self.problem.chunk_points())
-        if shares <= 1:
+    def _compute(self, indices: np.ndarray, threads: int) -> Arrays:
+        shares = min(threads, len(indices), len(indices) * MOST_SHARES // self._problem.chunk_points())
+        # Refinement can ask for more points at once than memory should hold.
+        shares = max(
+            shares, math.ceil(len(indices) / self._problem.batch_points(self._devices.device.platform))
+        )
+        if shares == 1:
             return self._compute_share(indices)
-        with ThreadPoolExecutor(shares) as pool:
+        with ThreadPoolExecutor(threads) as pool:
             parts = list(pool.map(self._compute_share, np.array_split(indices, shares)))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _compute_share(self, indices: np.ndarray) -> Arrays:
-        with self.devices.least_busy() as device:
-            return self.problem.compute(indices, device)
+        with self._turns, self._devices.least_busy() as device:
+            self._go_on()
+            return self._problem.compute(indices, device)
 
     def _go_on(self) -> None:
         if self.stopped.is_set():

@@ -72,7 +72,7 @@ def submit(
         blocks = Store(location).missing_blocks() if exists else tilings(problem)[1]
         return Job(location, None, filled(len(blocks))[0].text)
 
-    with advising(location, ""):
+    with advising(location, resumable=False):
         if not exists:
             commands.require("sbatch")
         store = Store.create(location, problem)

@@ -12,6 +12,7 @@ from ecosweep.running import records
 from ecosweep.running.local import Local
 from ecosweep.running.lock import locked
 from ecosweep.running.report import Report
+from ecosweep.running.signals import Interrupted, interrupting
 from ecosweep.running.sweep import advising, compute, tidy
 from ecosweep.slurm.commands import call
 from ecosweep.slurm.submission import share
@@ -20,31 +21,22 @@ from ecosweep.store.store import Store
 
 # A task whose time never suffices for one chunk would be requeued for ever, at the user's expense.
 MOST_FRUITLESS = 3
-
-
-class _Signalled(BaseException):
-    pass
-
-
-def _stop(number: int, frame: object) -> None:
-    for again in (signal.SIGUSR1, signal.SIGTERM):  # a requeue sends TERM itself
-        signal.signal(again, signal.SIG_IGN)
-    raise _Signalled(signal.Signals(number))
+_SIGNALS = signal.SIGUSR1, signal.SIGTERM
 
 
 def _work(store: Store, task: int, tasks: int, device: str) -> None:
     location = store.location
     with locked(location, shared=True):
-        before = [record.fruitless for record in records.read(location) if record.task == task]
+        before = records.of_task(location, task)
         with records.kept(location, records.Record(task=task)) as record:
             blocks, report = share(store, task, tasks), Report(store.problem)
             print(f"Task {task} of {tasks}, on {record.host}: {store.blocks.points(blocks):,} points to go")
             try:
                 if len(blocks):
                     compute(store, blocks, Local(device, None), report, record, progress=True)
-            except _Signalled:
+            except Interrupted:
                 if len(share(store, task, tasks)) == len(blocks):
-                    record.fruitless = sum(before) + 1
+                    record.fruitless = before.fruitless + 1
                 if record.fruitless > MOST_FRUITLESS:
                     raise EcosweepError(
                         f"it was stopped {record.fruitless} times in a row before it had finished a chunk. "
@@ -67,13 +59,13 @@ def _requeue(cause: signal.Signals) -> None:
 
 def main(address: str, tasks: str, device: str) -> int:
     location = Location.of(address)
+    for number in _SIGNALS:  # once the work has stopped: a requeue sends TERM itself
+        signal.signal(number, signal.SIG_IGN)
     try:
-        for number in (signal.SIGUSR1, signal.SIGTERM):
-            signal.signal(number, _stop)
-        with advising(location, ""):
+        with interrupting(*_SIGNALS), advising(location, resumable=False):
             _work(Store(location), int(os.environ["SLURM_ARRAY_TASK_ID"]), int(tasks), device)
         return 0
-    except _Signalled as stop:
+    except Interrupted as stop:
         print(f"Stopped by {stop.args[0].name}. Finished chunks are kept.")
         try:
             _requeue(stop.args[0])

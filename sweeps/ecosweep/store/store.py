@@ -5,6 +5,7 @@ harmless, and order is enough for safety: creation begins with a root that names
 consolidating that root; a chunk ends with its marker variable.
 """
 
+import errno
 import json
 import math
 import re
@@ -26,6 +27,7 @@ from ecosweep.tiling import Region, Tiling, tiles_of
 _CHUNK_KEY = re.compile(r"c(\.\d+)*")
 _ROOT_DRAFT = re.compile(r"zarr\.[0-9a-f]{32}" + re.escape(PARTIAL))
 _DIFFERENCES_SHOWN = 8
+_BAD_PLACE = {errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOENT, errno.ENOTDIR, errno.EEXIST}
 # By default zarr stores no file for a chunk of fill values, which would then look as if it were missing.
 _KEEP_EMPTY_CHUNKS: Any = {"write_empty_chunks": True}
 
@@ -50,7 +52,9 @@ class Store:
         if not is_ready(location, problem):
             try:
                 _create(location, problem)
-            except (PermissionError, NotADirectoryError, FileExistsError) as error:
+            except OSError as error:
+                if error.errno not in _BAD_PLACE:
+                    raise
                 raise InputError(
                     f"cannot create {location}: {error.strerror}. Choose another --out."
                 ) from None
