@@ -91,3 +91,12 @@ def test_equilibria_match_the_closed_form():
     inside = found["value"].sel(state="U").where(found["value"].sel(state="V") > 0).max("equilibrium")
     np.testing.assert_allclose(inside, (C * g / (C - g)).where(C > 16.10983818), rtol=1e-6)
     np.testing.assert_array_equal(found["stable"].any("equilibrium"), C < 21.18442698)
+
+
+@pytest.mark.parametrize(
+    ("name", "where"), [("point", {}), ("table", {"point": 2}), ("map", {"nu": 1, "C": 2})]
+)
+def test_equilibria_of_a_single_point(name, where):
+    found = result(name).isel(where).sweep.equilibria()
+    assert found["value"].dims == ("equilibrium", "state")
+    assert list(found["stable"].values) == [False, False, False, True]
