@@ -9,7 +9,7 @@ from PIL import Image
 import ecosweep
 from ecosweep import InputError, Study, plots
 from ecosweep.cli import main
-from stored_results import result, store
+from stored_results import result, store, unstarted
 
 #: The catch rate at which the predators just replace themselves.
 G = 13.26133256
@@ -121,7 +121,7 @@ def test_refusals(draw, message):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("partial", "--no-curves"),
+        ("partial", ""),
         ("table", ""),
         ("line", "--no-curves"),
         ("point", ""),
@@ -154,3 +154,24 @@ def test_the_shell_refuses_with_exit_code_2(words, message, tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     assert main(["plot", store("map"), *words.split()]) == 2
     assert message in capsys.readouterr().err and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("name", "across"), [("point", "$U$"), ("line", "$C$"), ("window", "$ν$")])
+def test_the_default_plot_on_given_axes(name, across):
+    _, ax = plt.subplots()
+    assert result(name).sweep.plot(ax=ax, curves=False) is ax and ax.get_xlabel() == across
+
+
+@pytest.mark.parametrize("sweep", [{"C": [20, 25, 30]}, {"nu": [1, 2], "C": [20, 30]}])
+def test_a_store_that_has_not_begun_is_drawn(sweep, tmp_path):
+    figure = unstarted(Study("koehnke", sweep=sweep), tmp_path / "empty.zarr").sweep.plot()
+    assert "not computed" in figure.axes[0].get_legend_handles_labels()[1]
+
+
+def test_a_pendulums_angle_is_wrapped_and_its_saddle_feeds_both_attractors():
+    ax = plots.phase_plane(ecosweep.run(Study.load("pendulum").replace(starts=16)), starts=[])
+    for line in ax.lines:
+        assert np.nanmax(abs(line.get_xdata() - np.pi / 6)) < np.pi + 1
+    ends = sorted(branch[-1, 1] for branch in lines(ax, "saddle's unstable manifold"))
+    assert ends == pytest.approx([0, 5], abs=0.3)
+    np.testing.assert_allclose(lines(ax, "saddle")[0], [[5 * np.pi / 6, 0]], atol=1e-6)

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ecosweep.errors import EcosweepError
+from ecosweep.errors import EcosweepError, InputError
 
 #: All are dark and told apart by their dashes, since colour is taken by the regimes.
 CURVES: dict[str, dict[str, Any]] = {
@@ -24,14 +24,24 @@ POINTS: dict[str, dict[str, Any]] = {
 }
 
 
-def draw_curves(ax: Axes, ds: xr.Dataset, x: str, y: str | None, curves: pd.DataFrame | None) -> None:
-    """Curves on two axes, or an upright line at each bifurcation point on one. The limits stay."""
-    if curves is None:
+def curves_of(ds: xr.Dataset, curves: bool | pd.DataFrame) -> pd.DataFrame:
+    """The table that a plot's `curves` stands for. If the search fails, the map is still worth drawing."""
+    if isinstance(curves, pd.DataFrame):
+        return curves
+    if curves:
         try:
-            curves = ds.sweep.curves()
-        except EcosweepError as error:
+            return ds.sweep.curves()
+        except (EcosweepError, ArithmeticError, ValueError) as error:
             warnings.warn(f"drawn without bifurcation curves: {error}", stacklevel=3)
-            return
+    return pd.DataFrame(columns=["curve", "type"])
+
+
+def draw_curves(ax: Axes, curves: pd.DataFrame, x: str, y: str | None) -> None:
+    """Curves on two axes, or an upright line at each bifurcation point on one. The limits stay."""
+    if len(curves) and (absent := {"curve", "type", x, y or x} - set(curves.columns)):
+        raise InputError(
+            f"curves has no column {min(absent)}: give the table of this map's ds.sweep.curves()"
+        )
     known = [*CURVES, *POINTS]
     for type_ in [*known, *sorted(set(curves["type"]) - set(known))]:
         look = {"color": "black", "zorder": 4, **CURVES.get(type_, {**CURVES["border"], "label": type_})}

@@ -12,7 +12,7 @@ from ecosweep import regimes
 from ecosweep.errors import InputError
 from ecosweep.plots import style, window
 from ecosweep.plots.cells import mark_missing
-from ecosweep.plots.curves import draw_curves
+from ecosweep.plots.curves import curves_of, draw_curves
 from ecosweep.plots.joining import Branch, close_folds, join
 from ecosweep.queries import grid
 from ecosweep.queries.equilibria import equilibria
@@ -69,8 +69,7 @@ def diagram(
         ax.plot(*ticks, "kv", markersize=3, transform=ax.get_xaxis_transform(), label="unresolved")
     if (missing := (ds["regime"] == 0).values).any():
         mark_missing(ax, ds, x, None, missing)
-    if curves is not False:
-        draw_curves(ax, ds, x, None, None if curves is True else curves)
+    draw_curves(ax, curves_of(ds, curves), x, None)
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(**style.BESIDE)
     return ax

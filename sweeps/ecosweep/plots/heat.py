@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap
 
 from ecosweep.errors import InputError
 from ecosweep.plots import cells, style, window
-from ecosweep.plots.curves import draw_curves
+from ecosweep.plots.curves import curves_of, draw_curves
 from ecosweep.queries import grid, measures
 
 #: Positive values that span more than this factor are coloured by their logarithm, as periods near a
@@ -53,11 +53,11 @@ def heat_map(
     label = label or style.plain(array.attrs.get("long_name", "")) or style.symbol(name)
     table = grid.is_table(ds)
     dims = ["point"] if table else [y, x] if y else [x]
-    shown = xr.Dataset({"value": array, "regime": grid.marker(ds), "integrated": grid.integrated(ds)})
+    shown = xr.Dataset({"_value": array, "_marker": grid.marker(ds), "_integrated": grid.integrated(ds)})
     shown = shown.transpose(*dims).compute()
-    values, missing = shown["value"].values.astype(float), shown["regime"].values == 0
+    values, missing = shown["_value"].values.astype(float), shown["_marker"].values == 0
     if "computed" in ds and not is_mask:
-        values = _from_nearest(values, shown["regime"].values, shown["integrated"].values)
+        values = _from_nearest(values, shown["_marker"].values, shown["_integrated"].values)
     values = np.ma.masked_invalid(np.where(missing, np.nan, values))
     if log is None:
         log = name not in SHARES and bool(values.count() and 0 < LOG_SPAN * values.min() < values.max())
@@ -87,8 +87,7 @@ def heat_map(
         ax.text(0.5, 0.5, f"no point has a value: {label}", transform=ax.transAxes, ha="center")
     if missing.any():
         cells.mark_missing(ax, ds, x, y, missing)
-    if curves is not False:
-        draw_curves(ax, whole, x, y, None if curves is True else curves)
+    draw_curves(ax, curves_of(whole, curves), x, y)
     if legend and len(ax.get_legend_handles_labels()[0]) > (y is None):
         ax.legend(fontsize="small", loc="upper right")
     return ax

@@ -5,10 +5,12 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ecosweep.errors import EcosweepError
+from ecosweep.errors import InputError
 from ecosweep.plots import style, window
+from ecosweep.plots.curves import curves_of
 from ecosweep.plots.diagrams import diagram
 from ecosweep.plots.phase import phase_plane
 from ecosweep.plots.regions import region_map
@@ -19,15 +21,24 @@ from ecosweep.queries import grid
 MOST_PANELS = 6
 
 
-def overview(ds: xr.Dataset, *, at: window.Where = None, curves: bool = True) -> Figure:
-    """A phase plane and time series for a point, diagrams for one axis, and region maps for more."""
+def overview(ds: xr.Dataset, *, ax: Axes | None = None, at: window.Where = None, curves: Any = True) -> Any:
+    """A phase plane and time series for a point, diagrams for one axis, and region maps for more.
+
+    Returns the Figure. Given `ax`, it draws only the first of those there, and returns that.
+    """
     ds = grid.result(ds)
     if grid.is_habitat(ds):
         from ecosweep.habitat import plots
 
+        if ax is not None:
+            raise InputError("a habitat's overview has several panels; draw one with ecosweep.habitat.plots")
         return plots.overview(ds, at=at)
     ds = window.narrowed(ds, at)
     axes = grid.axes(ds)
+    if ax is not None:
+        if not axes:
+            return (phase_plane if len(grid.study(ds).model.states) > 1 else time_series)(ds, ax=ax)
+        return (diagram if len(axes) == 1 and not grid.is_table(ds) else region_map)(ds, ax=ax, curves=curves)
     if not axes:
         return _point(ds)
     if len(axes) == 1 and not grid.is_table(ds):
@@ -60,13 +71,10 @@ def _line(ds: xr.Dataset, curves: Any) -> Figure:
         sharex=True,
         layout="constrained",
     )
-    try:
-        curves = ds.sweep.curves() if curves else False
-    except EcosweepError:
-        curves = True  # the strip then says why there are none
+    curves = curves_of(ds, curves)
     region_map(ds, ax=axes[0], curves=curves, legend=False)
     for ax, state in zip(axes[1:], states, strict=True):
-        diagram(ds, state, ax=ax, curves=False if curves is True else curves, legend=False).set_title("")
+        diagram(ds, state, ax=ax, curves=curves, legend=False).set_title("")
     for ax in axes:
         ax.label_outer()
     style.shared_legend(figure, axes)

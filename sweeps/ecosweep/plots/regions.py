@@ -14,7 +14,7 @@ from ecokernels.codes import Kind
 from ecosweep import regimes
 from ecosweep.plots import style, window
 from ecosweep.plots.cells import BISTABLE, MISSING, hatch, legend_entry, write_in
-from ecosweep.plots.curves import draw_curves
+from ecosweep.plots.curves import curves_of, draw_curves
 from ecosweep.queries import grid
 
 NOT_ATTRACTORS = (Kind.DIVERGENT | Kind.UNRESOLVED).value
@@ -103,8 +103,7 @@ def region_map(
                 write_in(ax, across, up, index, i, marks[region.code])
             legend_entry(ax, label, region.colour, region.hatching)
         ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
-        if curves is not False:
-            draw_curves(ax, whole, x, y, None if curves is True else curves)
+        draw_curves(ax, curves_of(whole, curves), x, y)
     if legend:
         ax.legend(**style.BESIDE)
     return ax
