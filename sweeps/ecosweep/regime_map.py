@@ -10,6 +10,7 @@ from ecokernels.codes import EXPLANATIONS, Kind, Outcome, Reason
 from ecosweep import engine, refinement, regimes
 from ecosweep.errors import InputError
 from ecosweep.expressions import evaluate
+from ecosweep.inputs.sanity import doubts
 from ecosweep.problem import Arrays, Coordinate, Problem, Tally, Variable
 from ecosweep.study import Study
 from ecosweep.tiling import Region, flat_indices, region_shape, tiles_of
@@ -172,6 +173,8 @@ class RegimeMap(Problem):
         for reason, explanation in EXPLANATIONS.items():
             if count := sum(count for bits, count in reasons.items() if bits & reason):
                 lines.append(f"{self._share(count)}  {str(reason.name).lower()}: {explanation}")
+        if unresolved:
+            lines += [f"Perhaps a cause: {doubt}" for doubt in doubts(self.study)]
         if self.study.refine:
             share = self._share(tally["computed", 1]).strip()
             lines.append(f"Integrated: {share} of the points; the other regimes are inferred")

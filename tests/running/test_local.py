@@ -16,6 +16,7 @@ import ecosweep
 from ecosweep.cli import main
 from ecosweep.regime_map import RegimeMap
 from ecosweep.running import display, local
+from ecosweep.running.signals import interrupting
 from running.processes import PATIENCE, finished, until
 from store.samples import contents, study
 
@@ -123,6 +124,27 @@ def test_the_closing_summary(small, tmp_path, capsys):
     assert f"{(regime == 4).mean():.2%}  cycle\n" in out and f"{(regime == 1).mean():.2%}  capacity\n" in out
     assert "Unresolved: 0.00%" in out and "Device: cpu" in out
     assert re.search(r"192 pairs in .*: [\d,]+ pairs a second", out)
+
+
+def test_the_summary_says_why_points_are_unresolved(capsys):
+    ecosweep.run(study(starts=[{"U": 30, "V": 0}], sweep={"C": [45]}), progress=True)
+    out = capsys.readouterr().out
+    assert "Unresolved: 100.00% (1 of 1)" in out and "absent: a start has a population at zero" in out
+
+
+def test_more_attractors_than_slots_is_a_warning():
+    with pytest.warns(UserWarning, match="set attractors = 2"):
+        ecosweep.run(study(attractors=1))
+
+
+def test_a_signal_that_python_discards_is_raised_again():
+    class Collected:
+        def __del__(self):
+            signal.raise_signal(signal.SIGUSR1)
+
+    with pytest.raises(KeyboardInterrupt), interrupting(signal.SIGUSR1):
+        Collected()
+        until(lambda: False)
 
 
 def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(monkeypatch):

@@ -1,5 +1,6 @@
 """Computing on a dask.distributed cluster, with a bounded number of tasks in flight."""
 
+import logging
 import sys
 import time
 import uuid
@@ -33,6 +34,8 @@ _EXAMPLE = "a scheduler's address, such as tcp://HOST:8786"
 
 @contextmanager
 def connect(address: str) -> Iterator[Any]:
+    # It logs a traceback for a lost scheduler, which the run then reports in words.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         if not distributed.comm.get_address_host(address):
             raise ValueError("it names no host")
