@@ -28,11 +28,14 @@ STRETCH = 256
 class Plan:
     case: Case
     side: int
-    seconds: float  # that a rival runs for in each round
-    every: int  # of the known points, every so-manyth is checked
-    tune: bool
     device: str
     cpu_time: bool
+    #: A rival's round lasts at least so many seconds and stretches, since some parts of a map cost more.
+    seconds: float = 1.0
+    stretches: int = 4
+    tune: bool = True
+    #: The stride through the known points.
+    every: int = 1
 
     def clock(self) -> float:
         return time.process_time() if self.cpu_time else time.perf_counter()
@@ -87,31 +90,35 @@ class Sampled:
         began = plan.clock()
         set_ups = getattr(importlib.import_module(f"rivals.{module}"), function)(plan.case, plan.device)
         rivals = [next(set_ups)]
-        first = self._seconds(rivals[0], rivals[0].batch)
+        sample = next(plan.case.stretches(plan.side, max(rivals[0].batch, STARTS)))
+        first = self._seconds(rivals[0], sample)
         # Less the work that the first call did besides compiling.
-        self.start_up = plan.clock() - began - min(first, self._seconds(rivals[0], rivals[0].batch))
+        self.start_up = plan.clock() - began - min(first, self._seconds(rivals[0], sample))
         rivals += list(set_ups) if plan.tune else []
-        for rival in rivals[1:]:
-            self._seconds(rival, rival.batch)
-        pairs = max(4 * STRETCH, *(rival.batch for rival in rivals))
-        self.rival = min(rivals, key=lambda rival: self._seconds(rival, pairs)) if rivals[1:] else rivals[0]
+        self.rival = self._fastest(rivals) if rivals[1:] else rivals[0]
         self.setting = self.rival.setting
         self.stretches = plan.case.stretches(plan.side, max(self.rival.batch, STRETCH))
 
-    def _seconds(self, rival: Rival, pairs: int) -> float:
-        y, p = next(self.plan.case.stretches(self.plan.side, max(pairs, STARTS)))
+    def _seconds(self, rival: Rival, sample: tuple[np.ndarray, np.ndarray]) -> float:
         began = self.plan.clock()
-        rival.integrate(y, p)
+        rival.integrate(*sample)
         return self.plan.clock() - began
 
+    def _fastest(self, rivals: list[Rival]) -> Rival:
+        """They take turns on the same stretches, after a first that compiles them."""
+        stretches = self.plan.case.stretches(self.plan.side, max(STRETCH, *(rival.batch for rival in rivals)))
+        turns = (np.array([self._seconds(rival, sample) for rival in rivals]) for sample in stretches)
+        seconds = 0 * next(turns)
+        while seconds.sum() < self.plan.seconds:
+            seconds += next(turns)
+        return rivals[seconds.argmin()]
+
     def round(self) -> tuple[int, float]:
-        pairs, seconds = 0, 0.0
-        while seconds < self.plan.seconds:
-            y, p = next(self.stretches)
-            began = self.plan.clock()
-            self.rival.integrate(y, p)
-            pairs, seconds = pairs + y.shape[1], seconds + self.plan.clock() - began
-        return pairs, seconds
+        timed: list[tuple[int, float]] = []
+        while len(timed) < self.plan.stretches or sum(seconds for _, seconds in timed) < self.plan.seconds:
+            sample = next(self.stretches)
+            timed.append((sample[0].shape[1], self._seconds(self.rival, sample)))
+        return tuple(np.sum(timed, axis=0))
 
     def regimes(self, points: dict[str, np.ndarray]) -> np.ndarray | None:
         if self.rival.judge is None:

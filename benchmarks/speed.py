@@ -19,6 +19,7 @@ from measuring import figure, machine, peak_megabytes, pin, print_table
 
 # A GPU needs this many times the points to be kept busy.
 GPU_POINTS = 25
+QUICK = {"seconds": 0.2, "stretches": 1, "tune": False, "every": 10}
 
 _this_process: dict[str, Any] = {}
 
@@ -88,14 +89,13 @@ def main() -> None:
         axes = len(case.window)
         scale = 1 / 16 if args.quick else GPU_POINTS if args.device == "gpu" else 1
         side = args.side or round(case.side * scale ** (1 / axes))
-        seconds, every, rounds = (0.2, 10, 1) if args.quick else (1.0, 1, args.rounds)
-        plan = Plan(case, side, seconds, every, not args.quick, args.device, args.cpu_time)
+        plan = Plan(case, side, args.device, args.cpu_time, **(QUICK if args.quick else {}))
         with tempfile.TemporaryDirectory() as empty:
             if args.cold:
                 os.environ["ECOSWEEP_CACHE"] = empty
-            rows = race(list(dict.fromkeys(args.tools)), plan, rounds)
+            rows = race(list(dict.fromkeys(args.tools)), plan, 1 if args.quick else args.rounds)
         grid, clock = " x ".join([str(side)] * axes), "CPU" if args.cpu_time else "wall"
-        checked = f"regimes checked at {len(case.reference(every)[1])} known points"
+        checked = f"regimes checked at {len(case.reference(plan.every)[1])} known points"
         print_table(
             f"{case.name}: {grid} points, {STARTS} starts, {args.device}, {clock} time; {checked}", rows
         )
