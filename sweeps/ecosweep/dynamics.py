@@ -197,6 +197,10 @@ def _solver(rates: Sequence[Expr], states: Sequence[str], implicit: bool) -> Cal
         return jnp.where(held, 0.0, jnp.stack([jnp.asarray(rate, float) for rate in found]) / unit)
 
     def leg(y: Any, now: Any, wanted: Any, args: Any) -> Any:
+        # A relative tolerance on a logarithm would loosen with the unit of density, so it is kept small.
+        control: Any = diffrax.PIDController(rtol=TOLERANCE / 100, atol=TOLERANCE)
+        if implicit:  # Its interpolation is far less accurate than its steps.
+            control = diffrax.ClipStepSizeController(control, step_ts=wanted)
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(field),
             diffrax.Kvaerno5() if implicit else diffrax.Tsit5(),
@@ -208,8 +212,7 @@ def _solver(rates: Sequence[Expr], states: Sequence[str], implicit: bool) -> Cal
             saveat=diffrax.SaveAt(
                 subs=[diffrax.SubSaveAt(steps=True), diffrax.SubSaveAt(ts=wanted), diffrax.SubSaveAt(t1=True)]
             ),
-            # A relative tolerance on a logarithm would loosen with the unit of density, so it is kept small.
-            stepsize_controller=diffrax.PIDController(rtol=TOLERANCE / 100, atol=TOLERANCE),
+            stepsize_controller=control,
             adjoint=diffrax.ForwardMode(),
             max_steps=LEG,
             throw=False,

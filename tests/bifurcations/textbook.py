@@ -1,29 +1,25 @@
 """Models whose bifurcations are known, and ways to compare a table of curves with them."""
 
+import uuid
+
 import numpy as np
 
 import ecosweep
+from ecosweep import problems
 from ecosweep.bifurcations.curve import distance
+from ecosweep.store.location import Location
+from ecosweep.store.store import Store
 
 
-def model(parameters, *, forcing_period=None, **states):
+def model(parameters, **states):
     """Each state is (rate, low, high), or (rate, low, high, kind)."""
-    document = {
-        "parameters": parameters,
-        "states": {
-            key: {"rate": rate, "starts": [low, high], "kind": kind[0] if kind else "population"}
-            for key, (rate, low, high, *kind) in states.items()
-        },
+    tables = {
+        key: {"rate": rate, "starts": [low, high], "kind": kind[0] if kind else "population"}
+        for key, (rate, low, high, *kind) in states.items()
     }
-    return ecosweep.Model.from_dict(document | ({"forcing_period": forcing_period} if forcing_period else {}))
+    return ecosweep.Model(tables, parameters=parameters)
 
 
-ROSENZWEIG = model(
-    {"r": 0.8, "K": 15, "a": 2.5, "e": 0.5, "m": 0.4, "half": 1},
-    N=("r*N*(1 - N/K) - a*N*P/(half + N)", "0.01*half", "K"),
-    P=("e*a*N*P/(half + N) - m*P", "0.01*half", "5*half"),
-)
-PP2 = model({"p": 0}, u=("3*u*(1 - u) - u*v - p*(1 - exp(-5*u))", 0.01, 1), v=("-v + 3*u*v", 0.01, 2))
 BUDWORM = model({"r": 0.5, "k": 10}, x=("r*x*(1 - x/k) - x^2/(1 + x^2)", 0.01, "k"))
 BAZYKIN = model(
     {"alpha": 0.3, "delta": 0.2, "eps": 0.01},
@@ -41,22 +37,13 @@ SANDSTEDE = model(
     x=("a*x + 2*y - a*x^2", -0.2, 1.2, "real"),
     y=("2*x + a*y - 3*x^2 - 1.5*a*x*y + mu*x", -0.6, 0.6, "real"),
 )
-PENDULUM = model(
-    {"damping": 0.1, "torque": 0.5},
-    x=("v", -3, 3, "angle"),
-    v=("torque - damping*v - sin(x)", -4, 4, "real"),
-)
+COMPETITION = model({"a": 0.5, "b": 0.5}, x=("x*(1 - x - a*y)", 0.01, 1), y=("0.7*y*(1 - y - b*x)", 0.01, 1))
+TAKENS = model({"b1": 0, "b2": 0}, x=("y", -1, 1, "real"), y=("b1 + b2*x + x^2 - x*y", -1, 1, "real"))
 LORENZ = model(
     {"rho": 28, "sigma": 10},
     x=("sigma*(y - x)", -20, 20, "real"),
     y=("x*(rho - z) - y", -20, 20, "real"),
     z=("x*y - 8/3*z", 0, 40, "real"),
-)
-FOOD_CHAIN = model(
-    {"b1": 2, "d2": 0.01},
-    x=("x*(1 - x) - 5*x*y/(1 + b1*x)", 0.1, 1),
-    y=("5*x*y/(1 + b1*x) - 0.1*y*z/(1 + 2*y) - 0.4*y", 0.05, 0.5),
-    z=("0.1*y*z/(1 + 2*y) - d2*z", 5, 12),
 )
 SEIR = model(
     {"beta": 1, "gamma": 0.3, "sigma": 0.5, "mu": 0.1},
@@ -64,30 +51,32 @@ SEIR = model(
     E=("beta*S*I - (sigma + mu)*E", 0.01, 0.3),
     I=("sigma*E - (gamma + mu)*I", 0.01, 0.3),
 )
-#: Its cycle ends in a heteroclinic cycle between two saddles without predators, not in a loop.
-ALLEE = model(
-    {"m": 0.7, "threshold": 0.3},
-    u=("u*(u - threshold)*(1 - u) - u*v", 0.01, 1),
-    v=("v*(u - m)", 0.001, 0.2),
-)
 LOTKA = model({"a": 1, "m": 1}, u=("u*(a - v)", 0.1, 2), v=("v*(u - m)", 0.1, 2))
-SEASONAL = model(
-    {"r": 0.5, "amplitude": 0.5},
-    forcing_period="2*pi",
-    x=("x*(r + amplitude*cos(t) - x)", 0.01, 1),
-)
 
 
-def sweep(model, points=17, *, parameters=None, starts=4, **axes):
-    """A small map. Each axis is (from, to), or (from, to, "log")."""
+def _study(model, points, parameters, axes):
     ranges = {
         key: {"from": low, "to": high, "points": points, "scale": scale[0] if scale else "linear"}
         for key, (low, high, *scale) in axes.items()
     }
-    model = ecosweep.Model.load(model) if isinstance(model, str) else model
-    return ecosweep.run(
-        ecosweep.Study(model, parameters=parameters or {}, sweep=ranges, starts={"count": starts})
-    )
+    return ecosweep.Study(model, parameters=parameters, sweep=ranges, starts=4)
+
+
+def sweep(model, points=17, *, parameters=None, **axes):
+    """A small map. Each axis is (from, to), or (from, to, "log")."""
+    return ecosweep.run(_study(model, points, parameters, axes))
+
+
+def unswept(model, points=17, *, parameters=None, **axes):
+    """The same with no point computed yet. Local curves need none, so no kernel is compiled."""
+    url = f"memory://{uuid.uuid4().hex}"
+    Store.create(Location.of(url), problems.load(_study(model, points, parameters, axes)))
+    return ecosweep.open(url).load()
+
+
+def types(curves):
+    """One for each curve, in order."""
+    return curves.groupby("curve")["type"].first().tolist()
 
 
 def lines(curves, type):

@@ -67,7 +67,7 @@ def inside(shares: np.ndarray) -> np.ndarray:
 
 def follow(system: System, seed: np.ndarray) -> np.ndarray:
     """The whole curve through a solution, as far as the window goes, as a dense polyline."""
-    tangent = _tangent(system, seed)
+    tangent = tangent_at(system, seed)
     forward, closed = _trace(system, seed, tangent)
     backward = [seed] if closed else _trace(system, seed, -tangent)[0]
     return _densify(system, np.array(backward[:0:-1] + forward))
@@ -88,7 +88,7 @@ def locate(system: System, a: np.ndarray, b: np.ndarray, test: Test) -> np.ndarr
         return None
 
 
-def _tangent(system: System, z: np.ndarray) -> np.ndarray:
+def tangent_at(system: System, z: np.ndarray) -> np.ndarray:
     jacobian = system(z[None])[1][0]
     return np.linalg.svd(jacobian)[2][-1] if np.isfinite(jacobian).all() else np.full_like(z, np.nan)
 
@@ -109,7 +109,7 @@ def _trace(system: System, seed: np.ndarray, tangent: np.ndarray) -> tuple[list[
         if not (last <= CONVERGED and np.linalg.norm(new - guess) < TURN * step):
             step /= 3
             continue
-        heading = _tangent(system, new)
+        heading = tangent_at(system, new)
         turn = np.arccos(np.minimum(1, abs(heading @ tangent)))
         leaves = not inside(new[shares])
         landed = _land(system, z, new) if leaves else new
@@ -159,10 +159,7 @@ def _densify(system: System, z: np.ndarray) -> np.ndarray:
         centre = z[rough] + chord / 2
         middle, last = newton(system, centre, chord / length[:, None])
         offset, flat = middle - centre, chord[:, shares]
-        along = np.clip(
-            np.nan_to_num((offset[:, shares] * flat).sum(axis=1) / (flat**2).sum(axis=1)), -0.5, 0.5
-        )
-        sag = np.linalg.norm(offset[:, shares] - along[:, None] * flat, axis=1)
+        sag = _sag(flat, offset[:, shares])
         miss = np.linalg.norm(offset, axis=1)
         # Halving a chord quarters its sag.
         halve = (sag > SAG) | (miss > STATE_SAG) | (np.linalg.norm(flat, axis=1) > CHORD)
@@ -172,3 +169,11 @@ def _densify(system: System, z: np.ndarray) -> np.ndarray:
         first = (rough[halve] + np.arange(halve.sum()))[again[halve]]
         rough = np.sort(np.concatenate([first, first + 1]))
     return z
+
+
+def _sag(chord: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """How far from each chord the parabola through its ends and its middle goes. At a cusp it overshoots."""
+    t = np.linspace(-0.45, 0.45, 11)[:, None, None]
+    arc = t * chord + (1 - 4 * t**2) * offset
+    along = np.nan_to_num((arc * chord).sum(axis=2) / (chord**2).sum(axis=1)).clip(-0.5, 0.5)
+    return np.linalg.norm(arc - along[..., None] * chord, axis=2).max(axis=0)

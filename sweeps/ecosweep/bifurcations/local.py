@@ -9,7 +9,17 @@ from itertools import pairwise
 import numpy as np
 
 from ecosweep.bifurcations import normal_forms
-from ecosweep.bifurcations.continuation import CONVERGED, SAG, STATE_SAG, Test, follow, inside, locate, newton
+from ecosweep.bifurcations.continuation import (
+    CONVERGED,
+    SAG,
+    STATE_SAG,
+    Test,
+    follow,
+    inside,
+    locate,
+    newton,
+    tangent_at,
+)
 from ecosweep.bifurcations.curve import Curve, distance
 from ecosweep.bifurcations.field import Face, Field
 from ecosweep.bifurcations.systems import Crossing, Fold, Hopf, Invasion, System, Undamped
@@ -63,17 +73,19 @@ class LocalCurves:
             if self._crowded:
                 z = z[_invaders(face, z) <= 1]
             for type, system, seeds in _solutions(face, z) if len(z) else ():
-                for known in self.branches:
-                    if _alike(known.system, system):
-                        seeds = seeds[~_on(known, seeds)]
-                while len(seeds):
-                    # The seed nearest the middle of the window is the least likely to be degenerate.
-                    seed = np.abs(seeds[:, face.shares] - 0.5).max(axis=1).argmin()
-                    branch = Branch(
-                        type, system, follow(system, seeds[seed]) if face.k == 2 else seeds[[seed]]
-                    )
-                    seeds = seeds[~_on(branch, seeds)]
-                    self._add(branch)
+                self._follow(type, system, seeds)
+
+    def _follow(self, type: str, system: System, seeds: np.ndarray) -> None:
+        face = system.face
+        for known in self.branches:
+            if _alike(known.system, system):
+                seeds = seeds[~_on(known, seeds)]
+        while len(seeds):
+            # The seed nearest the middle of the window is the least likely to be degenerate.
+            seed = np.abs(seeds[:, face.shares] - 0.5).max(axis=1).argmin()
+            branch = Branch(type, system, follow(system, seeds[seed]) if face.k == 2 else seeds[[seed]])
+            seeds = seeds[~_on(branch, seeds)]
+            self._add(branch)
 
     def _add(self, branch: Branch) -> None:
         face = branch.system.face
@@ -105,6 +117,10 @@ class LocalCurves:
         for name, point in _special_points(branch) if face.k == 2 else ():
             if point is not None and inside(point[face.shares]):
                 self._reported[branch].append(Curve(name, point[None, face.shares]))
+                if name == "bogdanov-takens":  # A Hopf curve starts here, however short.
+                    hopf = Hopf(face)
+                    beside = point + np.array([[SUSPECT], [-SUSPECT]]) * tangent_at(hopf, point)
+                    self._follow("hopf", hopf, _genuine(hopf, *newton(hopf, beside)))
 
 
 def _solutions(face: Face, z: np.ndarray) -> Iterator[tuple[str, System, np.ndarray]]:

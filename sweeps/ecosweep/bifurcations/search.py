@@ -28,6 +28,8 @@ LATTICE = {1: 2**16, 2: 257}
 SAMPLE = {1: 128, 2: 12}
 #: Further starts, from changes in the map that no curve explains yet, and how often those are taken.
 SEEDS, PASSES = 64, 3
+#: How far from the curves found first some more starts are taken, as a share of the window.
+BESIDE = 2e-3
 #: After this many places where a cycle ends and no loop is found, the rest are taken to have none either.
 FAILURES = 5
 #: How far along a Hopf curve from a Bogdanov-Takens point its loop is looked for, as shares of the window.
@@ -76,6 +78,11 @@ def _search(lattice: Lattice) -> list[Curve]:
     field = Field(window, sample)
     local = LocalCurves(field)
     local.search(sample, lattice.rests(sample))
+    if local.curves:
+        # Some equilibria exist only in a sliver beside a fold or an invasion, which the sample may miss.
+        beside = np.vstack([_beside(curve.points) for curve in local.curves]).clip(0, 1)
+        beside = beside[spread(len(beside), 2 * SEEDS)]
+        local.search(beside, lattice.rests(beside))
     for _ in range(PASSES):
         lattice.know(local.curves)
         brackets, count = lattice.brackets(), len(local.curves)
@@ -99,6 +106,16 @@ def _search(lattice: Lattice) -> list[Curve]:
     known = local.curves + loops.curves
     left = [each for each in narrowed if lattice.unexplained(each)]
     return known + borders.join(lattice, left, known) + local.special
+
+
+def _beside(points: np.ndarray) -> np.ndarray:
+    """Some points just off a curve, on both sides."""
+    normals = np.ones_like(points)
+    if len(points) > 1:
+        normals = np.gradient(points, axis=0)[:, ::-1] * [1, -1]
+        normals = np.nan_to_num(normals / np.linalg.norm(normals, axis=1, keepdims=True))
+    some = spread(len(points), SAMPLE[2])
+    return np.vstack([points[some] + side * normals[some] for side in (BESIDE, -BESIDE)])
 
 
 def _known(local: Sequence[Curve], loops: HomoclinicCurves) -> list[Curve]:
