@@ -107,6 +107,8 @@ def classify(kernels: Kernels, coefficients: Array, starts: Array, middle: Array
         # Outriders, then probes, then starts: each can stop once it is bound for an attractor of the earlier.
         settling.run(followed[followed >= len(cleared) - outriders], PATIENT_ROUND)
         settling.run(followed[followed >= len(point)], PATIENT_ROUND)
+        if system.forced:
+            settling.run(followed[::count], PATIENT_ROUND)
         settling.finish(followed)
         confirm(orbits, cleared)
         settling.finish(np.flatnonzero(cleared))

@@ -45,7 +45,9 @@ def approach_known_cycles(orbits: Orbits, index: Array, budget: int) -> None:
 
 def seek_own_cycles(orbits: Orbits, index: Array, budget: int, closeness: float) -> None:
     """Move orbits on by about `budget` steps, and shoot for the cycle of each that nearly repeats itself."""
-    anchor, heading, going = orbits.anchor, orbits.heading, index
+    # The phase of a forcing makes a section anywhere. Otherwise the best place is where the orbit was fastest.
+    anchor, heading = (orbits.x, orbits.f) if orbits.system.forced else (orbits.anchor, orbits.heading)
+    going = index
     recurring, size = np.zeros(len(orbits.point), bool), np.full(len(orbits.point), np.nan)
     for steps in [budget] + [4 * budget] * RETURNS:
         if not len(going):

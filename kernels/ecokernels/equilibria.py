@@ -7,12 +7,15 @@ import numpy as np
 
 from ecokernels import spectra
 from ecokernels import tolerances as tol
-from ecokernels.lanes.jobs import FieldJob, RootJob, join, take
+from ecokernels.groups import pairs
+from ecokernels.lanes.jobs import FieldJob, Root, RootJob, join, take
 from ecokernels.orbits import Batch
 from ecokernels.rests import Rests, are_regular, look_ahead, record
 from ecokernels.spectra import largest
 from ecokernels.system import Array, System
 
+# With more states than this there are too many faces to search each one hard.
+FEW_STATES = 4
 # With more populations than this, the faces (two to their number) are no longer all searched.
 ALL_FACES_UP_TO = 8
 # In their place, the motion is followed ahead from this many communities, each of a random part of the species.
@@ -54,34 +57,60 @@ def _guesses(system: System, middle: Array, free: Array, count: int) -> Array:
 def _guess_count(system: System, free: int) -> int:
     if free == system.size:
         return 12 if system.are("population").all() and free == 2 else min(12 * free, 48)
-    return min(6 * free, 12) if system.size <= 4 and free else min(free + 1, 3)
+    return min(6 * free, 12) if system.size <= FEW_STATES and free else min(free + 1, 3)
+
+
+def _newton(batch: Batch, point: Array, x: Array, lost: Array) -> Root:
+    jobs = RootJob(batch.coefficients_at(point), np.where(lost, tol.ABSENT, x), ~lost, np.zeros(len(point)))
+    return batch.kernels.roots(jobs)
+
+
+def _described(batch: Batch, point: Array, x: Array, lost: Array) -> Rests:
+    field = batch.kernels.linearise(FieldJob(batch.coefficients_at(point), x))
+    rests = Rests(point, x, lost, field.f, field.jacobian, are_regular(batch, point, x, lost))
+    # A population with an inflow has no face.
+    return take(rests, (np.where(lost, field.f, 0.0) < tol.INFLOW).all(axis=0))
 
 
 def _on_face(batch: Batch, middle: Array, lost: Array, effort: int) -> Rests:
     system = batch.system
     count = _guess_count(system, int((~lost).sum())) * (1 if lost.all() else effort)
-    x = np.where(lost[..., None], tol.ABSENT, _guesses(system, middle, ~lost[:, 0], count)).reshape(
-        system.size, -1
-    )
-    point = np.tile(np.arange(batch.points), count)
-    jobs = RootJob(batch.coefficients_at(point), x, np.broadcast_to(~lost, x.shape), np.zeros(len(point)))
-    root = batch.kernels.roots(jobs)
+    x = _guesses(system, middle, ~lost[:, 0], count)
+    x = np.broadcast_to(x, (system.size, count, batch.points)).reshape(system.size, -1)
+    point, lost = np.tile(np.arange(batch.points), count), np.broadcast_to(lost, x.shape)
+    root = _newton(batch, point, x, lost)
 
     kept, x = (root.converged > 0).reshape(count, -1), root.x.reshape(system.size, count, -1)
     for i in range(1, count):
         same = np.abs(system.difference(x[:, :i], x[:, i : i + 1])).max(axis=0) < tol.SAME_ROOT
         kept[i] &= ~(same & kept[:i]).any(axis=0)
-    x, point = root.x[:, kept.ravel()], point[kept.ravel()]
-    field = batch.kernels.linearise(FieldJob(batch.coefficients_at(point), x))
-    lost = np.repeat(lost, len(point), axis=1)
-    rests = Rests(point, x, lost, *field, are_regular(batch, point, x, lost))
-    # A population with an inflow has no face.
-    return take(rests, (np.where(lost, field.f, 0.0) < tol.INFLOW).all(axis=0))
+    index = np.flatnonzero(kept)
+    return _described(batch, point[index], root.x[:, index], lost[:, index])
+
+
+def _in_between(batch: Batch, rests: Rests) -> Rests:
+    """Further roots, from halfway between two known ones: a saddle's basin under Newton's method is often thin."""
+    system, none = batch.system, np.zeros(0, int)
+    one, other = map(np.concatenate, zip((none, none), *pairs(rests.point), strict=True))
+    a, b, lost = rests.x[:, one], rests.x[:, other], rests.lost[:, one] & rests.lost[:, other]
+    halfway = np.where(system.are("population"), np.logaddexp(a, b) - np.log(2), (a + b) / 2)
+    root = _newton(batch, rests.point[one], halfway, lost)
+
+    index = np.flatnonzero(root.converged > 0)
+    point, x = np.append(rests.point, rests.point[one[index]]), np.hstack([rests.x, root.x[:, index]])
+    new = np.ones(len(point), bool)
+    for earlier, later in pairs(point):
+        new[later] &= (
+            largest(system.difference(x.take(earlier, axis=1), x.take(later, axis=1))) >= tol.SAME_ROOT
+        )
+    index = index[new[len(rests.point) :]]
+    return _described(batch, rests.point[one[index]], root.x[:, index], lost[:, index])
 
 
 def find_equilibria(batch: Batch, middle: Array, effort: int = 1) -> Rests:
     """`effort` multiplies the number of guesses."""
-    return join([_on_face(batch, middle, lost, effort) for lost in _faces(batch.system)])
+    rests = join([_on_face(batch, middle, lost, effort) for lost in _faces(batch.system)])
+    return join([rests, _in_between(batch, rests)]) if batch.system.size <= FEW_STATES else rests
 
 
 def stability(rests: Rests) -> tuple[Array, Array]:

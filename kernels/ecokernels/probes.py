@@ -4,31 +4,21 @@ import numpy as np
 
 from ecokernels import spectra
 from ecokernels import tolerances as tol
+from ecokernels.groups import pairs, rank_within_point
 from ecokernels.rests import Rests
 from ecokernels.spectra import norm
 from ecokernels.system import Array, System
 
 # Logarithms of the ratios in which the populations of a singular face are tried.
-SINGULAR_RATIOS = (-6.0, -2.0, 0.3, 2.0, 6.0)
-
-
-def rank_within_point(point: Array, priority: Array) -> Array:
-    """0 for the entry of each point with the lowest `priority`, 1 for the next, and so on."""
-    order = np.lexsort((priority, point))
-    rank = np.empty(len(point), int)
-    rank[order] = np.arange(len(point)) - np.searchsorted(point[order], point[order])
-    return rank
+SINGULAR_RATIOS = (-30.0, -6.0, -2.0, 0.3, 2.0, 6.0, 30.0)
 
 
 def _room(system: System, rests: Rests) -> Array:
     """Each equilibrium's distance from the next one of the same point."""
-    order = np.argsort(rests.point, kind="stable")
-    point, x, room = rests.point[order], rests.x[:, order], np.full(len(order), np.inf)
-    for shift in range(1, len(order)):
-        if not (together := point[shift:] == point[:-shift]).any():
-            break
-        distance = np.where(together, norm(system.difference(x[:, shift:], x[:, :-shift])), np.inf)
-        for side in (order[shift:], order[:-shift]):
+    room = np.full(len(rests.point), np.inf)
+    for one, other in pairs(rests.point):
+        distance = norm(system.difference(rests.x[:, one], rests.x[:, other]))
+        for side in (one, other):
             room[side] = np.minimum(room[side], distance)
     return room
 

@@ -84,10 +84,12 @@ def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, A
     """
     system, coefficients = batch.system, batch.coefficients_at(point)
     numbers, neutral = np.full(len(point), -1), np.zeros(len(point), bool)
+    here = batch.kernels.linearise(FieldJob(coefficients, x))
+    h = np.fmin(h, tol.LONGEST_LOOK / largest(here.jacobian))
     root = batch.kernels.roots(RootJob(coefficients, x, np.ones_like(x), h))
     index = np.flatnonzero(np.isfinite(root.x).all(axis=0))
-    point, x, root = point[index], x[:, index], take(root, index)
-    here, end = (batch.kernels.linearise(FieldJob(coefficients[:, index], at)) for at in (x, root.x))
+    point, x, here, root = point[index], x[:, index], take(here, index), take(root, index)
+    end = batch.kernels.linearise(FieldJob(coefficients[:, index], root.x))
 
     lost = system.are("population") & (root.x < tol.GONE) & (end.f < 0)
     rests = Rests(point, root.x, lost, *end, np.zeros(len(point), bool))

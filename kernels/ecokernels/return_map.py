@@ -1,6 +1,6 @@
 """One measured turn: where an orbit returns to its section, and the Jacobian of that map."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def _planar(section: Section, leg: Leg) -> Turn:
     return Turn(leg, np.exp(log_multiplier) * along[:, None] * along, log_multiplier, log_floquet)
 
 
-def turn(orbits: Orbits, index: Array, x: Array, section: Section, budget: Any, tolerance: Array) -> Turn:
+def turn(orbits: Orbits, index: Array, x: Array, section: Section, budget: Array, tolerance: Array) -> Turn:
     n, count = x.shape
     if n <= 2:
         leg = orbits.leg(index, x, section, budget, tolerance, np.zeros_like(x))
@@ -41,7 +41,9 @@ def turn(orbits: Orbits, index: Array, x: Array, section: Section, budget: Any, 
     wanted[0] = True
     column, orbit = np.nonzero(wanted)
     tangent = np.eye(n)[:, column] * section.tracked[:, orbit]
-    legs = orbits.leg(index[orbit], x[:, orbit], take(section, orbit), budget, tolerance[orbit], tangent)
+    legs = orbits.leg(
+        index[orbit], x[:, orbit], take(section, orbit), budget[orbit], tolerance[orbit], tangent
+    )
     leg, growth, columns = take(legs, np.arange(count)), np.full((n, count), -np.inf), np.zeros((n, n, count))
     growth[column, orbit] = legs.extra.growth
     most = growth.max(axis=0)

@@ -21,6 +21,8 @@ from ecokernels.system import Array, System
 
 # Skips shrink a spiral by at most `SKIP` each, so this many cover five orders of magnitude.
 MOST_TURNS = 48
+# A turn may take this many times the steps of the last, which may have been integrated less finely.
+LONGER_TURN = 8
 
 
 class _Shots(NamedTuple):
@@ -39,6 +41,8 @@ class _Shots(NamedTuple):
     leeway: Array
     #: The share of the longest skip to take.
     stride: Array
+    #: The steps that the next turn may take.
+    budget: Array
 
 
 def own_section(orbits: Orbits, x: Array, heading: Array, faded: Array, closeness: float) -> Section:
@@ -85,10 +89,10 @@ def _record(orbits: Orbits, shots: _Shots, section: Section, shot: Turn, step: A
     orbits.outcome[shots.index] = orbits.batch.catalogue.add(found)[0]
 
 
-def _one_turn(orbits: Orbits, shots: _Shots, budget: int, closeness: float) -> _Shots:
+def _one_turn(orbits: Orbits, shots: _Shots, closeness: float) -> _Shots:
     system = orbits.system
     section = own_section(orbits, shots.x, shots.heading, shots.faded, closeness)
-    shot = turn(orbits, shots.index, shots.x, section, budget, tol.MEASURE * shots.size)
+    shot = turn(orbits, shots.index, shots.x, section, shots.budget, tol.MEASURE * shots.size)
     leg, tracked = shot.leg, section.tracked > 0
     extent = largest(np.where(tracked, leg.extra.high - leg.extra.low, 0.0))
     size = np.clip(extent, tol.STILL / tol.CYCLE / 10 if system.forced else tol.SMALLEST_CYCLE, 1)
@@ -149,21 +153,27 @@ def _one_turn(orbits: Orbits, shots: _Shots, budget: int, closeness: float) -> _
         d + product(shot.jacobian, d + skip) - (d + skip),
         np.where(creeping, tol.SKIP_SURPRISE * norm(d), np.nan),
         np.minimum(np.where(np.isfinite(shots.leeway), 2, 1) * shots.stride, 1),
+        LONGER_TURN * np.maximum(leg.steps, 32),
     )
     again = take(shots, strayed)
-    return join([take(after, going), _from_orbits(orbits, again.index, again.size, again.stride / 4)])
+    return join(
+        [take(after, going), _from_orbits(orbits, again.index, again.size, again.stride / 4, again.budget)]
+    )
 
 
-def _from_orbits(orbits: Orbits, index: Array, size: Array, stride: Array) -> _Shots:
+def _from_orbits(orbits: Orbits, index: Array, size: Array, stride: Array, budget: Array) -> _Shots:
     faded, one = orbits.faded[:, index], np.ones(len(index))
     x = orbits.x[:, index] - tol.PUSH * faded
     zero = np.zeros_like(x)
-    return _Shots(index, x, orbits.f[:, index], faded, size, np.inf * one, zero, zero, np.nan * one, stride)
+    return _Shots(
+        index, x, orbits.f[:, index], faded, size, np.inf * one, zero, zero, np.nan * one, stride, budget
+    )
 
 
 def shoot(orbits: Orbits, index: Array, size: Array, budget: int, closeness: float) -> None:
     """Settle those of the orbits that are near a stable cycle, and hurry on those that creep."""
-    shots = _from_orbits(orbits, index, np.clip(size, tol.SMALLEST_CYCLE, 1), np.ones(len(index)))
+    one = np.ones(len(index))
+    shots = _from_orbits(orbits, index, np.clip(size, tol.SMALLEST_CYCLE, 1), one, budget * one)
     for _ in range(MOST_TURNS):
         if len(shots.index):
-            shots = _one_turn(orbits, shots, budget, closeness)
+            shots = _one_turn(orbits, shots, closeness)

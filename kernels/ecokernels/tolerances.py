@@ -51,7 +51,7 @@ LARGEST_FALL, LARGEST_RISE = 0.9, 4.0
 FARTHEST_ROOT = 30.0
 #: Differences of logarithms keep eight digits down to here.
 DEEPEST_COUPLED = 1e7
-#: A look ahead takes no longer steps, in units of the fastest rate, or rounding would carry it along a line of
+#: An implicit step or a look ahead is no longer than this, in units of the fastest rate, or rounding would carry it along a line of
 #: equilibria.
 LONGEST_LOOK = 1e11
 #: Stands for the logarithm of zero; anything below `GONE` is as good.

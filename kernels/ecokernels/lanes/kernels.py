@@ -86,6 +86,13 @@ class _Results:
     spans: Any = field(metadata={"static": True})
 
 
+def on_one(device: Any) -> Any:
+    """The sharding that puts an array on this device."""
+    return (getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding)(
+        device
+    )
+
+
 def traced(system: System, name: str, jobs: Any, sizes: Sizes, *, native: bool, sharding: Any = None) -> Any:
     """A kernel for jobs shaped like these, ready to be lowered for any platform."""
     from ecokernels.lanes.queue import drain, places, result_shapes
@@ -125,7 +132,7 @@ class Kernels:
         return self._run("trap", jobs)
 
     def _executable(self, name: str, jobs: Any) -> Any:
-        platform, sharding = self.device.platform, jax.sharding.SingleDeviceSharding(self.device)
+        platform, sharding = self.device.platform, on_one(self.device)
 
         def build(native: bool = platform == "cpu") -> Any:
             lowered = traced(self.system, name, jobs, self.sizes, native=native, sharding=sharding).lower()

@@ -101,6 +101,7 @@ def leg_program(system: System, *, implicit: bool, measured: bool) -> Program:
         next_h = jnp.where(
             accurate & (h < natural), natural, jnp.minimum(h * growth(error), tol.LONGEST_STEP)
         )
+        next_h = jnp.where(trial.stiffness > tol.LONGEST_LOOK, jnp.minimum(next_h, h), next_h)
         return _Lane(
             stop=jnp.where(landed & near, float(Stop.RETURNED), lane.stop),
             x=choose(accepted, trial.x, lane.x),

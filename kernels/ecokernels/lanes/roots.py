@@ -67,17 +67,17 @@ def root_program(system: System) -> Program:
     def iterate(job: RootJob, search: _Search) -> _Search:
         x, ahead = search.root.x, job.h > 0
         f, J = rates(x, job.coefficients), jacobian(lambda x: rates(x, job.coefficients), x)
-        columns = column_sizes(J)
-        damping = jnp.maximum(search.damping, jnp.where(ahead, largest(columns) / tol.LONGEST_LOOK, 0.0))
         residual = tuple(jnp.where(w > 0, fi, 0.0) for w, fi in zip(job.free, f, strict=True))
-        full = apply(resolvent(J, damping, job.free), residual)
+        full = apply(resolvent(J, search.damping, job.free), residual)
         change = choose(ahead, full, newton_change(full))
         size = largest(change)
         # Only a simple root is approached this fast.
         converged = ~ahead & (size < tol.ROOT) & (size <= largest(search.root.change) / 10)
         # Logarithms that the field subtracts from one another must keep their digits.
-        depth = job.h * largest(times(columns, x))
-        damping = jnp.where(depth < tol.DEEPEST_COUPLED, damping / 4, damping)
+        columns = column_sizes(J)
+        shallow = job.h * largest(times(columns, x)) < tol.DEEPEST_COUPLED
+        damping = jnp.where(shallow, search.damping / 4, search.damping)
+        damping = jnp.where(ahead, jnp.maximum(damping, largest(columns) / tol.LONGEST_LOOK), 0.0)
         root = Root(tuple(map(jnp.add, x, change)), change, converged * 1.0)
         return choose(search.root.converged > 0, search, _Search(root, damping, search.iterations + 1))
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.lanes.vectors import apply, dot, jacobian, largest, minus, mix, moved, resolvent, scaled
+from ecokernels.lanes.vectors import apply, dot, jacobian, largest, minus, mix, moved, once, resolvent, scaled
 from ecokernels.system import LARGEST_UNROLLED, Field, Scalar, System, Vector
 
 # Steps between looks at the lanes. Half a round is wasted on each job, and a look costs about one step.
@@ -83,7 +83,13 @@ def _error_slope(tableau: Any, done: _Stages) -> Vector:
 def explicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Field = lambda _: ()) -> Step:
     tableau = diffrax.Tsit5.tableau
     done = _stages(
-        tableau, lambda x, _: (x, field(x), ()), x, f, h, integrand, loop=len(x) > LARGEST_UNROLLED
+        tableau,
+        lambda x, _: (x, tuple(map(once, field(x))), ()),
+        x,
+        f,
+        h,
+        integrand,
+        loop=len(x) > LARGEST_UNROLLED,
     )
     # The last two stages share their time, so their quotient estimates the fastest rate (Hairer and Wanner, IV.2).
     df, dx = minus(*done.slopes[:2]), minus(done.x, done.previous_x)

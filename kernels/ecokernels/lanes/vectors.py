@@ -51,9 +51,11 @@ def choose(test: Scalar, then: Any, otherwise: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(test, a, b), then, otherwise)
 
 
-def once(test: Scalar) -> Scalar:
-    """`test`, computed once. XLA repeats cheap operations for each result that uses them, but never a root."""
-    return jnp.sqrt(jnp.where(test, jnp.float32(2), jnp.float32(0))) > 1
+def once(value: Scalar) -> Scalar:
+    """`value`, computed once. XLA repeats cheap operations for each result that uses them, but not a division."""
+    if value.dtype == bool:
+        return once(value.astype(jnp.float32)) > 0
+    return value / jax.lax.stop_gradient(1 + 0 * value)
 
 
 def difference(system: System, x: Vector, y: Vector) -> Vector:

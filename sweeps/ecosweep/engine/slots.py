@@ -8,7 +8,7 @@ import numpy as np
 
 from ecokernels.classify import Verdicts
 from ecokernels.codes import Kind, Outcome
-from ecokernels.probes import rank_within_point
+from ecokernels.groups import rank_within_point
 from ecokernels.system import Array, wrapped
 from ecosweep.engine.boxes import Boxes
 

@@ -76,10 +76,10 @@ def translate(model: Model, *, forced: bool) -> Translation:
     rates, hoisted = _hoist(substitute(rates, inner), coordinates)
 
     def field(x: Vector, coefficients: Vector) -> Vector:
-        import jax.numpy as jnp
+        from ecokernels.lanes import elementary
 
         known = {f"x {i}": xi for i, xi in enumerate(x)} | {f"c {i}": c for i, c in enumerate(coefficients)}
-        return tuple(jnp.asarray(rate, float) for rate in evaluate(rates, known, jnp))
+        return tuple(elementary.asarray(rate, float) for rate in evaluate(rates, known, elementary))
 
     order = {node: i for i, node in enumerate(walk(rates))}
     listing = [(node.op, node.value, node.id, [order[arg] for arg in node.args]) for node in order]
