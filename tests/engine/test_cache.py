@@ -1,0 +1,43 @@
+"""Kernels on disk."""
+
+import os
+import subprocess
+import sys
+
+from ecosweep.engine import cache
+
+RUN = """
+import sys, ecosweep
+model = ecosweep.Model({{"{x}": "r*{x}*(1 - {x})"}}, parameters={{"r": {r}}}, starts={{"{x}": (0.1, 2)}})
+ds = ecosweep.run(ecosweep.Study(model, sweep={{"r": range(1, {points})}}))
+print(int(ds.regime.max()), "diffrax" in sys.modules)
+"""
+
+
+def test_a_second_process_compiles_nothing_for_other_names_values_and_grids(tmp_path):
+    def run(**changes):
+        command, environment = (
+            [sys.executable, "-c", RUN.format(**changes)],
+            os.environ | {"ECOSWEEP_CACHE": str(tmp_path)},
+        )
+        return subprocess.run(
+            command, env=environment, capture_output=True, text=True, check=True
+        ).stdout.split()
+
+    assert run(x="N", r=1, points=4) == ["1", "True"]
+    assert run(x="prey", r=2, points=9) == ["1", "False"]
+
+
+def test_a_damaged_entry_is_built_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("ECOSWEEP_CACHE", str(tmp_path))
+    assert cache.remembered("key", lambda: 1) == 1
+    assert cache.remembered("key", lambda: 2) == 1
+    (entry,) = tmp_path.iterdir()
+    entry.write_bytes(entry.read_bytes()[:-1])
+    assert cache.remembered("key", lambda: 3) == 3
+
+
+def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("ECOSWEEP_CACHE", str(tmp_path / "file" / "cache"))
+    assert cache.remembered("key", lambda: 1) == 1

@@ -1,0 +1,75 @@
+"""Food chains, chaos and its transients, and classes that vanish together."""
+
+import numpy as np
+import pytest
+
+import ecosweep
+from ecokernels.codes import Kind, Reason
+from engine import zoo
+from engine.verdicts import along, at, bits, only
+
+
+def test_hastings_and_powells_route_to_chaos():
+    ds = ecosweep.run("hastings-powell").isel(attractor=0)
+    assert ds.regime.values.tolist() == [Kind.COEXISTENCE, Kind.CYCLE, Kind.CYCLE, Kind.CHAOS]
+    np.testing.assert_allclose(ds["mean"][0], [0.75, 0.125, 13.75])
+    np.testing.assert_allclose(ds.period[1:3], [57.7923, 132.3255], rtol=1e-5)
+    assert float(ds.exponent[3]) == pytest.approx(0.007, abs=0.001)
+
+
+def test_one_chaotic_attractor_is_counted_once():
+    ds = along("hastings-powell", b1=[3, 4, 5.5])
+    assert (ds.regime == Kind.CHAOS).all()
+    assert (ds.n_attractors == 1).all()
+
+
+def test_what_is_left_of_a_food_chain_rests_or_cycles():
+    ds = along("hastings-powell", d1=[0.4, 0.4, 2], d2=0.05, b1=[3, 1, 3]).isel(attractor=0)
+    assert ds.regime.values.tolist() == [Kind.CYCLE, Kind.EQUILIBRIUM, Kind.CAPACITY]
+    assert ds.survives.values.tolist() == [[True, True, False], [True, True, False], [True, False, False]]
+    np.testing.assert_allclose(ds["mean"][1, 0], 0.4 / (5 - 0.4))
+
+
+def test_lorenzs_chaos_is_transient_until_its_crisis():
+    # The crisis is at rho = 24.06 and the Hopf bifurcation at 24.74 (Yorke and Yorke 1979).
+    ds = along(zoo.lorenz(), rho=[22, 23.5, 24.4, 28])
+    assert ds.regime.values.tolist() == [
+        *map(bits, ["equilibrium", "equilibrium", "equilibrium+chaos", "chaos"])
+    ]
+    assert ds.n_attractors.values.tolist() == [2, 2, 3, 1]
+    assert float(ds.exponent[3, 0]) == pytest.approx(0.906, abs=0.04)
+
+
+def test_mirror_images_are_two_cycles():
+    ds = at(zoo.lorenz(), rho=100.5)
+    assert (ds.regime, ds.n_attractors) == (Kind.CYCLE, 2)
+    np.testing.assert_allclose(ds.maximum[0, 0], -ds.minimum[1, 0], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("alpha", "beta", "regime", "reason"),
+    [
+        (0.8, 1.1, Kind.COEXISTENCE, 0),
+        (0.8, 1.2, Kind.UNRESOLVED, Reason.NEUTRAL),
+        (0.8, 1.3, Kind.UNRESOLVED, Reason.HETEROCLINIC),
+        (0.2, 3, Kind.UNRESOLVED, Reason.HETEROCLINIC),
+        (1.5, 1.5, Kind.CAPACITY, 0),
+    ],
+)
+def test_may_and_leonards_three_competitors(alpha, beta, regime, reason):
+    matrix = {f"a{i}_{(i + k) % 3}": value for i in range(3) for k, value in ((1, alpha), (2, beta))}
+    ds = at(zoo.competition(3), **matrix)
+    assert (ds.regime, ds.reason) == (regime, reason)
+
+
+def test_an_infection_dies_out_below_its_threshold():
+    threshold = 1.02 * 0.52
+    ds = along(zoo.seir(), beta=threshold * np.array([0.4, 0.98, 1.02, 4])).isel(attractor=0)
+    assert ds.survives.values.tolist() == [[True, False, False]] * 2 + [[True] * 3] * 2
+    assert (ds.n_attractors == 1).all()
+    np.testing.assert_allclose(ds["mean"][:, 0], [1, 1, 1 / 1.02, 1 / 4])
+
+
+def test_a_stiff_orbit_that_comes_to_rest_stays_finite():
+    ds = at("koehnke-unreduced", starts=4, nu=1, speed=30, C=21.16042698)
+    assert only(ds, Kind.COEXISTENCE).basin_fraction == 1
