@@ -35,6 +35,8 @@ NEIGHBOURS = 8
 LOWEST, HIGHEST = -12.0, 2.0
 #: A Newton step this short is the last. A double root takes all the iterations; a stray guess gets a third.
 CONVERGED, ITERATIONS = 1e-9, 60
+#: Steps this short that no longer shrink are rounding error, magnified by a model's stiffness.
+NOISE = 3e-7
 #: Two roots this near are one. Distinct roots are this near only within 1e-10 of a fold.
 SAME = 1e-5
 #: A rate below this share of the largest is zero, as far as an eigenvalue problem can tell.
@@ -162,6 +164,7 @@ class _Search:
         eye, found, active = np.eye(x.shape[1]), np.zeros(len(x), bool), np.arange(len(x))
         # By a digit of the guess, not by its row, so that a point's roots do not depend on its company.
         logarithmic = np.floor(1e6 * x.sum(axis=1)) % 2 == 1
+        last = np.full(len(x), np.inf)
         for iteration in range(ITERATIONS):
             f, jacobian = self._in_logs(x[active], parameters[active])
             gone = lost[active]
@@ -177,10 +180,9 @@ class _Search:
             # not, so half the guesses take their steps in logarithms.
             in_densities = np.where(self.population, np.log1p(step.clip(-0.9, 9)), step.clip(-reach, reach))
             x[active] += np.where(logarithmic[active, None], step / length[:, None].clip(1), in_densities)
-            found[active[length < CONVERGED]] = True
-            active = active[
-                (length >= CONVERGED) & (length < (np.inf if 3 * iteration < ITERATIONS else 0.1))
-            ]
+            done = (length < CONVERGED) | ((length < NOISE) & (length > 0.7 * last[active]))
+            found[active], last[active] = done, length
+            active = active[~done & (length < (np.inf if 3 * iteration < ITERATIONS else 0.1))]
             if not active.size:
                 break
         return found

@@ -105,10 +105,14 @@ def test_food_chain_has_hopf_points_on_a_face_and_inside():
 
 
 def test_stiff_three_state_model_tends_to_its_reduction():
-    ds = unswept("koehnke-unreduced", parameters={"speed": 1e3}, nu=(1.25, 1.6), C=(22.5, 26))
-    curves = ds.sweep.curves()
-    assert places(curves, "bogdanov-takens")[0] == pytest.approx([1.54711475, 25.39419615], abs=1e-3)
-    assert crossings(curves, "homoclinic", 1.5)[0] == pytest.approx(25.09, abs=0.02)
+    def curves(speed):
+        ds = unswept("koehnke-unreduced", parameters={"speed": speed}, nu=(1.25, 1.6), C=(22.5, 26))
+        return ds.sweep.curves()
+
+    assert crossings(curves(10), "homoclinic", 1.38) == pytest.approx([24.3196, 24.5968], abs=0.02)
+    stiffer = curves(1000)  # its eigenvalues span nine decades
+    assert types(stiffer)[:3] == ["transcritical", "fold", "hopf"]
+    assert places(stiffer, "bogdanov-takens")[0] == pytest.approx([1.54711475, 25.39419615], abs=2e-4)
 
 
 def test_a_centre_is_no_hopf_bifurcation():

@@ -7,9 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ecosweep.bifurcations.systems import System
+from ecosweep.equilibria import CONVERGED, NOISE
 
-#: A Newton step this short is the last: convergence is quadratic, so it leaves only rounding error.
-CONVERGED = 1e-9
 #: The longest Newton step, about a factor of three in a density or the whole window.
 TRUST = 1.0
 #: How far outside the window a point may lie and still count as on its edge.
@@ -54,7 +53,8 @@ def newton(
         step = np.einsum("brz,br->bz", vt[:, :rank], (np.einsum("ber,be->br", u, residual) / s)[:, :rank])
         length = np.abs(step).max(axis=1)
         z[active] -= step * np.minimum(1, TRUST / length)[:, None]
-        last[active] = np.maximum(length, np.abs(residual).max(axis=1) / z.shape[1])
+        length = np.maximum(length, np.abs(residual).max(axis=1) / z.shape[1])
+        last[active] = np.where((0.7 * last[active] < length) & (length < NOISE), CONVERGED, length)
         # What has strayed a whole window away will not come back.
         near = np.abs(z[active, system.face.shares] - 0.5).max(axis=1) < 1.5
         active = active[(last[active] > CONVERGED) & near]

@@ -27,7 +27,7 @@ from ecosweep.bifurcations.systems import Crossing, Fold, Hopf, Invasion, System
 #: Newton steps from a sample point: enough to cross the window, and to close in on a double root.
 ITERATIONS = 24
 #: With its rows scaled to one, a defining system with a smaller singular value has no isolated solution.
-REGULAR = 1e-8
+REGULAR = 1e-11
 #: A step off a solution, long against rounding error and short against curvature.
 NUDGE = 1e-5
 #: A fold's equations this nearly solved, and this nearly degenerate, suggest a crossing of branches.

@@ -24,18 +24,24 @@ def null_vectors(face: Face, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def quadratic(face: Face, z: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """wᵀ B(v, v), relative to all of wᵀ d²f. It vanishes at a cusp, and all along a pitchfork."""
-    curvature = np.einsum("bi,biyz->byz", left, face.second(z)[2])
-    coefficient = np.einsum("bij,bi,bj->b", curvature[:, : face.m, : face.m], right, right)
-    return coefficient / np.abs(curvature).max(axis=(1, 2)).clip(np.finfo(float).tiny)
+    """wᵀ B(v, v), relative to the other curvatures. It vanishes at a cusp, and all along a pitchfork."""
+    _, df, ddf = face.second(z)
+    coefficient = np.einsum("ba,baij,bi,bj->b", left, ddf[:, :, : face.m, : face.m], right, right)
+    return coefficient / _curvature(face, left, df, ddf).clip(np.finfo(float).tiny)
 
 
 def unfolding(face: Face, z: np.ndarray) -> np.ndarray:
-    """|wᵀ df/dp|, relative to all of wᵀ d²f. It is zero where branches cross, and not at a fold."""
+    """|wᵀ df/dp|, relative to the curvatures. It is zero where branches cross, and not at a fold."""
     left = null_vectors(face, z)[0]
     _, df, ddf = face.second(z)
     push = np.abs(np.einsum("bi,bip->bp", left, df[:, :, face.m :])).max(axis=1)
-    return push / np.abs(np.einsum("bi,biyz->byz", left, ddf)).max(axis=(1, 2))
+    return push / _curvature(face, left, df, ddf)
+
+
+def _curvature(face: Face, left: np.ndarray, df: np.ndarray, ddf: np.ndarray) -> np.ndarray:
+    """The size of wᵀ d²f along the slowest directions of z. A stiff model's fast ones would swamp it."""
+    slow = np.linalg.svd(np.nan_to_num(df, posinf=0, neginf=0))[2][:, -face.k - 1 :]
+    return np.abs(slow @ np.einsum("bi,biyz->byz", left, ddf) @ slow.mT).max(axis=(1, 2))
 
 
 def second_zero(face: Face, z: np.ndarray) -> np.ndarray:
