@@ -106,9 +106,11 @@ def test_food_chain_has_hopf_points_on_a_face_and_inside():
 
 def test_stiff_three_state_model_tends_to_its_reduction():
     def curves(speed):
-        ds = unswept("koehnke-unreduced", parameters={"speed": speed}, nu=(1.25, 1.6), C=(22.5, 26))
+        ds = unswept("koehnke-unreduced", parameters={"speed": speed}, nu=(1.1, 1.6), C=(20, 26))
         return ds.sweep.curves()
 
+    mild = curves(1)
+    assert types(mild) == ["transcritical", "fold", "hopf", "homoclinic", "bogdanov-takens"]
     assert crossings(curves(10), "homoclinic", 1.38) == pytest.approx([24.3196, 24.5968], abs=0.02)
     stiffer = curves(1000)  # its eigenvalues span nine decades
     assert types(stiffer)[:3] == ["transcritical", "fold", "hopf"]

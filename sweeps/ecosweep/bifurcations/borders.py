@@ -44,7 +44,7 @@ def bisect(lattice: Lattice, brackets: list[Bracket]) -> list[Bracket]:
     while 0 < len(brackets) <= budget:
         parts = int(np.clip(FREE_POINTS // len(brackets), 2, 4))
         budget -= len(brackets) * (parts - 1)
-        wide = []
+        wide: list[Bracket] = []
         for old, pieces in zip(brackets, lattice.split(brackets, parts), strict=True):
             for piece in pieces:
                 (done if piece == old or narrow(piece) else wide).append(piece)

@@ -179,7 +179,8 @@ class Lattice:
                     np.diff(np.searchsorted(cuts, ticks[at])) > 0
                 )
                 for i in np.flatnonzero(eventful & (np.diff(at) <= BRIDGE + 1)):
-                    yield Bracket(axis, line, *ticks[at[i : i + 2]], _census(codes[i]), _census(codes[i + 1]))
+                    low, high = ticks[at[i : i + 2]]
+                    yield Bracket(axis, line, low, high, _census(codes[i]), _census(codes[i + 1]))
 
     def split(self, brackets: Sequence[Bracket], parts: int) -> list[list[Bracket]]:
         """For each bracket, its parts in which something is unexplained, from one call of the classifier."""

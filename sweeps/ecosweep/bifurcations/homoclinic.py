@@ -134,7 +134,7 @@ def _trace(loop: Loop, heading: np.ndarray, takens: np.ndarray) -> tuple[np.ndar
             here = piece[-1, face.shares]
             if not (within := inside(piece[:, face.shares])).all():
                 return np.vstack(
-                    [*path, _clipped(face, np.vstack([path[-1][-1], piece]), within.argmin())]
+                    [*path, _clipped(face, np.vstack([path[-1][-1], piece]), int(within.argmin()))]
                 ), False
             back = distance(visited[0][None], np.vstack([visited[-1], piece[:, face.shares]]))[0] < 10 * SAG
             if back and np.ptp(visited, axis=0).max() > CHORD and np.allclose(loop.extent, seed.extent, 0.3):

@@ -188,15 +188,22 @@ def _invaders(face: Face, z: np.ndarray) -> np.ndarray:
 
 def _otherwise_stable(face: Face, z: np.ndarray, critical: int) -> np.ndarray:
     growth = face.eigenvalues(z).real
-    return (np.take_along_axis(growth, np.abs(growth).argsort(axis=1)[:, critical:], axis=1) < 0).all(axis=1)
+    others = np.take_along_axis(growth, np.abs(growth).argsort(axis=1)[:, critical:], axis=1)
+    return others.max(axis=1, initial=-1) < 0
 
 
 def _special_points(branch: Branch) -> Iterator[tuple[str, np.ndarray | None]]:
     system, z, face = branch.system, branch.z, branch.system.face
 
+    # Where a curve runs into a face the parameters stand still, and every test is rounding error.
+    shares = z[:, face.shares]
+    first, last = (np.abs(shares - shares[end]).max(axis=1) < SAME for end in (0, -1))
+    tails = np.minimum.accumulate(first) | np.minimum.accumulate(last[::-1])[::-1]
+    tails[[0, -1]] = tails[[1, -2]]
+
     def zeros(values: np.ndarray, test: Test) -> Iterator[np.ndarray]:
         """Where a test changes sign by passing through zero, not through a pole."""
-        known = np.flatnonzero(np.nan_to_num(values))
+        known = np.flatnonzero(np.nan_to_num(values) * ~tails)
         for i, j in pairwise(known):
             if j - i <= 2 and np.sign(values[i]) != np.sign(values[j]):
                 point = locate(system, z[i], z[j], test)

@@ -148,7 +148,7 @@ class Loop:
         slide = SLIDE * self._radius(y[:, 3]).clip(GAP, 1)
         first, last = y[0, 0], y[-1, 3] - self.home
         turning = self._turning(jacobian, rate, np.outer(right, left))
-        blocks = [
+        blocks: list[tuple[np.ndarray, ...]] = [
             (stages[..., None, None], stages[:, None, None], coupling + np.eye(3 * m).reshape(3, m, 3, m)),
             (stages, index[:, :1], np.full(stages.shape, -1.0)),
             (stages, timing[:, None, None], -rise),

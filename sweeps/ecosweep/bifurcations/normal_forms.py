@@ -48,7 +48,7 @@ def second_zero(face: Face, z: np.ndarray) -> np.ndarray:
     """On a fold, the product of the other eigenvalues. It vanishes at a Bogdanov-Takens point."""
     values = eigenvalues(face.first(z)[1][:, :, : face.m])
     # Summed over which is left out, because the two smallest are not smooth where they meet.
-    return sum(np.delete(values, i, axis=1).prod(axis=1) for i in range(face.m)).real  # type: ignore[union-attr]
+    return np.sum([np.delete(values, i, axis=1).prod(axis=1) for i in range(face.m)], axis=0).real
 
 
 def lyapunov(face: Face, z: np.ndarray) -> np.ndarray:

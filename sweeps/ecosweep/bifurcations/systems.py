@@ -84,7 +84,8 @@ class Invasion(System):
 
     def __call__(self, z: np.ndarray) -> Linearised:
         block, slope = (part[:, self.group][:, :, self.group] for part in self.face.invasion(z))
-        return _with_test(*self.face.first(z), 1.0, np.einsum("bji,bijz->bz", _inverse(block), slope))
+        f, df = self.face.first(z)
+        return _with_test(f, df, 1.0, np.einsum("bji,bijz->bz", _inverse(block), slope))
 
     def margin(self, z: np.ndarray) -> np.ndarray:
         """Only the leading eigenvalue has an eigenvector of positive densities."""

@@ -70,9 +70,9 @@ def window_of(ds: xr.Dataset) -> Window:
             f"curves need one or two axes, and this result has {', '.join(free)}. Fix the others first, "
             f"as in ds.isel({free[-1]}=0), or {free[-1]}={float(ds[free[-1]][0]):g} on the command line."
         )
-    whole = {"state": list(study.model.states), "attractor": list(range(study.attractors))}
+    whole = {"state": len(study.model.states), "attractor": study.attractors}
     if any(key not in ds for key in ("kind", "survives", "mean", "n_attractors")) or any(
-        ds.sizes.get(dim) != len(labels) for dim, labels in whole.items()
+        ds.sizes.get(dim) != size for dim, size in whole.items()
     ):
         raise InputError(
             "curves need every variable, state and attractor of a result. Select on its axes only."
