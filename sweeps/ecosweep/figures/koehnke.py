@@ -1,7 +1,5 @@
 """Köhnke, Siekmann, Seno and Malchow (2020): group defence."""
 
-import itertools
-from collections import Counter
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -54,11 +52,16 @@ def catch_rates(stores: Stores, name: str) -> Figure:
 def largest_catch_rate(stores: Stores, name: str) -> Figure:
     ds = stores.run(name)
     figure, ax = plt.subplots(figsize=(5.2, 4), layout="constrained")
-    look: dict[str, Any] = {"cmap": "YlGnBu", "vmin": 0, "vmax": 50, "contours": range(5, 30, 5)}
+    look: dict[str, Any] = {"cmap": "YlGnBu", "vmin": 0, "vmax": 50, "contours": range(4, 25, 4)}
     folds = ds.sweep.curves().query("type == 'fold'")
     plots.heat_map(ds, "g_crit", ax=ax, label=r"largest catch rate $g_\mathrm{crit}$", curves=folds, **look)
-    ax.set(**AXES, xlim=(1, None))
-    ax.legend(ax.get_legend_handles_labels()[0], [r"fold, where $g_\mathrm{crit} = g^*$"], fontsize="small")
+    ax.set(**AXES)
+    ax.legend(
+        ax.get_legend_handles_labels()[0],
+        [r"fold, where $g_\mathrm{crit} = g^*$"],
+        loc="lower right",
+        **style.LEGEND,
+    )
     return figure
 
 
@@ -147,22 +150,20 @@ def unreduced(stores: Stores, name: str) -> Figure:
     look: dict[str, Any] = {"words": layout.WORDS, "legend": False}
 
     plots.region_map(full, ax=regions, **look).set(**AXES, title="searching and handling")
-    before, after = reduced["regime"].compute(), full["regime"].compute()
-    differ = (before != after).values
-    pairs = Counter(zip(before.values[differ], after.values[differ], strict=True))
-    for (old, new), colour in zip((pair for pair, _ in pairs.most_common()), itertools.cycle(style.LINES)):
-        label = f"{style.words(old, layout.WORDS)} → {style.words(new, layout.WORDS)}"
-        mask = (before == old) & (after == new)
-        plots.heat_map(full, mask, ax=changes, label=label, color=colour, legend=False)
-    changes.set(xlabel=AXES["xlabel"], ylabel="", title=f"changed at {differ.mean():.2%} of the points")
-    changes.set(xlim=regions.get_xlim())
-    if pairs:
-        changes.legend(
-            **{**style.LEGEND, "fontsize": "x-small"},
-            title="reduced → unreduced",
-            title_fontsize="small",
-            loc="upper left",
-        )
+    before, after = reduced.sweep.regime.compute(), full.sweep.regime.compute()
+    differ = ((before != after) & ~full.sweep.has("unresolved") & ~reduced.sweep.has("unresolved")).compute()
+    masks = {
+        f"{layout.WORDS.get(old, old)} → {new}": (before == old) & (after == new)
+        for old, new in (("capacity", "coexistence"), ("capacity", "cycle"), ("coexistence", "cycle"))
+    }
+    masks["any other change"] = differ & (sum(masks.values()) == 0)
+    for (label, mask), colour in zip(masks.items(), style.LINES, strict=False):
+        if mask.any():
+            plots.heat_map(full, mask, ax=changes, label=label, color=colour, legend=False)
+    title = f"changed: {float(differ.mean()):.2%} of the points"
+    changes.set(xlabel=AXES["xlabel"], ylabel="", title=title, xlim=regions.get_xlim())
+    if differ.any():
+        changes.legend(**style.LEGEND, title="reduced → unreduced", loc="upper left", alignment="left")
 
     plots.region_map(limit, ax=strip, **look).set(xlabel="", yticks=[0.5], yticklabels=["reduced"])
     strip.set_title(f"$ν$ = {speeds.sweep.study.parameters['nu']:g}")

@@ -42,6 +42,8 @@ def draw_curves(ax: Axes, curves: pd.DataFrame, x: str, y: str | None) -> None:
         raise InputError(
             f"curves has no column {min(absent)}: give the table of this map's ds.sweep.curves()"
         )
+    if y is None and curves["curve"].duplicated().any():
+        raise InputError("these curves are those of a map; for one axis, select first, or pass curves=True")
     known = [*CURVES, *POINTS]
     for type_ in [*known, *sorted(set(curves["type"]) - set(known))]:
         look = {"color": "black", "zorder": 4, **CURVES.get(type_, {**CURVES["border"], "label": type_})}

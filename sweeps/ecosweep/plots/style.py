@@ -38,6 +38,7 @@ COLOURS = {
     "coexistence+cycle": "#4433aa",
     "coexistence+extinction": "#3d70f5",
     "cycle+extinction": "#7a0a62",
+    "capacity+coexistence+extinction": "#4c2626",
 }
 
 #: For lines: Okabe and Ito's colours, without the yellow.
@@ -77,7 +78,8 @@ def colour(code: int, repeated: int = 0) -> str:
 def words(code: int, own: Mapping[str, str] | None = None) -> str:
     """A regime for a legend. `own` replaces the words for single kinds."""
     known = own or {}
-    return " or ".join(known.get(kind, kind) for kind in regimes.kinds(code)) or regimes.NOT_COMPUTED
+    *others, last = [known.get(kind, kind) for kind in regimes.kinds(code)] or [regimes.NOT_COMPUTED]
+    return f"{', '.join(others)} or {last}" if others else last
 
 
 _GREEK_NAMES = (
