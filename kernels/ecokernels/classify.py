@@ -47,7 +47,7 @@ def _kinds(system: System, found: Attractors) -> Array:
 
 
 def _replenish(orbits: Orbits) -> None:
-    """A population that starts at zero is given a trace if it has an inflow. If not, it would never appear."""
+    """A population that starts at zero gets a trace if it has an inflow. If not, it would never appear."""
     index = np.flatnonzero(np.isneginf(orbits.x).any(axis=0))
     if not len(index):
         return
@@ -73,7 +73,7 @@ def _reasons(orbits: Orbits, starts: int) -> Array:
 
 
 def _with_probes(batch: Batch, middle: Array, point: Array, x: Array) -> tuple[Orbits, Array, int]:
-    """The orbits of the starts, the probes and the outriders; which are cleared; and the number of outriders."""
+    """The orbits of the starts, probes and outriders; which are cleared; and the number of outriders."""
     rests = find_equilibria(batch, middle)
     record_stable(batch, rests, middle)
     origin, probes = launch(batch.system, rests)

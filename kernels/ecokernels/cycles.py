@@ -45,7 +45,8 @@ def approach_known_cycles(orbits: Orbits, index: Array, budget: int) -> None:
 
 def seek_own_cycles(orbits: Orbits, index: Array, budget: int, closeness: float) -> None:
     """Move orbits on by about `budget` steps, and shoot for the cycle of each that nearly repeats itself."""
-    # The phase of a forcing makes a section anywhere. Otherwise the best place is where the orbit was fastest.
+    # The phase of a forcing makes a section anywhere. Otherwise the best place is where the orbit was
+    # fastest.
     anchor, heading = (orbits.x, orbits.f) if orbits.system.forced else (orbits.anchor, orbits.heading)
     going = index
     recurring, size = np.zeros(len(orbits.point), bool), np.full(len(orbits.point), np.nan)

@@ -18,10 +18,11 @@ from ecokernels.system import Array, System
 FEW_STATES = 4
 # With more populations than this, the faces (two to their number) are no longer all searched.
 ALL_FACES_UP_TO = 8
-# In their place, the motion is followed ahead from this many communities, each of a random part of the species.
+# In their place, the motion is followed ahead from this many communities, each of a random part of the
+# species.
 COMMUNITIES = 192
-# Two guesses in three span the first logarithms, the others the second. Newton's method goes on from there by a
-# factor of five or ten a step.
+# Two guesses in three span the first logarithms, the others the second. Newton's method goes on from there by
+# a factor of five or ten a step.
 GUESSED_LOGS, WIDE_LOGS = (-4.0, 0.5), (-10.0, 2.0)
 
 
@@ -69,7 +70,7 @@ def _described(batch: Batch, point: Array, x: Array, lost: Array) -> Rests:
     field = batch.kernels.linearise(FieldJob(batch.coefficients_at(point), x))
     rests = Rests(point, x, lost, field.f, field.jacobian, are_regular(batch, point, x, lost))
     # A population with an inflow has no face.
-    return take(rests, (np.where(lost, field.f, 0.0) < tol.INFLOW).all(axis=0))
+    return take(rests, np.where(lost, field.f, 0.0).max(axis=0) < tol.INFLOW)
 
 
 def _on_face(batch: Batch, middle: Array, lost: Array, effort: int) -> Rests:
@@ -89,7 +90,7 @@ def _on_face(batch: Batch, middle: Array, lost: Array, effort: int) -> Rests:
 
 
 def _in_between(batch: Batch, rests: Rests) -> Rests:
-    """Further roots, from halfway between two known ones: a saddle's basin under Newton's method is often thin."""
+    """Further roots, from halfway between two known ones: Newton's method often slips past a saddle."""
     system, none = batch.system, np.zeros(0, int)
     one, other = map(np.concatenate, zip((none, none), *pairs(rests.point), strict=True))
     a, b, lost = rests.x[:, one], rests.x[:, other], rests.lost[:, one] & rests.lost[:, other]
@@ -124,7 +125,8 @@ def record_stable(batch: Batch, rests: Rests, middle: Array) -> None:
     if stable.any():
         record(batch, take(rests, stable), rates.real.max(axis=0)[stable])
     if batch.system.are("population").sum() > ALL_FACES_UP_TO:
-        # The first step is that of the fastest equilibrium found, to keep the search free of the unit of time.
+        # The first step is that of the fastest equilibrium found, to keep the search free of the unit of
+        # time.
         fastest = np.zeros(batch.points)
         np.fmax.at(fastest, rests.point, largest(rates))
         _assemble_communities(batch, middle, 1 / fastest)

@@ -16,7 +16,7 @@ def rank_within_point(point: Array, priority: Array) -> Array:
 
 
 def pairs(point: Array) -> Iterator[tuple[Array, Array]]:
-    """Every pair of a point's entries, the earlier first, in parts within which no entry repeats on a side."""
+    """Every pair of a point's entries, the earlier first, in parts with no entry twice on a side."""
     order = np.argsort(point, kind="stable")
     ordered = point[order]
     for shift in range(1, len(order)):

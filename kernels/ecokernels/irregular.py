@@ -1,4 +1,4 @@
-"""Orbits that neither rest nor repeat: chaos and tori, told by the growth of a perturbation across the flow."""
+"""Orbits that neither rest nor repeat: chaos and tori, told by the growth of a perturbation."""
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Watch:
         return take(join(legs), np.arange(WINDOWS * len(index)).reshape(WINDOWS, -1))
 
     def required_growth(self, index: Array, last: bool) -> Array:
-        """The e-foldings after which chaos is taken for an attractor, from what the point's orbits have shown."""
+        """The e-foldings after which chaos counts as an attractor, given what its point's orbits did."""
         orbits, catalogue = self.orbits, self.orbits.batch.catalogue
         points, is_chaos = orbits.batch.points, np.append(catalogue.found.motion == Motion.CHAOS, False)
         in_chaos = is_chaos[np.maximum(orbits.outcome, -1)]

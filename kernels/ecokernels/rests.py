@@ -79,8 +79,10 @@ def record(batch: Batch, rests: Rests, exponent: Array) -> Array:
 def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, Array]:
     """Enter the stable rest states that lie ahead of `x`.
 
-    Returns the number of the one that each `x` is certain to reach, or -1, and whether it is at a neutral one.
-    Certain means within the linear range: the Jacobian at `x` is that of the end, to a share of the slowest rate.
+    Returns the number of the one that each `x` is certain to reach, or -1, and whether it is at a neutral
+    one.
+    Certain means within the linear range: the Jacobian at `x` is that of the end, to a share of the slowest
+    rate.
     """
     system, coefficients = batch.system, batch.coefficients_at(point)
     numbers, neutral = np.full(len(point), -1), np.zeros(len(point), bool)
@@ -95,7 +97,8 @@ def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, A
     rests = Rests(point, root.x, lost, *end, np.zeros(len(point), bool))
     noise = np.maximum(rests.noise(), tol.NEUTRAL_RATE * largest(here.jacobian))
     rates = spectra.eigenvalues(rests.linearised())
-    # Among lost populations that feed one another, or compete by their ratio, the proportions must settle too.
+    # Among lost populations that feed one another, or compete by their ratio, the proportions must settle
+    # too.
     ratios = spectra.eigenvalues(np.where(lost[:, None] | lost, end.jacobian, 0.0) * lost).real
     leading = np.maximum(rates.real.max(axis=0), np.where(abs(ratios) > noise, ratios, -np.inf).max(axis=0))
     balanced = abs(end.f) <= 10 * tol.ROOT * abs(end.jacobian).max(axis=1)

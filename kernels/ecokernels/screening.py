@@ -1,9 +1,10 @@
 """A short cut for the usual point, which has one attractor and so no separatrix to be careful about.
 
-Its starts take loose steps until they are in the trap of its one stable rest state or, in the plane, cross a ray
-from its one inner equilibrium. Orbits cannot cross, so those that meet the ray share the fate of two that enclose
-them: the equilibrium's own probe, and an outrider launched beyond the farthest crossing. If the point then proves
-to have a second attractor, or any orbit fails, all its starts are followed again in the ordinary way.
+Its starts take loose steps until they are in the trap of its one stable rest state or, in the plane, cross a
+ray from its one inner equilibrium. Orbits cannot cross, so those that meet the ray share the fate of two that
+enclose them: the equilibrium's own probe, and an outrider launched beyond the farthest crossing. If the point
+then proves to have a second attractor, or any orbit fails, all its starts are followed again in the ordinary
+way.
 """
 
 from typing import NamedTuple
@@ -28,12 +29,12 @@ class Screening(NamedTuple):
 
 
 def _rays(batch: Batch, rests: Rests, middle: Array) -> Ray:
-    """From each point's only inner equilibrium, if it is a focus or a node; elsewhere the directions are zero."""
+    """From each point's only inner equilibrium, if it is a focus or a node; elsewhere all zero."""
     rays = Ray(*np.zeros((3, batch.system.size, batch.points)))
     if not batch.system.planar:
         return rays
-    inner = ~rests.lost.any(axis=0)
-    inner = take(rests, inner & (np.bincount(rests.point[inner], minlength=batch.points)[rests.point] == 1))
+    inner = take(rests, np.flatnonzero(~rests.lost.any(axis=0)))
+    inner = take(inner, np.bincount(inner.point)[inner.point] == 1)
     (a, b), (c, d) = inner.jacobian
     usable = (a * d > b * c) & (abs(a + d) > 2 * inner.noise())
     point, origin, sense = inner.point[usable], inner.x[:, usable], np.where(c > b, 1, -1)[usable]

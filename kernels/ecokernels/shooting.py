@@ -1,8 +1,8 @@
 """From an orbit that nearly repeats itself to its cycle, by solving for the fixed point of the return map.
 
 Each turn is followed by a Newton step or, where the orbit creeps, by a skip over many turns. Both keep to the
-orbit's own course. A Newton step is taken only towards a stable fixed point close by, and is taken back unless
-the next one is much shorter. A skip is taken back unless the map is nearly linear across it.
+orbit's own course. A Newton step is taken only towards a stable fixed point close by, and is taken back
+unless the next one is much shorter. A skip is taken back unless the map is nearly linear across it.
 """
 
 from typing import NamedTuple
@@ -26,7 +26,7 @@ LONGER_TURN = 8
 
 
 class _Shots(NamedTuple):
-    index: Array
+    orbit: Array
     x: Array
     heading: Array
     faded: Array
@@ -70,7 +70,7 @@ def _record(orbits: Orbits, shots: _Shots, section: Section, shot: Turn, step: A
     moved = leg.x - shots.x
     fall = np.where(shots.faded, moved, -np.inf).max(axis=0)
     found = attractors(
-        orbits.point[shots.index],
+        orbits.point[shots.orbit],
         Motion.CYCLE,
         shots.faded,
         low=measures.low,
@@ -86,13 +86,13 @@ def _record(orbits: Orbits, shots: _Shots, section: Section, shot: Turn, step: A
         size=shots.size,
         steps=leg.steps,
     )
-    orbits.outcome[shots.index] = orbits.batch.catalogue.add(found)[0]
+    orbits.outcome[shots.orbit] = orbits.batch.catalogue.add(found)[0]
 
 
 def _one_turn(orbits: Orbits, shots: _Shots, closeness: float) -> _Shots:
     system = orbits.system
     section = own_section(orbits, shots.x, shots.heading, shots.faded, closeness)
-    shot = turn(orbits, shots.index, shots.x, section, shots.budget, tol.MEASURE * shots.size)
+    shot = turn(orbits, shots.orbit, shots.x, section, shots.budget, tol.MEASURE * shots.size)
     leg, tracked = shot.leg, section.tracked > 0
     extent = largest(np.where(tracked, leg.extra.high - leg.extra.low, 0.0))
     size = np.clip(extent, tol.STILL / tol.CYCLE / 10 if system.forced else tol.SMALLEST_CYCLE, 1)
@@ -113,14 +113,11 @@ def _one_turn(orbits: Orbits, shots: _Shots, closeness: float) -> _Shots:
     returned &= ~strayed
     converged = returned & fine & stable & falling & steady & (length < tol.CYCLE * size)
     if converged.any():
-        _record(
-            orbits,
-            *(take(part, converged) for part in (shots._replace(size=size), section, shot)),
-            step[:, converged],
-        )
+        ended = take(shots._replace(size=size), converged)
+        _record(orbits, ended, take(section, converged), take(shot, converged), step[:, converged])
     neutral = returned & fine & falling & (abs(shot.log_floquet) <= tol.NEUTRAL_MULTIPLIER)
     neutral &= norm(d) < tol.NEUTRAL_MULTIPLIER * size
-    orbits.outcome[shots.index[neutral]] = Outcome.NEUTRAL
+    orbits.outcome[shots.orbit[neutral]] = Outcome.NEUTRAL
 
     trusted = returned & falling & (length <= np.maximum(tol.NEWTON_GAIN * shots.last_step, tol.CYCLE * size))
     newton = trusted & stable & (length < tol.NEWTON_RANGE * reach)
@@ -131,8 +128,8 @@ def _one_turn(orbits: Orbits, shots: _Shots, closeness: float) -> _Shots:
     x = np.where(tracked & newton, shots.x + step, leg.x + np.where(creeping, skip, 0.0))
 
     # The orbit itself follows, up to the first Newton step; the push on its faded populations stays here.
-    follows = np.flatnonzero(returned & np.isinf(shots.last_step) & (orbits.outcome[shots.index] == OPEN))
-    index = shots.index[follows]
+    follows = np.flatnonzero(returned & np.isinf(shots.last_step) & (orbits.outcome[shots.orbit] == OPEN))
+    index = shots.orbit[follows]
     place = np.where(shots.faded[:, follows], orbits.x[:, index] + fall[:, follows], leg.x[:, follows])
     orbits.move(index, take(leg, follows)._replace(x=place, h=orbits.h[index]))
     orbits.check_traps(index)
@@ -141,9 +138,9 @@ def _one_turn(orbits: Orbits, shots: _Shots, closeness: float) -> _Shots:
         axis=0
     )
 
-    going = (newton | creeping | contracting) & ~(fades & ~newton) & (orbits.outcome[shots.index] == OPEN)
+    going = (newton | creeping | contracting) & ~(fades & ~newton) & (orbits.outcome[shots.orbit] == OPEN)
     after = _Shots(
-        shots.index,
+        shots.orbit,
         x,
         leg.f,
         shots.faded,
@@ -157,7 +154,7 @@ def _one_turn(orbits: Orbits, shots: _Shots, closeness: float) -> _Shots:
     )
     again = take(shots, strayed)
     return join(
-        [take(after, going), _from_orbits(orbits, again.index, again.size, again.stride / 4, again.budget)]
+        [take(after, going), _from_orbits(orbits, again.orbit, again.size, again.stride / 4, again.budget)]
     )
 
 
@@ -175,5 +172,5 @@ def shoot(orbits: Orbits, index: Array, size: Array, budget: int, closeness: flo
     one = np.ones(len(index))
     shots = _from_orbits(orbits, index, np.clip(size, tol.SMALLEST_CYCLE, 1), one, budget * one)
     for _ in range(MOST_TURNS):
-        if len(shots.index):
+        if len(shots.orbit):
             shots = _one_turn(orbits, shots, closeness)

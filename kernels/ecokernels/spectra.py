@@ -24,7 +24,7 @@ def largest(array: Array) -> Array:
 
 def _stacked(matrix: Array) -> tuple[Array, Array]:
     """In LAPACK's layout, with zeros for the matrices that would make it raise, and which those are."""
-    broken = ~np.isfinite(matrix).all(axis=(0, 1))
+    broken = np.asarray(~np.isfinite(matrix).all(axis=(0, 1)))
     return np.where(broken, 0.0, matrix).transpose(2, 0, 1), broken
 
 

@@ -15,8 +15,8 @@ Field = Callable[[Vector], Vector]
 #: Outside the kernels, arrays have their coordinates first and their orbits, jobs or points last.
 Array = NDArray[Any]
 
-#: Up to this many coordinates, matrices and Runge-Kutta stages are written out in scalars. Beyond, the code would
-#: take minutes to compile.
+#: Up to this many coordinates, matrices and Runge-Kutta stages are written out in scalars. Beyond, the code
+#: would take minutes to compile.
 LARGEST_UNROLLED = 4
 
 Coordinate = Literal["population", "real", "angle", "phase"]
@@ -26,12 +26,15 @@ Coordinate = Literal["population", "real", "angle", "phase"]
 class System:
     """The autonomous system `x' = rates(x, coefficients)`, in coordinates without units.
 
-    A population's coordinate is the logarithm of its density over the top of its box, and a real state's is its
-    value over the width of its box. A forced model has one more coordinate, the last: the forcing's phase.
+    A population's coordinate is the logarithm of its density over the top of its box, and a real state's is
+    its value over the width of its box. A forced model has one more coordinate, the last: the forcing's
+    phase.
     """
 
     coordinates: tuple[Coordinate, ...]
     rates: Callable[[Vector, Vector], Vector]
+    #: How many coefficients the rates take.
+    coefficients: int
 
     @property
     def size(self) -> int:

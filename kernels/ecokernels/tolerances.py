@@ -9,14 +9,19 @@ All are free of units: lengths are in the coordinates of `System`, and rates are
 TRAVEL = 1e-6
 #: Error of a step at a point that proves to have one attractor, and how many such steps a start is given.
 SCREEN, SCREEN_STEPS = 1e-3, 256
-#: The outrider starts this many times as far along the ray as the farthest crossing: room for that one's error.
+#: The outrider starts this many times as far along the ray as the farthest crossing: room for that one's
+#: error.
 OUTRIDER = 1.05
 #: Error of a step round a cycle that is being measured, relative to the cycle's size.
 MEASURE = 1e-8
 #: Below this logarithm, rounding forces a step's error to grow in proportion.
 RELAXED_DEPTH = 1e9
-#: A leg pauses when a second population sinks below this, so that their ratio is judged while it has its digits.
+#: A leg pauses when a second population sinks below this, so that their ratio is judged while it has its
+#: digits.
 SUNK = -1e3
+#: A density enters sums and functions with no lower logarithm: nothing notices, and its cube can be divided
+#: by.
+FLOOR = -100.0
 #: The first step moves an orbit by this much; the controller takes over from there.
 FIRST_MOVE = 0.1
 #: No angle turns by more radians in a step, so a section cannot be jumped.
@@ -28,8 +33,9 @@ FAILED_STEPS = 64
 #: A state beyond this many boxes has diverged: room for a box that is wrong by a factor of a million.
 DIVERGED = 1e15
 DIVERGED_LOG = 34.5
-#: An orbit goes to the implicit method when stability dictates this share of its steps, and back again when an
-#: implicit step replaces fewer than this many explicit ones. Judged over enough steps to repay the dearer method.
+#: An orbit goes to the implicit method when stability dictates this share of its steps, and back again when
+#: an implicit step replaces fewer than this many explicit ones. Judged over enough steps to repay the dearer
+#: method.
 STIFF_SHARE, IMPLICIT_GAIN, STIFF_AFTER = 0.7, 2.0, 400
 
 # Sections
@@ -51,8 +57,8 @@ LARGEST_FALL, LARGEST_RISE = 0.9, 4.0
 FARTHEST_ROOT = 30.0
 #: Differences of logarithms keep eight digits down to here.
 DEEPEST_COUPLED = 1e7
-#: An implicit step or a look ahead is no longer than this, in units of the fastest rate, or rounding would carry it along a line of
-#: equilibria.
+#: An implicit step or a look ahead is no longer than this, in units of the fastest rate, or rounding would
+#: carry it along a line of equilibria.
 LONGEST_LOOK = 1e11
 #: Stands for the logarithm of zero; anything below `GONE` is as good.
 ABSENT, GONE = -1e3, -200.0
@@ -68,14 +74,16 @@ LINEAR_SHARE, LINEAR_DISTANCE = 0.1, 1e-2
 #: On a trap's surface the flow points inward at no less than this share of the linear rate. The margin covers
 #: the directions and the radii between those that are sampled.
 TRAP_MARGIN = 0.5
-#: The first radius tried, as a share of the slowest rate over the fastest; the factor to the next; and the last.
+#: The first radius tried, as a share of the slowest rate over the fastest; the factor to the next; and the
+#: last.
 FIRST_TRAP, TRAP_GROWTH, LARGEST_TRAP = 0.02, 1.4, 0.7
 #: The density at which a lost population's effect on the others is differentiated.
 TRACE = 1e-8
 
 # Probes
 
-#: A probe starts this far from its equilibrium, or at this share of the way to the next one if that is nearer.
+#: A probe starts this far from its equilibrium, or at this share of the way to the next one if that is
+#: nearer.
 PROBE_OFFSET, PROBE_SHARE = 1e-2, 0.1
 #: Logarithms at which a probe starts an invader, the other absent populations, and those of a singular face.
 INVADER, BYSTANDER, SINGULAR_DEPTH = -4.0, -12.0, -25.0
@@ -95,8 +103,8 @@ SMALLEST_CYCLE = 1e-4
 SHOOTING_RANGE = 0.1
 #: A Newton step on the return map this small, relative to the cycle's size, ends the search.
 CYCLE = 2e-5
-#: Newton's method takes over when its step is within this share of the cycle's size, and is trusted as long as
-#: each step is at most `NEWTON_GAIN` times the last.
+#: Newton's method takes over when its step is within this share of the cycle's size, and is trusted as long
+#: as each step is at most `NEWTON_GAIN` times the last.
 NEWTON_RANGE, NEWTON_GAIN = 0.02, 0.5
 #: A multiplier this near 1 changes so little in a turn that many turns can be skipped at once, as far as this
 #: share of the orbit's size or speed.
@@ -105,11 +113,12 @@ SLOW_MULTIPLIER, SKIP = 0.25, 0.4
 SKIP_SURPRISE = 0.5
 #: A multiplier whose logarithm is smaller cannot be told from 1 at the tolerance `MEASURE`.
 NEUTRAL_MULTIPLIER = 1e-5
-#: An orbit has reached a known cycle when it returns within the first share of its size; or within the second,
-#: twice running, as the cycle's linearisation predicts to within `PREDICTED` of the contraction.
+#: An orbit has reached a known cycle when it returns within the first share of its size; or within the
+#: second, twice running, as the cycle's linearisation predicts to within `PREDICTED` of the contraction.
 ON_CYCLE, NEAR_CYCLE, PREDICTED = 1e-3, 0.1, 0.3
-#: Cycles are one if their extents and means agree within this share of their size, and their periods within the
-#: second share: loose, as a period near a homoclinic orbit is ill-conditioned, yet far short of a doubling.
+#: Cycles are one if their extents and means agree within this share of their size, and their periods within
+#: the second share: loose, as a period near a homoclinic orbit is ill-conditioned, yet far short of a
+#: doubling.
 SAME_CYCLE, SAME_PERIOD = 1e-2, 0.1
 #: A motion smaller than this is rest. Small forced ones are measured to a tenth of it.
 STILL = 2e-7
@@ -118,18 +127,22 @@ STILL = 2e-7
 
 #: E-foldings of a perturbation that make an orbit chaotic; no cycle amplifies so much on its way round.
 LEAST_GROWTH = 100.0
-#: E-foldings that a point's orbits must gather between them without leaving the chaos, where no other attractor
-#: is known, and, while their steps last, where one is. A transient that lives longer is taken for an attractor.
+#: E-foldings that a point's orbits must gather between them without leaving the chaos, where no other
+#: attractor is known, and, while their steps last, where one is. A transient that lives longer is taken for
+#: an attractor.
 JOINT_GROWTH, JOINT_GROWTH_WITH_RIVAL = 2e3, 2e4
-#: Where orbits did leave after `TRANSIENT_GROWTH` e-foldings or more, the rest must outlast them this many times.
+#: Where orbits did leave after `TRANSIENT_GROWTH` e-foldings or more, the rest must outlast them this many
+#: times.
 TRANSIENT_GROWTH, OUTLAST = 20.0, 20.0
 #: On a torus a perturbation changes by less than this many e-foldings in this many steps: thousands of turns.
 TORUS_GROWTH, TORUS_STEPS = 6.0, 2**17
-#: An attractor shrinks volumes by at least this many e-foldings while it is watched; less is conservative motion.
+#: An attractor shrinks volumes by at least this many e-foldings while it is watched; less is conservative
+#: motion.
 CONTRACTION = 20.0
 #: On a torus, the extents of two long stretches agree within this share of its size.
 STEADY = 0.01
-#: Irregular attractors are one if they overlap by half, and their means agree within this share of their range.
+#: Irregular attractors are one if they overlap by half, and their means agree within this share of their
+#: range.
 SAME_MEAN = 0.2
 #: A population that recovers from under this logarithm is on its way round a heteroclinic cycle.
 HETEROCLINIC_DEPTH = -1e5

@@ -64,7 +64,8 @@ def _special(function: str) -> Callable[..., Any]:
 _ONE_ARGUMENT = ("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil")
 _TRIGONOMETRIC = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 
-#: What a user may call by name: the number of arguments, and the function, which takes the array library first.
+#: What a user may call by name: the number of arguments, and the function, which takes the array library
+#: first.
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{function: (1, _library(function)) for function in _ONE_ARGUMENT + _TRIGONOMETRIC},
     "erf": (1, _special("erf")),
@@ -113,15 +114,18 @@ def names(roots: Iterable[Expr]) -> list[str]:
     return [node.id for node in walk(roots) if node.op == "name"]
 
 
-def substitute(roots: Sequence[Expr], replacements: Mapping[str, Expr]) -> list[Expr]:
-    """The expressions with some names replaced, all at once."""
-    new: dict[Expr, Expr] = {}
+def replace(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
+    """The expressions with some nodes replaced, all at once."""
+    new = dict(replacements)
     for node in walk(roots):
-        if node.op == "name":
-            new[node] = replacements.get(node.id, node)
-        else:
+        if node not in new:
             new[node] = call(node.op, *(new[arg] for arg in node.args)) if node.args else node
     return [new[root] for root in roots]
+
+
+def substitute(roots: Sequence[Expr], replacements: Mapping[str, Expr]) -> list[Expr]:
+    """The expressions with some names replaced, all at once."""
+    return replace(roots, {name(id): node for id, node in replacements.items()})
 
 
 def evaluate(roots: Sequence[Expr], values: Mapping[str, Any], xp: Any = np) -> list[Any]:

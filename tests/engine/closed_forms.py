@@ -1,4 +1,4 @@
-"""Stability conditions derived by hand from the papers' equations: oracles that share nothing with the engine."""
+"""Stability conditions from the papers' equations: oracles that share nothing with the engine."""
 
 import numpy as np
 from scipy.special import lambertw

@@ -65,9 +65,10 @@ def test_other_lanes_and_a_short_queue():
 
 
 def test_the_sizes_for_a_gpu():
-    # Every lane steps, busy or not, so these are points with short orbits: one rest state, two, and a cycle.
-    study = ecosweep.Study.load("koehnke-fig3")
-    values = study.parameters | {"nu": np.array([2, 1, 1.38, 1]), "C": np.array([20, 18, 24, 30])}
+    # Every lane steps, busy or not, so these are points with short orbits: at rest, bistable, and on a cycle.
+    study, copies = ecosweep.Study.load("koehnke-fig3"), SIZES["gpu"].small.queue // 60
+    nu, C = np.tile([[2, 1, 1.38, 1], [20, 18, 24, 30]], copies)
+    values = study.parameters | {"nu": nu, "C": C}
     assert_alike(
         engine.classify(study, values, sizes=SIZES["gpu"]), engine.classify(study, values), rtol=1e-6
     )

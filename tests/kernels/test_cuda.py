@@ -1,9 +1,8 @@
 """Every kernel lowers for CUDA, with no call back to the host. That says nothing of its results there."""
 
-import jax
 import pytest
 
-from ecokernels.lanes.kernels import KERNELS, SIZES, traced
+from ecokernels.lanes.kernels import KERNELS, SIZES, lowered
 from ecosweep import Model
 from ecosweep.engine.translation import translate
 from engine import zoo
@@ -15,9 +14,6 @@ MODELS = {"planar": Model.load("koehnke"), "forced": Model.load("duffing"), "loo
 @pytest.mark.parametrize("model", MODELS)
 def test_lowering(model, kernel):
     system = translate(MODELS[model], forced=True).system
-    with jax.enable_x64(True):
-        text = (
-            traced(system, kernel, SIZES["gpu"], native=False).lower(lowering_platforms=("cuda",)).as_text()
-        )
+    text = lowered(system, kernel, SIZES["gpu"], "cuda").as_text()
     assert "stablehlo.while" in text
     assert "custom_call" not in text

@@ -67,6 +67,14 @@ def test_against_diffrax(kernels):
     np.testing.assert_allclose(np.exp(leg.x.T), expected, rtol=1e-6)
 
 
+def test_a_gpus_lanes_refill_to_the_same_results(kernels):
+    count = 2 * SIZES["gpu"].lanes
+    job = jobs(count, np.arange(count) % 2 * 8 + 8)
+    wide = Kernels(kernels.system, kernels.device, SIZES["gpu"])
+    narrow, wide = (k.legs(job, implicit=False, measured=False) for k in (kernels, wide))
+    np.testing.assert_allclose(wide.x, narrow.x, atol=1e-6)
+
+
 def test_a_measured_leg_lands_on_its_section_with_extents_and_means(kernels):
     job = jobs(8, 2000, measured=True, normal=(-1.0, 0.0))
     leg = kernels.legs(job, implicit=False, measured=True)

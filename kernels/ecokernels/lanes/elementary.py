@@ -1,4 +1,4 @@
-"""`jax.numpy` for rates, with a sine and cosine that are vector code. On a CPU, XLA calls libm once a lane."""
+"""`jax.numpy` for rates, with a sine and cosine in vector code. On a CPU, XLA calls libm for each lane."""
 
 import math
 from typing import Any

@@ -101,7 +101,8 @@ class Landmarks(NamedTuple):
 class Measures(NamedTuple):
     low: Any
     high: Any
-    #: Time integrals: of each density or other state, and of the field's divergence in the tracked coordinates.
+    #: Time integrals: of each density or other state, and of the field's divergence in the tracked
+    #: coordinates.
     integral: Any
     divergence: Any
     first_f: Any
@@ -132,7 +133,7 @@ class Screened(NamedTuple):
 
 
 class RootJob(NamedTuple):
-    """Solve `f = 0` in the `free` coordinates or, given a time step `h`, look ahead to where the motion ends."""
+    """Solve `f = 0` in the `free` coordinates or, given a step `h`, look ahead to where the motion ends."""
 
     coefficients: Any
     x: Any

@@ -13,10 +13,13 @@ from ecokernels.lanes.jobs import (
     Leg,
     LegJob,
     Linearisation,
+    Ray,
     Root,
     RootJob,
     Screened,
     ScreenJob,
+    Section,
+    Trap,
     TrapJob,
     TrapSize,
 )
@@ -27,41 +30,55 @@ class Sizes(NamedTuple):
     lanes: int
     #: Jobs in one call. It is fixed, so that one executable serves every grid.
     queue: int
+    #: For calls with so few jobs that moving the whole queue to the device would cost more than doing them.
+    small: "Sizes | None" = None
+
+    def lanes_of(self, kernel: str) -> int:
+        """As many bytes of lanes in either precision."""
+        return self.lanes * 8 // np.dtype(_dtype(kernel)).itemsize
 
 
-# A CPU wants its lanes in the first-level cache, and few of them idle behind the last job. A GPU wants about a
-# thousand for each of its multiprocessors, and a queue long enough to refill them several times.
+# A CPU wants its lanes in the first-level cache, and few of them idle behind the last job. A GPU wants about
+# a thousand for each of its multiprocessors, and a queue long enough to refill them several times.
 # A power of two would put all the rows of the CPU's queue in the same set of its cache.
-SIZES = {"cpu": Sizes(32, 4104), "gpu": Sizes(2**17, 2**20)}
+SIZES = {"cpu": Sizes(32, 4104), "gpu": Sizes(2**17, 2**20, small=Sizes(2**12, 2**15))}
 # LLVM's first level compiles these loops in half the time, and they run no slower.
 _COMPILER_OPTIONS = {
     "cpu": {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1},
     "gpu": {},
 }
 
-#: Given a kernel's name and a way to compile it, returns the executable, perhaps from a cache.
+KERNELS = ("field", "root", "trap", "screen", "leg", "measured leg", "implicit leg", "implicit measured leg")
+
+#: Given a kernel's name and sizes, and a way to compile it, returns the executable, perhaps from a cache.
 Provider = Callable[[str, Callable[[], Any]], Any]
 
 
-def _program(system: System, name: str) -> Any:
+def _dtype(name: str) -> Any:
+    # No verdict rests on the screen alone, and an orbit that leaves the range of float32 is just not cleared.
+    return np.float32 if name == "screen" else np.float64
+
+
+def _program(system: System, name: str) -> tuple[Any, Any]:
+    """A kernel's lane program, and the shapes of its job."""
     # Imported late: with diffrax they take a second, which a run from cached executables need not spend.
     from ecokernels.lanes import legs, roots, screen
 
-    if name.endswith("leg"):
-        return legs.leg_program(system, implicit="implicit" in name, measured="measured" in name)
-    programs = {
-        "screen": screen.screen_program,
-        "field": roots.field_program,
-        "root": roots.root_program,
-        "trap": roots.trap_program,
-    }
-    return programs[name](system)
-
-
-def _in_a_lane(array: Array) -> Any:
-    if array.ndim == 1 or (array.ndim == 3 and len(array) > LARGEST_UNROLLED):
-        return jax.ShapeDtypeStruct(array.shape[:-1], np.float64)
-    return tuple(map(_in_a_lane, array))
+    n, s = system.size, jax.ShapeDtypeStruct((), _dtype(name))
+    c, v = (s,) * system.coefficients, (s,) * n
+    matrix = (v,) * n if n <= LARGEST_UNROLLED else jax.ShapeDtypeStruct((n, n), s.dtype)
+    trap, measured = Trap(v, v, matrix), "measured" in name
+    match name:
+        case "field":
+            return roots.field_program(system), FieldJob(c, v)
+        case "root":
+            return roots.root_program(system), RootJob(c, v, v, s)
+        case "trap":
+            return roots.trap_program(system), TrapJob(c, v, v, matrix, matrix, v, s)
+        case "screen":
+            return screen.screen_program(system), ScreenJob(c, v, trap, Ray(v, v, v))
+    program = legs.leg_program(system, implicit="implicit" in name, measured=measured)
+    return program, LegJob(c, v, s, s, s, Section(v, v, v, s, s), v if measured else trap)
 
 
 def _spans(places: Any) -> Any:
@@ -93,19 +110,30 @@ def on_one(device: Any) -> Any:
     )
 
 
-def traced(system: System, name: str, jobs: Any, sizes: Sizes, *, native: bool, sharding: Any = None) -> Any:
-    """A kernel for jobs shaped like these, ready to be lowered for any platform."""
+def lowered(
+    system: System,
+    name: str,
+    sizes: Sizes,
+    platform: str | None = None,
+    *,
+    native: bool = False,
+    sharding: Any = None,
+) -> Any:
+    """One of `KERNELS`, ready to compile for the device of `sharding`, or for an absent `platform`."""
     from ecokernels.lanes.queue import drain, places, result_shapes
 
-    program, job = _program(system, name), jax.tree.map(_in_a_lane, jobs)
+    dtype = _dtype(name)
+    with jax.enable_x64(dtype is np.float64), np.errstate(over="ignore"):
+        program, job = _program(system, name)
 
-    def kernel(queue: jax.Array, count: jax.Array) -> _Results:
-        rows = drain(program, job, queue, count, lanes=sizes.lanes, native=native)
-        return _Results(rows, _spans(places(result_shapes(program, job))))
+        def kernel(queue: jax.Array, count: jax.Array) -> _Results:
+            rows = drain(program, job, queue, count, lanes=sizes.lanes_of(name), native=native)
+            return _Results(rows, _spans(places(result_shapes(program, job))))
 
-    height = sum(leaf.size for leaf in jax.tree.leaves(job))
-    queue = jax.ShapeDtypeStruct((height, sizes.queue), np.float64, sharding=sharding)
-    return jax.jit(kernel).trace(queue, jax.ShapeDtypeStruct((), np.int32, sharding=sharding))
+        height = sum(leaf.size for leaf in jax.tree.leaves(job))
+        queue = jax.ShapeDtypeStruct((height, sizes.queue), dtype, sharding=sharding)
+        traced = jax.jit(kernel).trace(queue, jax.ShapeDtypeStruct((), np.int32, sharding=sharding))
+        return traced.lower(lowering_platforms=(platform,) if platform else None)
 
 
 @dataclass
@@ -114,7 +142,7 @@ class Kernels:
     device: Any
     sizes: Sizes
     provider: Provider = lambda _, build: build()
-    _executables: dict[str, Any] = field(default_factory=dict)
+    _executables: dict[tuple[str, Sizes], Any] = field(default_factory=dict)
 
     def legs(self, jobs: LegJob, *, implicit: bool, measured: bool) -> Leg:
         return self._run("implicit " * implicit + "measured " * measured + "leg", jobs)
@@ -131,29 +159,31 @@ class Kernels:
     def traps(self, jobs: TrapJob) -> TrapSize:
         return self._run("trap", jobs)
 
-    def _executable(self, name: str, jobs: Any) -> Any:
+    def _executable(self, name: str, sizes: Sizes) -> Any:
         platform, sharding = self.device.platform, on_one(self.device)
 
         def build(native: bool = platform == "cpu") -> Any:
-            lowered = traced(self.system, name, jobs, self.sizes, native=native, sharding=sharding).lower()
+            kernel = lowered(self.system, name, sizes, native=native, sharding=sharding)
             try:
-                return lowered.compile(_COMPILER_OPTIONS[platform])
+                return kernel.compile(_COMPILER_OPTIONS[platform])
             except jax.errors.JaxRuntimeError:
                 # Which operations a native function may hold is up to XLA. The ordinary way is half as fast.
                 if native:
                     return build(native=False)
                 raise
 
-        if name not in self._executables:
-            self._executables[name] = self.provider(name, build)
-        return self._executables[name]
+        if (key := (name, sizes)) not in self._executables:
+            self._executables[key] = self.provider(repr(key), build)
+        return self._executables[key]
 
     def _run(self, name: str, jobs: Any) -> Any:
-        count, capacity = jobs.coefficients.shape[-1], self.sizes.queue
+        count, small = jobs.coefficients.shape[-1], self.sizes.small
+        sizes = small if small and count <= small.queue else self.sizes
+        capacity = sizes.queue
         parts = [leaf.reshape(math.prod(leaf.shape[:-1]), count) for leaf in jax.tree.leaves(jobs)]
-        queue = _aligned((sum(map(len, parts)), capacity))
-        with jax.enable_x64(True):
-            executable = self._executable(name, jobs)
+        queue = _aligned((sum(map(len, parts)), capacity), _dtype(name))
+        with jax.enable_x64(queue.dtype == np.float64):
+            executable = self._executable(name, sizes)
             output = executable.out_info
             rows = np.empty((output.rows.shape[1], count))
             for first in range(0, count, capacity):
@@ -163,8 +193,8 @@ class Kernels:
         return _unpack(output.spans, rows)
 
 
-def _aligned(shape: tuple[int, int]) -> Array:
+def _aligned(shape: tuple[int, int], dtype: Any) -> Array:
     """Memory that XLA can read in place, which needs a 64-byte boundary."""
-    memory = np.empty(shape[0] * shape[1] + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + shape[0] * shape[1]].reshape(shape)
+    memory = np.empty(math.prod(shape) + 16, dtype)
+    skip = -memory.ctypes.data % 64 // memory.itemsize
+    return memory[skip : skip + math.prod(shape)].reshape(shape)

@@ -1,4 +1,4 @@
-"""The lane program that follows one orbit for one leg: to a section, into a trap, or for a number of steps."""
+"""The lane program that follows an orbit for one leg: to a section, into a trap, or for some steps."""
 
 from functools import reduce
 from typing import Any, NamedTuple

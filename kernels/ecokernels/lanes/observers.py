@@ -1,4 +1,4 @@
-"""What a leg notes on its way: a plain leg a few landmarks, a measured one extents, means and growth rates."""
+"""What a leg notes on its way: a plain leg a few landmarks, a measured one extents, means and growth."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
+from ecokernels import tolerances as tol
 from ecokernels.lanes.jobs import Landmarks, LegJob, Measures, Trap
 from ecokernels.lanes.stepping import Method, Step
 from ecokernels.lanes.vectors import (
@@ -21,6 +22,11 @@ from ecokernels.lanes.vectors import (
     total,
 )
 from ecokernels.system import Field, Scalar, System, Vector
+
+
+def density(x: Scalar) -> Scalar:
+    # The same expression as in the rates, so that the exponential is shared.
+    return jnp.exp(jnp.maximum(x, tol.FLOOR))
 
 
 def in_trap(system: System, trap: Trap, x: Vector) -> Scalar:
@@ -73,7 +79,7 @@ class Measuring(_Observer):
 
     def values(self, x: Vector) -> Vector:
         pairs = zip(self.system.coordinates, x, strict=True)
-        return tuple(jnp.exp(xi) if kind == "population" else xi for kind, xi in pairs)
+        return tuple(density(xi) if kind == "population" else xi for kind, xi in pairs)
 
     def start(self, job: LegJob, f: Vector) -> Measures:
         zero = jnp.zeros(())

@@ -43,8 +43,8 @@ def places(record: Any) -> Any:
     """The rows that each leaf of a record takes when they are laid end to end, in the leaf's shape."""
     leaves, tree = jax.tree.flatten(record)
     ends = accumulate(leaf.size for leaf in leaves)
-    return tree.unflatten(
-        np.arange(end - a.size, end).reshape(a.shape) for a, end in zip(leaves, ends, strict=True)
+    return jax.tree.unflatten(
+        tree, [np.arange(end - a.size, end).reshape(a.shape) for a, end in zip(leaves, ends, strict=True)]
     )
 
 

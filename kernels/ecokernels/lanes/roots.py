@@ -13,11 +13,11 @@ from ecokernels.lanes.queue import Program
 from ecokernels.lanes.vectors import (
     apply,
     choose,
-    dot,
     column_sizes,
-    resolvent,
+    dot,
     jacobian,
     largest,
+    resolvent,
     scaled,
     times,
 )
@@ -57,7 +57,8 @@ def root_program(system: System) -> Program:
         return _Search(root, jnp.where(job.h > 0, 1 / job.h, 0.0), zero)
 
     def newton_change(full: Vector) -> Vector:
-        # Per-capita rates are nearer linear in densities than in their logarithms, so the step is taken there.
+        # Per-capita rates are nearer linear in densities than in their logarithms, so the step is taken
+        # there.
         bounds = [(-tol.LARGEST_FALL, tol.LARGEST_RISE) if p else (-1.0, 1.0) for p in populations]
         cut = [jnp.clip(d, *bound) for d, bound in zip(full, bounds, strict=True)]
         # Single precision, for speed: an error in a Newton step only delays convergence.

@@ -91,7 +91,8 @@ def explicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Fiel
         integrand,
         loop=len(x) > LARGEST_UNROLLED,
     )
-    # The last two stages share their time, so their quotient estimates the fastest rate (Hairer and Wanner, IV.2).
+    # The last two stages share their time, so their quotient estimates the fastest rate (Hairer and Wanner,
+    # IV.2).
     df, dx = minus(*done.slopes[:2]), minus(done.x, done.previous_x)
     fastest = jnp.sqrt(jax.lax.stop_gradient(dot(df, df) / (dot(dx, dx) + 1e-300)))
     error = scaled(h, _error_slope(tableau, done))

@@ -52,7 +52,7 @@ def choose(test: Scalar, then: Any, otherwise: Any) -> Any:
 
 
 def once(value: Scalar) -> Scalar:
-    """`value`, computed once. XLA repeats cheap operations for each result that uses them, but not a division."""
+    """`value`, computed once. XLA repeats cheap operations for each of their users, but not a division."""
     if value.dtype == bool:
         return once(value.astype(jnp.float32)) > 0
     return value / jax.lax.stop_gradient(1 + 0 * value)
@@ -90,7 +90,7 @@ def column_sizes(matrix: Matrix) -> Vector:
 
 
 def resolvent(matrix: Matrix, shift: Scalar, free: Vector | None = None) -> Matrix:
-    """The inverse of `shift - matrix`. With `free`, it is the identity but for the coordinates marked there."""
+    """The inverse of `shift - matrix`; with `free`, in the marked coordinates alone."""
     n = len(matrix)
     free = free or (1.0,) * n
     if not isinstance(matrix, tuple):
@@ -118,7 +118,8 @@ def _inverse_of_rows(matrix: Matrix) -> Matrix:
 
 
 def _inverse_of_array(matrix: jax.Array) -> jax.Array:
-    # Not jnp.linalg.inv: that calls LAPACK once a lane, and an executable with such calls cannot be reloaded alone.
+    # Not jnp.linalg.inv: that calls LAPACK once a lane, and an executable with such calls cannot be reloaded
+    # alone.
     n = len(matrix)
     index = jnp.arange(n)
 

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 __all__ = ["batch_points", "chunk_points", "classify", "compile_seconds", "equilibria", "starts"]
 
-# Pairs in a chunk. A planar chunk takes about a second, which dwarfs its fixed costs. With more states an orbit
-# may be chaotic and take a thousand times the steps, and a chunk is the work that a killed run loses.
+# Pairs in a chunk. A planar chunk takes about a second, which dwarfs its fixed costs. With more states an
+# orbit may be chaotic and take a thousand times the steps, and a chunk is the work that a killed run loses.
 PLANAR_CHUNK, OTHER_CHUNK = 2**17, 2**12
 # Coordinates that a GPU is given at once: enough orbits to fill its queue.
 GPU_COORDINATES = 2**22
@@ -34,7 +34,7 @@ def classify(
 
 
 def equilibria(study: Study, values: Mapping[str, Any]) -> dict[str, Array]:
-    """A row for each equilibrium: its `point`, `state`, `eigenvalues` (NaN if singular) and whether `stable`."""
+    """A row for each equilibrium: `point`, `state`, `eigenvalues` (NaN if singular) and `stable`."""
     from ecosweep.engine import points
 
     return points.equilibria(study, values)

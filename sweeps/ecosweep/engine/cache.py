@@ -76,7 +76,7 @@ def remembered(
     dump: Callable[[T], Any] = lambda x: x,
     load: Callable[[Any], T] = lambda x: x,
 ) -> T:
-    """What `build` returns, from disk if it is there. A cache that is damaged or read-only costs only time."""
+    """What `build` returns, from disk if it is there. A damaged or read-only cache costs only time."""
     path = folder() / f"{hashlib.sha256((_environment() + key).encode()).hexdigest()}.kernel"
     with contextlib.suppress(Exception):
         digest, content = (stored := path.read_bytes())[:32], stored[32:]
@@ -96,7 +96,8 @@ def compiled(key: str, build: Callable[[], Any], device: Any) -> Any:
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
     def load(parts: Any) -> Any:
-        return deserialize_and_load(*parts, backend=device.client, execution_devices=[device])
+        code, inputs, outputs = parts
+        return deserialize_and_load(code, inputs, outputs, backend=device.client, execution_devices=[device])
 
     global _seconds
     # One thread compiles; the others, which want the same kernel, then find it on disk.

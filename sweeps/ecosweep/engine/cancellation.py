@@ -13,8 +13,8 @@ from ecosweep.expressions import Expr, call, evaluate, name, number, substitute,
 if TYPE_CHECKING:
     from ecosweep.model import Model
 
-# Below this share of its box a density's difference quotient is frozen: about the root of float64's precision,
-# where the errors of rounding and of freezing are equal.
+# Below this share of its box a density's difference quotient is frozen: about the root of float64's
+# precision, where the errors of rounding and of freezing are equal.
 SMALLEST_SHARE = 1e-8
 # A value that is this small beside its size at an ordinary density is zero but for rounding.
 ROUNDING = 1e-12

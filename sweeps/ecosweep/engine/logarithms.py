@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from functools import reduce
 from typing import TYPE_CHECKING
 
+from ecokernels.tolerances import FLOOR
 from ecosweep.engine.algebra import ONE, ZERO, add, divide, is_number, multiply, negate
 from ecosweep.engine.cancellation import vanishing, without_cancellation
 from ecosweep.expressions import Expr, call, name, number, walk
@@ -17,9 +18,7 @@ from ecosweep.expressions import Expr, call, name, number, walk
 if TYPE_CHECKING:
     from ecosweep.model import Model
 
-# A density enters sums and functions no smaller than exp(-100): nothing notices, and its cube can be divided by.
-SMALLEST_LOG_DENSITY = -100.0
-# Any other exponent is held within this, so that the result and its square are finite.
+# An exponent other than a density's is held within this, so that the result and its square are finite.
 LARGEST_EXPONENT = 300.0
 # Functions that are proportional to a small argument, and so inherit its powers.
 _THROUGH_ORIGIN = {"expm1", "log1p", "sin", "tan", "asin", "atan", "sinh", "tanh", "erf"}
@@ -54,7 +53,7 @@ class Term:
     def value(self) -> Expr:
         if all(log.op == "name" and is_number(power, 1, 2, 3) for log, power in self.powers.items()):
             # Plain densities share one exponential each.
-            parts = [_density(log) for log, power in self.powers.items() for _ in range(int(power.value))]
+            parts = [density(log) for log, power in self.powers.items() for _ in range(int(power.value))]
         else:
             held = call("min", self.exponent(), number(LARGEST_EXPONENT))
             parts = [call("exp", call("max", held, number(-LARGEST_EXPONENT)))]
@@ -64,8 +63,8 @@ class Term:
 Sum = list[Term]
 
 
-def _density(log: Expr) -> Expr:
-    return call("exp", call("max", log, number(SMALLEST_LOG_DENSITY)))
+def density(log: Expr) -> Expr:
+    return call("exp", call("max", log, number(FLOOR)))
 
 
 def _value(terms: Sum) -> Expr:
@@ -141,7 +140,7 @@ def _function(op: str, args: list[Sum], vanishes_with: list[str]) -> Term:
     else:
         # Only a density that the value holds at its floor can be divided out: not the u of exp(-v/u).
         held = set(walk([value]))
-        small = Term(powers={name(id): ONE for id in vanishes_with if _density(name(id)) in held})
+        small = Term(powers={name(id): ONE for id in vanishes_with if density(name(id)) in held})
     return small * Term(factor=divide(value, small.value()))
 
 

@@ -39,7 +39,7 @@ def _kernels_for(translation: Translation, device: Any, sizes: Sizes | None) -> 
     sizes = sizes or SIZES[device.platform]
 
     def provider(name: str, build: Any) -> Any:
-        return compiled(repr((translation.key, name, sizes)), build, device)
+        return compiled(translation.key + name, build, device)
 
     with _kernels_lock:
         key = (translation.key, device, sizes)

@@ -1,17 +1,17 @@
-"""A model as the kernels see it: autonomous, without units, and with what depends on parameters alone hoisted."""
+"""A model as the kernels see it: autonomous, without units, and with its constant parts hoisted."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from ecokernels.system import Array, Coordinate, System, Vector
 from ecosweep.engine.algebra import ZERO, add, divide, multiply
-from ecosweep.engine.logarithms import log_rates
-from ecosweep.expressions import Expr, call, evaluate, name, number, substitute, walk
+from ecosweep.engine.logarithms import density, log_rates
+from ecosweep.expressions import Expr, call, evaluate, name, number, replace, walk
 
 if TYPE_CHECKING:
     from ecosweep.model import Model
@@ -59,21 +59,26 @@ def _hoist(rates: list[Expr], coordinates: list[Expr]) -> tuple[list[Expr], list
 
 def translate(model: Model, *, forced: bool) -> Translation:
     """With `forced` false, time is held at zero: for the points at which the forcing has no effect."""
-    kinds: list[Coordinate] = [state.kind for state in model.states.values()]
-    inner = {"t": ZERO}
+    kinds = [cast(Coordinate, state.kind) for state in model.states.values()]
+    inner = {name("t"): ZERO}
     for i, (id, kind) in enumerate(zip(model.states, kinds, strict=True)):
         x = _coordinate(i)
-        inner[id] = {"population": add(x, call("log", unit(i))), "real": multiply(x, unit(i)), "angle": x}[
-            kind
-        ]
+        if kind == "population":
+            # A density's floor is then a share of its box, whatever the units.
+            inner |= {
+                name(id): add(x, call("log", unit(i))),
+                density(name(id)): multiply(unit(i), density(x)),
+            }
+        else:
+            inner[name(id)] = multiply(x, unit(i)) if kind == "real" else x
     rates = log_rates(model)
     rates = [divide(rate, unit(i)) if kinds[i] == "real" else rate for i, rate in enumerate(rates)]
     if forced and model.forcing_period is not None:
         frequency = divide(number(2 * np.pi), model.forcing_period)
-        inner["t"] = divide(_coordinate(len(kinds)), frequency)
+        inner[name("t")] = divide(_coordinate(len(kinds)), frequency)
         rates, kinds = [*rates, frequency], [*kinds, "phase"]
     coordinates = [_coordinate(i) for i in range(len(kinds))]
-    rates, hoisted = _hoist(substitute(rates, inner), coordinates)
+    rates, hoisted = _hoist(replace(rates, inner), coordinates)
 
     def field(x: Vector, coefficients: Vector) -> Vector:
         from ecokernels.lanes import elementary
@@ -85,4 +90,5 @@ def translate(model: Model, *, forced: bool) -> Translation:
     listing = [(node.op, node.value, node.id, [order[arg] for arg in node.args]) for node in order]
     key = repr((kinds, listing, [order[rate] for rate in rates]))
     # A job needs at least one coefficient to have a length.
-    return Translation(System(tuple(kinds), field), hoisted or [ZERO], key)
+    hoisted = hoisted or [ZERO]
+    return Translation(System(tuple(kinds), field, len(hoisted)), hoisted, key)
