@@ -143,7 +143,8 @@ class Program:
                 if any(self._registers[arg] is None for arg in args):
                     self._steps.append((slots[node], function, args))
                 else:
-                    value = np.float64(function(*(self._registers[arg] for arg in args)))
+                    with np.errstate(all="ignore"):
+                        value = np.float64(function(*(self._registers[arg] for arg in args)))
             self._registers.append(value)
         self._outputs = [(i, slots[root]) for i, root in enumerate(roots) if root is not ZERO]
         self._shapes = [tensor.shape for tensor in tensors]

@@ -59,6 +59,11 @@ def test_koehnke_on_one_axis(nu, local, loops):
     assert curves["C"][len(local) :].tolist() == pytest.approx(loops, abs=2e-5)
 
 
+def test_koehnke_fold_ends_on_the_transcritical_curve():
+    (fold,) = lines(sweep("koehnke", 4, nu=(1.1, 1.3), C=(20, 23)).sweep.curves(), "fold")
+    assert fold[0] == pytest.approx([1.21479784, 21.14463328], abs=1e-6)
+
+
 def test_rosenzweig_macarthur():
     curves = ecosweep.run("rosenzweig-macarthur").sweep.curves()
     assert types(curves) == ["transcritical", "hopf"]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+import ecosweep
 from bifurcations import textbook
 from bifurcations.textbook import crossings, farthest, lines, places, sweep, types, unswept
 
@@ -115,6 +116,14 @@ def test_stiff_three_state_model_tends_to_its_reduction():
     stiffer = curves(1000)  # its eigenvalues span nine decades
     assert types(stiffer)[:3] == ["transcritical", "fold", "hopf"]
     assert places(stiffer, "bogdanov-takens")[0] == pytest.approx([1.54711475, 25.39419615], abs=2e-4)
+
+
+def test_a_forced_model_has_only_borders():
+    seasonal = ecosweep.Model(
+        {"x": "x*(r + cos(t)/2 - x)"}, parameters={"r": 1}, starts={"x": (0.01, 1)}, forcing_period="2*pi"
+    )
+    curves = sweep(seasonal, 4, r=(-11, 20)).sweep.curves()
+    assert types(curves) == ["border"] and curves["r"][0] == pytest.approx(0, abs=1e-4)
 
 
 def test_a_centre_is_no_hopf_bifurcation():

@@ -175,8 +175,9 @@ def _on(branch: Branch, z: np.ndarray) -> np.ndarray:
 
 
 def _covers(a: Branch, b: Branch) -> bool:
+    """Whether b retraces a and adds nothing. Towards their ends, rounding error may part them a little."""
     shares = a.system.face.shares
-    return bool(distance(b.z[:, shares], a.z[:, shares]).max() < SAME and _on(a, b.z).any())
+    return bool(distance(b.z[:, shares], a.z[:, shares]).max() < SUSPECT / 10 and _on(a, b.z).mean() > 0.5)
 
 
 def _invaders(face: Face, z: np.ndarray) -> np.ndarray:
