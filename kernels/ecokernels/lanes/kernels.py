@@ -59,7 +59,7 @@ def _dtype(name: str) -> Any:
     return np.float32 if name == "screen" else np.float64
 
 
-def _program(system: System, name: str) -> tuple[Any, Any]:
+def _program(system: System, name: str, native: bool) -> tuple[Any, Any]:
     """A kernel's lane program, and the shapes of its job."""
     # Imported late: with diffrax they take a second, which a run from cached executables need not spend.
     from ecokernels.lanes import legs, roots, screen
@@ -77,7 +77,7 @@ def _program(system: System, name: str) -> tuple[Any, Any]:
             return roots.trap_program(system), TrapJob(c, v, v, matrix, matrix, v, s)
         case "screen":
             return screen.screen_program(system), ScreenJob(c, v, trap, Ray(v, v, v))
-    program = legs.leg_program(system, implicit="implicit" in name, measured=measured)
+    program = legs.leg_program(system, implicit="implicit" in name, measured=measured, native=native)
     return program, LegJob(c, v, s, s, s, Section(v, v, v, s, s), v if measured else trap)
 
 
@@ -124,7 +124,7 @@ def lowered(
 
     dtype = _dtype(name)
     with jax.enable_x64(dtype is np.float64), np.errstate(over="ignore"):
-        program, job = _program(system, name)
+        program, job = _program(system, name, native)
 
         def kernel(queue: jax.Array, count: jax.Array) -> _Results:
             rows = drain(program, job, queue, count, lanes=sizes.lanes_of(name), native=native)

@@ -1,6 +1,6 @@
 """The lane program that follows an orbit for one leg: to a section, into a trap, or for some steps."""
 
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +12,7 @@ from ecokernels.lanes.observers import Measuring, Scouting
 from ecokernels.lanes.queue import Program
 from ecokernels.lanes.stepping import (
     STEPS_A_ROUND,
+    Method,
     explicit_step,
     first_step,
     growth,
@@ -28,7 +29,7 @@ from ecokernels.lanes.vectors import (
     times,
     total,
 )
-from ecokernels.system import Scalar, System, Vector
+from ecokernels.system import LARGEST_UNROLLED, Scalar, System, Vector
 
 
 class _Lane(NamedTuple):
@@ -56,8 +57,10 @@ def _crossing_share(before: Scalar, after: Scalar, slope: Scalar) -> Scalar:
     return jnp.where((share > 0) & (share < 1), share, 0.5)
 
 
-def leg_program(system: System, *, implicit: bool, measured: bool) -> Program:
-    method = implicit_step if implicit else explicit_step
+def leg_program(system: System, *, implicit: bool, measured: bool, native: bool) -> Program:
+    # Loops compile faster, and cost nothing in a native function. On a GPU each of their trips is a launch.
+    loop = native or system.size > LARGEST_UNROLLED
+    method: Method = partial(implicit_step, loop=loop) if implicit else explicit_step
     rates = jax.jit(system.rates)
     observer = (Measuring if measured else Scouting)(system, rates, method)
     turning = [i for i, kind in enumerate(system.coordinates) if kind in ("angle", "phase")]

@@ -99,7 +99,7 @@ def explicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Fiel
     return Step(done.x, done.slopes[0], error, h * fastest / STABILITY_LIMIT, done.mean)
 
 
-def implicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Field = lambda _: ()) -> Step:
+def implicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Field, *, loop: bool) -> Step:
     tableau: Any = diffrax.Kvaerno5.tableau
     diagonal = h * float(tableau.a_diagonal[-1])
     shift = 1 / diagonal
@@ -112,10 +112,10 @@ def implicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Fiel
             correction = scaled(shift, apply(chord, minus(field(moved(base, diagonal, slope)), slope)))
             return moved(slope, 1.0, correction), correction
 
-        slope, correction = jax.lax.fori_loop(0, CHORD_ITERATIONS, iterate, (guess, guess))
+        slope, correction = jax.lax.fori_loop(0, CHORD_ITERATIONS, iterate, (guess, guess), unroll=not loop)
         return moved(base, diagonal, slope), slope, jax.lax.stop_gradient(correction)
 
-    done = _stages(tableau, solve, x, f, h, integrand, loop=True)
+    done = _stages(tableau, solve, x, f, h, integrand, loop=loop)
     # Filtered through the chord matrix, or the fast modes' estimate would hold the step down.
     estimate = scaled(h * shift, apply(chord, _error_slope(tableau, done)))
     error = moved(tuple(map(abs, estimate)), CHORD_PENALTY * diagonal, done.unconverged)
@@ -136,6 +136,6 @@ def squared_error(system: System, step: Step, x: Vector, tolerance: Scalar) -> S
 
 
 def growth(squared: Scalar) -> Scalar:
-    """The factor for the next step of a 5(4) pair. Single precision, whose logarithm is vector code on a CPU."""
+    """The factor for the next step of a 5(4) pair. In single precision, a logarithm is vector code."""
     factor = 0.9 * jnp.exp(-0.1 * jnp.log(squared.astype(jnp.float32) + 1e-30))
     return jnp.where(factor > 0.2, jnp.minimum(factor, 5.0), 0.2).astype(squared.dtype)

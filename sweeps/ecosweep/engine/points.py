@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 
 # Loaded executables hold memory and address space, so a long-lived process keeps only the latest models'.
 MODELS_KEPT = 16
-# Listing equilibria is done at few points, so it can take this many times a sweep's guesses.
-EFFORT = 6
+# Refinement halves a cell wherever an equilibrium is missed, so its search takes this many times the guesses.
+EFFORT = 3
 
 _kernels: dict[Any, Kernels] = {}
 _kernels_lock = threading.Lock()
