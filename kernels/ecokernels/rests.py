@@ -112,9 +112,11 @@ def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, A
     if (entered := certain | rests.regular).any():
         found = record(batch, take(rests, entered), leading[entered])
         numbers[index[certain]] = found[certain[entered]]
-    resting = largest(np.where(lost, 0.0, end.f)) <= noise
+    # Rounding moves the end along a curve of equilibria and so a little off it: zero is known less well here.
+    zero = noise * tol.ROOT / tol.NEUTRAL_RATE
+    resting = largest(np.where(lost, 0.0, end.f)) <= zero
     close = largest(system.difference(values(system, x), values(system, root.x))) < tol.LINEAR_DISTANCE
-    neutral[index] = resting & close & (leading <= noise) & (abs(rates).min(axis=0) <= noise)
+    neutral[index] = resting & close & ~stable & (leading <= zero) & (abs(rates).min(axis=0) <= zero)
     return numbers, neutral
 
 

@@ -22,7 +22,8 @@ def test_duffings_five_cycles():
 
 
 def test_more_attractors_than_slots_are_counted_and_the_largest_kept():
-    ds = ecosweep.run(ecosweep.Study("duffing", starts=256, attractors=3))
+    with pytest.warns(UserWarning, match="attractors = 5"):
+        ds = ecosweep.run(ecosweep.Study("duffing", starts=256, attractors=3))
     assert ds.n_attractors == 5
     assert ds.basin_fraction.min() > 0.15
     assert float((ds.outcome == Outcome.NO_SLOT).mean() + ds.basin_fraction.sum()) == pytest.approx(1)

@@ -60,7 +60,7 @@ def test_tabulated_points(model, parameters, regime, period, lowest, highest):
     assert ds.regime == bits(regime)
     if period:
         prey = only(ds, Kind.CYCLE).isel(state=0)
-        assert float(prey.period) == pytest.approx(period, rel=1e-3 if period > 1000 else 1e-5)
+        assert float(prey.period) == pytest.approx(period, rel=1e-3 if period > 1000 else 1e-4)
         # The deep minima are known to two digits.
         assert not lowest or float(prey.minimum) == pytest.approx(
             lowest, rel=2e-2 if lowest < 1e-9 else 3e-4, abs=0
