@@ -17,6 +17,8 @@ from ecosweep.queries import grid, measures
 #: Positive values that span more than this factor are coloured by their logarithm, as periods near a
 #: homoclinic loop are.
 LOG_SPAN = 100
+#: Contours in more pieces than this are left without labels.
+MOST_LABELS = 40
 SHARES = ("basin_fraction", "loss_probability")
 
 
@@ -82,7 +84,10 @@ def heat_map(
             lines = ax.contour(
                 ds[x].values, ds[y].values, values, sorted(contours), colors="k", linewidths=0.6
             )
-            ax.clabel(lines, fmt="%g", fontsize="x-small")
+            # Left to itself, matplotlib puts labels where the line is straightest, often on the frame.
+            middles = [line[len(line) // 2] for level in lines.allsegs for line in level if len(line) > 2]
+            if 0 < len(middles) <= MOST_LABELS:
+                ax.clabel(lines, fmt="%g", fontsize="x-small", manual=middles)
     if not values.count():
         ax.text(0.5, 0.5, f"no point has a value: {label}", transform=ax.transAxes, ha="center")
     if missing.any():
