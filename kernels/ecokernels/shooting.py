@@ -110,7 +110,9 @@ def _one_turn(orbits: Orbits, shots: _Shots, closeness: float) -> _Shots:
     # Without forcing, rounding alone can carry an orbit at rest across its section.
     returned = (leg.stop == Stop.RETURNED) & (system.forced | (extent > tol.SAME_ROOT))
     strayed = np.isfinite(shots.leeway) & ~(returned & (norm(d - shots.predicted) < shots.leeway))
-    returned &= ~strayed
+    # The push on the faded populations must not hide an outbreak of the orbit itself.
+    peak = leg.extra.high - shots.x + orbits.x[:, shots.orbit]
+    returned &= ~strayed & (~shots.faded | (peak < tol.FADED)).all(axis=0)
     converged = returned & fine & stable & falling & steady & (length < tol.CYCLE * size)
     if converged.any():
         ended = take(shots._replace(size=size), converged)

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+import ecosweep
 from ecokernels.codes import Kind
 from engine import zoo
 from engine.verdicts import along
@@ -36,3 +37,17 @@ def test_every_stable_state_and_no_other(n, count, strongest):
         found = ds["mean"].values[point, ds.kind.values[point] & AT_REST > 0]
         np.testing.assert_allclose(sorted(found.tolist()), stable_states(r[point], A[point]), rtol=1e-8)
     assert (ds.n_attractors > 1).any()
+
+
+def test_a_competitor_is_lost_while_the_rest_are_chaotic_or_cycle():
+    web = ecosweep.Model(
+        {"x": "x*(1 - x) - f*y - x*w/2", "y": "f*y - g*z - .4*y", "z": "g*z - .01*z", "w": "w*(x/2 - .45)"},
+        definitions={"f": "5*x/(1 + b1*x)", "g": ".1*y/(1 + 2*y)"},
+        parameters={"b1": 3},
+        starts={"x": (0.1, 1), "y": (0.05, 0.5), "z": (5, 12), "w": (0.01, 0.5)},
+    )
+    ds = along(web, starts=4, b1=[2.2, 3]).isel(attractor=0)
+    assert ds.regime.values.tolist() == [Kind.CYCLE, Kind.CHAOS]
+    assert ds.survives.values.tolist() == [[True, True, True, False]] * 2
+    # What is left is Hastings and Powell's chain.
+    assert float(ds.period[0]) == pytest.approx(57.7923, rel=1e-5)

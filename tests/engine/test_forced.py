@@ -56,3 +56,14 @@ def test_a_seasonal_population_persists_if_its_mean_rate_is_positive():
     assert ds.regime.values.tolist() == [Kind.EXTINCTION] * 2 + [Kind.CYCLE] * 2
     np.testing.assert_allclose(ds["mean"], [0, 0, 0.01, 0.5], rtol=1e-3)
     np.testing.assert_allclose(ds.exponent, [-0.5, -0.01, -0.01, -0.5], rtol=1e-3)
+
+
+def test_an_outbreak_from_a_deep_trough_is_not_divergence():
+    model = ecosweep.Model(
+        {"S": ".02 - cases - .02*S", "E": "cases - 35.86*E", "I": "35.84*E - 100.02*I"},
+        definitions={"cases": "b*(1 + e*cos(2*pi*t))*S*I"},
+        parameters={"b": 279.924062, "e": 0.223666},
+        starts={"S": (0.03, 0.09), "E": (1e-5, 1e-3), "I": (1e-5, 1e-3)},
+        forcing_period=1,
+    )
+    assert at(model).regime == Kind.CYCLE

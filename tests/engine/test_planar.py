@@ -104,3 +104,12 @@ def test_the_driven_pendulum():
     assert ds.kind.values[:3].tolist() == [Kind.CYCLE, Kind.EQUILIBRIUM, 0]
     assert within_sampling_error(ds.basin_fraction.values[:2], [0.848, 0.152], 4096)
     np.testing.assert_allclose(ds["mean"][1], [np.pi / 6, 0], atol=1e-9)
+
+
+def test_an_angle_alone_locks_or_slips():
+    adler = ecosweep.Model(
+        {"p": "w - sin(p)"}, parameters={"w": 0}, starts={"p": (-3, 3)}, kinds={"p": "angle"}
+    )
+    ds = along(adler, w=[0.999, 1.001, -2])
+    assert ds.regime.values.tolist() == [Kind.EQUILIBRIUM, Kind.CYCLE, Kind.CYCLE]
+    np.testing.assert_allclose(ds.period[1:, 0], 2 * np.pi / np.sqrt(ds.w[1:] ** 2 - 1), rtol=1e-5)

@@ -55,7 +55,7 @@ def fill_slots(verdicts: Verdicts, box: Boxes, angles: Array, slots: int) -> dic
         "kind": spread(kind, 0, np.uint16),
         "basin_fraction": spread(basin, 0.0),
         "period": spread(np.where(kind == Kind.CYCLE, found.period, np.nan), np.nan),
-        "exponent": spread(found.exponent, np.nan),
+        "exponent": spread(np.where(np.isfinite(found.exponent), found.exponent, np.nan), np.nan),
         "minimum": spread(low, np.nan),
         "mean": spread(mean, np.nan),
         "maximum": spread(high, np.nan),
