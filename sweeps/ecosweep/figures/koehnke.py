@@ -52,7 +52,13 @@ def catch_rates(stores: Stores, name: str) -> Figure:
 def largest_catch_rate(stores: Stores, name: str) -> Figure:
     ds = stores.run(name)
     figure, ax = plt.subplots(figsize=(5.2, 4), layout="constrained")
-    look: dict[str, Any] = {"cmap": "YlGnBu", "vmin": 0, "vmax": 50, "contours": range(4, 25, 4)}
+    look: dict[str, Any] = {
+        "cmap": "YlGnBu",
+        "log": False,
+        "vmin": 0,
+        "vmax": 50,
+        "contours": range(4, 25, 4),
+    }
     folds = ds.sweep.curves().query("type == 'fold'")
     plots.heat_map(ds, "g_crit", ax=ax, label=r"largest catch rate $g_\mathrm{crit}$", curves=folds, **look)
     ax.set(**AXES)

@@ -16,7 +16,7 @@ from ecosweep.queries import grid, measures
 
 #: Positive values that span more than this factor are coloured by their logarithm, as periods near a
 #: homoclinic loop are.
-LOG_SPAN = 100
+LOG_SPAN = 30
 #: Contours in more pieces than this are left without labels.
 MOST_LABELS = 40
 SHARES = ("basin_fraction", "loss_probability")

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 
 from ecokernels.codes import Kind
 from ecosweep import regimes
@@ -122,9 +122,9 @@ def name_axes(ax: Axes, ds: xr.Dataset, x: str, y: str | None = None) -> None:
         ax.set(
             **{f"{letter}label": symbol(name), f"{letter}scale": "log" if grid.is_log(ds, name) else "linear"}
         )
-        if grid.is_log(ds, name) and float(ds[name].max() / ds[name].min()) < FEW_DECADES:
+        if grid.is_log(ds, name) and (span := float(ds[name].max() / ds[name].min())) < FEW_DECADES:
             # matplotlib would write 2 x 10^0, 3 x 10^0, ... on top of one another.
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if span >= 10 else AutoLocator())
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(NullFormatter())
     ax.set_title(fixed_values(ds), fontsize="medium")
