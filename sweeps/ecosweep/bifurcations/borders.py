@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,6 +55,7 @@ def bisect(lattice: Lattice, brackets: list[Bracket]) -> list[Bracket]:
 
 def join(lattice: Lattice, brackets: Sequence[Bracket], known: Sequence[Curve]) -> list[Curve]:
     """The borders through narrowed brackets, except where they only retrace a known curve."""
+    brackets = [each for each in _merged(brackets) if lattice.unexplained(each)]
     if not brackets:
         return []
     points = lattice.middles(brackets)
@@ -69,6 +71,19 @@ def join(lattice: Lattice, brackets: Sequence[Bracket], known: Sequence[Curve]) 
     # Only a chain's ends are trimmed: one that runs close beside a curve would fall to pieces.
     chains = [(chain, np.flatnonzero(apart[chain])) for chain in _chains(_links(lattice, brackets, points))]
     return [Curve("border", points[chain[own[0] : own[-1] + 1]]) for chain, own in chains if len(own) > 1]
+
+
+def _merged(brackets: Sequence[Bracket]) -> list[Bracket]:
+    """Brackets that touch are one: right on a border, the classifier's verdict may go either way."""
+    merged: list[Bracket] = []
+    for each in sorted(brackets, key=lambda each: (each.axis, each.line, each.low)):
+        last = merged[-1] if merged else None
+        touches = last and (last.axis, last.line, last.high) == (each.axis, each.line, each.low)
+        if last and touches and max(last.high - last.low, each.high - each.low) <= 2 * RETRACED:
+            merged[-1] = replace(last, high=each.high, after=each.after)
+        else:
+            merged.append(each)
+    return merged
 
 
 def _links(lattice: Lattice, brackets: Sequence[Bracket], points: np.ndarray) -> list[list[int]]:

@@ -34,6 +34,8 @@ NUDGE = 1e-5
 SUSPECT = 1e-2
 #: Solutions this close to a curve are on it: several times what its polyline may be off.
 SAME = 10 * SAG
+#: The same towards the end of a stiff model's curve, where rounding error keeps its polyline rough.
+ROUGH = 1e-3
 #: Beyond this many faces, as in a community of six species or more, only those matter that resist all
 #: invaders but one. The others hold thousands of curves between equilibria that no orbit approaches.
 MANY_FACES = 32
@@ -175,9 +177,11 @@ def _on(branch: Branch, z: np.ndarray) -> np.ndarray:
 
 
 def _covers(a: Branch, b: Branch) -> bool:
-    """Whether b retraces a and adds nothing. Towards their ends, rounding error may part them a little."""
+    """Whether b only retraces a, by length in the window."""
     shares = a.system.face.shares
-    return bool(distance(b.z[:, shares], a.z[:, shares]).max() < SUSPECT / 10 and _on(a, b.z).mean() > 0.5)
+    own, chords = (np.linalg.norm(np.diff(each.z[:, shares], axis=0), axis=1) for each in (a, b))
+    beside = chords @ (distance(b.z[1:, shares], a.z[:, shares]) < ROUGH)
+    return bool(own.sum() >= chords.sum() and beside > 0.75 * chords.sum() and _on(a, b.z).any())
 
 
 def _invaders(face: Face, z: np.ndarray) -> np.ndarray:
