@@ -7,7 +7,9 @@ import re
 import signal
 import subprocess
 import sys
+import tracemalloc
 
+import numpy as np
 import psutil
 import pytest
 import xarray as xr
@@ -116,6 +118,26 @@ def test_a_failure_is_recorded_and_finished_chunks_are_kept(small, tmp_path, mon
     missing = partial.regime.values == 0
     assert missing.sum() == 42 and (partial.outcome.values[missing] == -1).all()
     assert partial.basin_fraction.isnull().values[missing].all()
+
+
+def test_memory_does_not_grow_with_the_grid(tmp_path, monkeypatch):
+    # One point's real result stands for all, so that many chunks are quick.
+    one = RegimeMap(study()).compute(np.arange(1), None)
+    monkeypatch.setattr(
+        RegimeMap, "compute", lambda _, i, __: {k: v.repeat(len(i), 0) for k, v in one.items()}
+    )
+
+    def peak(chunks):
+        grid = study(sweep={"nu": np.linspace(1, 2, 64 * chunks), "C": np.linspace(10, 50, 128)})
+        tracemalloc.start()
+        try:
+            assert ecosweep.run(grid, tmp_path / str(chunks), workers=1).regime.data.npartitions >= chunks
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(1)  # whatever is imported or cached on first use
+    assert peak(20) < 1.3 * peak(2)
 
 
 def test_the_closing_summary(small, tmp_path, capsys):

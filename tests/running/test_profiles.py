@@ -10,6 +10,12 @@ from ecosweep.cli import main
 from ecosweep.slurm.profile import Profile
 
 
+@pytest.fixture(autouse=True)
+def no_slurm(monkeypatch, tmp_path):
+    """The machine may have a SLURM of its own, which these tests must not ask."""
+    monkeypatch.setenv("PATH", str(tmp_path))
+
+
 def directives(small, profile, **options):
     script = ecosweep.submit(small, "s.zarr", profile=profile, dry_run=True, **options).script
     words = (
@@ -70,8 +76,7 @@ def test_a_bad_profile(profile, named):
         Profile.load(profile)
 
 
-def test_without_slurm_no_store_is_made(small, tmp_path, monkeypatch):
-    monkeypatch.setenv("PATH", str(tmp_path))
+def test_without_slurm_no_store_is_made(small, tmp_path):
     with pytest.raises(ecosweep.EcosweepError, match="sbatch was not found"):
         ecosweep.submit(small, tmp_path / "s.zarr")
     assert not os.listdir(tmp_path)

@@ -13,6 +13,7 @@ import pytest
 import ecosweep
 from ecosweep.cli import main
 from ecosweep.running import records
+from ecosweep.slurm.task import MOST_FRUITLESS
 from ecosweep.store.location import Location
 from running.processes import PATIENCE, until
 from store.samples import CHUNKS, contents, done, lose
@@ -122,6 +123,19 @@ def test_a_plain_scancel_is_not_undone(small, tmp_path):
     frozen_midway(tmp_path / "s.zarr")
     subprocess.run(["scancel", job.id], check=True)
     with pytest.raises(ecosweep.EcosweepError, match="cancelled"):
+        job.wait(PATIENCE)
+
+
+def test_a_task_that_never_finishes_a_chunk_is_not_requeued_for_ever(small, tmp_path):
+    store = tmp_path / "s.zarr"
+    job = ecosweep.submit(small, store, tasks=1, profile={"directives": {"hold": True}})
+    with records.kept(Location.of(store), records.Record(task=0, fruitless=MOST_FRUITLESS)):
+        pass
+    subprocess.run(["scontrol", "release", job.id], check=True)
+    log = Path(f"{store}.logs", f"{job.id}_0.log")
+    until(lambda: log.exists() and "points to go" in log.read_text())  # JAX is still to be imported
+    os.kill(records.of_task(Location.of(store), 0).pid, signal.SIGUSR1)
+    with pytest.raises(ecosweep.EcosweepError, match="more time"):
         job.wait(PATIENCE)
 
 

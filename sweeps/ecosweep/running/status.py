@@ -1,12 +1,13 @@
 """`ecosweep.status`: how far a store has come, from its files, its runs' records and SLURM's queue."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ecosweep.errors import EcosweepError
 from ecosweep.running import records
 from ecosweep.running.display import counted, duration
-from ecosweep.slurm.submission import Submission
+from ecosweep.slurm.submission import Queue, Submission
 from ecosweep.store.location import Location
 from ecosweep.store.store import Store
 
@@ -87,15 +88,7 @@ def survey(location: Location) -> Status:
     missing = store.missing_chunks()
     complete = not len(missing)
 
-    runs = [(Run(r.who, r.state, r.message), r) for r in known if r.task is None or submission is None]
-    by_task = {record.task: record for record in known}
-    for task in range(submission.tasks if submission else 0):
-        assert submission
-        state, message = _task_state(task, by_task.get(task), queue, submission.cancelled)
-        runs.append(
-            (Run(f"task {task}", state, message, submission.log(task)), by_task.get(task) or records.Record())
-        )
-    runs = [] if complete else runs
+    runs = [] if complete else list(_runs(known, submission, queue))
     running = [record for run, record in runs if run.state == record.state == "running"]
     speed, left = sum(record.points_per_second for record in running), store.chunks.points(missing)
     states = {run.state for run, _ in runs}
@@ -115,7 +108,23 @@ def survey(location: Location) -> Status:
     )
 
 
-def _queue(submission: Submission | None) -> dict[int, tuple[str, str]] | None:
+def _runs(
+    known: list[records.Record], submission: Submission | None, queue: Queue | None
+) -> Iterator[tuple[Run, records.Record]]:
+    for record in known:
+        if record.task is None or submission is None:
+            yield Run(record.who, record.state, record.message), record
+    if submission:
+        by_task = {record.task: record for record in known}
+        for task in range(submission.tasks):
+            state, message = _task_state(task, by_task.get(task), queue, submission.cancelled)
+            yield (
+                Run(f"task {task}", state, message, submission.log(task)),
+                by_task.get(task, records.Record()),
+            )
+
+
+def _queue(submission: Submission | None) -> Queue | None:
     """None where SLURM cannot be asked, as on a laptop that has the cluster's disk mounted."""
     try:
         return submission.queue() if submission else {}
@@ -124,7 +133,7 @@ def _queue(submission: Submission | None) -> dict[int, tuple[str, str]] | None:
 
 
 def _task_state(
-    task: int, record: records.Record | None, queue: dict[int, tuple[str, str]] | None, cancelled: bool
+    task: int, record: records.Record | None, queue: Queue | None, cancelled: bool
 ) -> tuple[str, str]:
     if record and record.state == "done":
         return "done", ""

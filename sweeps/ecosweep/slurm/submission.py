@@ -15,6 +15,9 @@ from ecosweep.slurm.commands import call
 from ecosweep.store.location import Location
 from ecosweep.store.store import Store
 
+#: The state of each task that has not ended, and its reason.
+Queue = dict[int, tuple[str, str]]
+
 _PLAN = f"{records.FOLDER}/plan"
 # Seconds to wait for cancelled tasks to leave the queue. SLURM kills them after 30 by default.
 CANCEL_PATIENCE = 60.0
@@ -49,8 +52,7 @@ class Submission:
         fields = {"%": "%", "A": self.id, "a": str(task), "x": self.name}
         return re.sub("%(.)", lambda field: fields.get(field[1], field[0]), self.log_pattern)
 
-    def queue(self) -> dict[int, tuple[str, str]]:
-        """The state of each task that has not ended, and its reason."""
+    def queue(self) -> Queue:
         try:
             text = call(
                 "squeue",

@@ -65,7 +65,9 @@ def submit(
     exists = is_ready(location, problem)
 
     def filled(blocks: int) -> tuple[script.Script, int]:
-        size = min(most, max(blocks, 1), commands.largest_array())
+        size = min(most, max(blocks, 1))
+        if size > DEFAULT_TASKS:  # asking takes ten seconds where SLURM does not answer
+            size = min(size, commands.largest_array())
         return script.fill(problem.name, location, site, size, choice), size
 
     if dry_run:

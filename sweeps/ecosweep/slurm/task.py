@@ -30,8 +30,10 @@ def _work(store: Store, task: int, tasks: int, device: str) -> None:
         before = records.of_task(location, task)
         with records.kept(location, records.Record(task=task)) as record:
             blocks, report = share(store, task, tasks), Report(store.problem)
-            print(f"Task {task} of {tasks}, on {record.host}: {store.blocks.points(blocks):,} points to go")
             try:
+                print(
+                    f"Task {task} of {tasks} on {record.host}: {store.blocks.points(blocks):,} points to go"
+                )
                 if len(blocks):
                     compute(store, blocks, Local(device, None), report, record, progress=True)
             except Interrupted:
