@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.catalogue import Motion, attractors
+from ecokernels.catalogue import Attractors, Catalogue, Motion, attractors
 from ecokernels.codes import Outcome
 from ecokernels.lanes.jobs import Leg, Stop, join, take
 from ecokernels.orbits import OPEN, Orbits
@@ -12,6 +12,8 @@ from ecokernels.system import Array
 
 # A watch is cut into this many windows, to see whether the motion is still changing.
 WINDOWS = 4
+# The outcome of an orbit that waits for the verdict on another.
+_WAITING = -100
 
 
 class Watch:
@@ -24,15 +26,36 @@ class Watch:
         self.growth, self.time, self.divergence = np.zeros((3, len(orbits.point)))
         #: The most growth that each orbit ever gathered, and whether it looked chaotic at its last watch.
         self.most_growth, self.chaotic = np.zeros(len(orbits.point)), np.zeros(len(orbits.point), bool)
+        #: Each orbit's extent at its last watch, at most 1. Errors must be small beside it, or they could sustain
+        #: a weakly damped spiral.
+        self.size = np.ones(len(orbits.point))
+        #: The orbit for whose verdict each waits, or once waited; -1 for none.
+        self.leader = np.full(len(orbits.point), -1)
+
+    def _wait_for_one(self, index: Array, found: Attractors) -> None:
+        """Of the orbits that seem to fill the same torus, let one go on to prove it."""
+        groups, first = Catalogue(self.orbits.system, self.orbits.batch.points).add(found)
+        leaders = np.empty(len(index), int)
+        leaders[groups[first]] = index[first]
+        self.leader[index[~first]], self.orbits.outcome[index[~first]] = leaders[groups[~first]], _WAITING
+
+    def release(self) -> bool:
+        """Waiting orbits share their leader's torus. If it found none, they go on, and this is true."""
+        outcome, waiting = self.orbits.outcome, self.orbits.outcome == _WAITING
+        is_torus = np.append(self.orbits.batch.catalogue.found.motion == Motion.TORUS, False)
+        while len(index := np.flatnonzero((outcome == _WAITING) & (outcome[self.leader] != _WAITING))):
+            verdict = outcome[self.leader[index]]
+            outcome[index] = np.where(is_torus[np.maximum(verdict, -1)], verdict, OPEN)
+        return bool((outcome[waiting] == OPEN).any())
 
     def _windows(self, index: Array, budget: int) -> Leg:
         """Legs with one more axis, for the windows, before the last."""
-        orbits, legs = self.orbits, []
+        orbits, legs, tolerance = self.orbits, [], tol.TRAVEL * self.size[index]
         for _ in range(WINDOWS):
             x, section = orbits.x[:, index], orbits.no_section(index)
             # A trace of every direction, lest a population that was taken for faded stay out of the tangent.
             tangent = (self.tangent[:, index] + 1e-9) * section.tracked
-            legs.append(leg := orbits.leg(index, x, section, budget // WINDOWS, tol.TRAVEL, tangent))
+            legs.append(leg := orbits.leg(index, x, section, budget // WINDOWS, tolerance, tangent))
             orbits.move(index, leg)
             self.tangent[:, index] = np.nan_to_num(leg.extra.tangent)
         return take(join(legs), np.arange(WINDOWS * len(index)).reshape(WINDOWS, -1))
@@ -79,10 +102,13 @@ class Watch:
         drift = largest(shift / np.maximum((seen.high - seen.low).min(axis=1), tol.SMALLEST_CYCLE))
         falling = (~faded | (np.diff(seen.high, axis=1) < 0).all(axis=1)).all(axis=0)
         usable = (orbits.outcome[index] == OPEN) & (legs.stop == Stop.BUDGET).all(axis=0) & falling
-        usable &= (orbits.faded[:, index] == faded).all(axis=0)
+        size = largest(np.where(faded | system.are("phase"), 0.0, seen.high[:, -1] - seen.low[:, -1]))
+        usable &= (orbits.faded[:, index] == faded).all(axis=0) & (size > self.size[index] / 10)
+        self.size[index] = np.clip(np.nan_to_num(size), tol.SMALLEST_CYCLE, 1)
 
         chaos = usable & (drift < 0.5) & (self.growth[index] > self.required_growth(index, last))
-        torus = usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH) & (budget >= tol.TORUS_STEPS)
+        quiet = usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH) & ~chaos
+        torus = quiet & (budget >= tol.TORUS_STEPS)
         # Where angles are all there is, the state space is itself the torus, and has no need to contract.
         angles_alone = (faded | system.are("angle", "phase")).all(axis=0)
         conservative = (
@@ -100,3 +126,5 @@ class Watch:
         )
         settled = (chaos | torus) & ~conservative
         orbits.outcome[index[settled]] = orbits.batch.catalogue.add(take(found, settled))[0]
+        quiet &= ~torus & (self.leader[index] < 0)
+        self._wait_for_one(index[quiet], take(found, quiet))

@@ -55,7 +55,10 @@ class Settling:
 
     def finish(self, index: Array) -> None:
         """Take the orbits to the end, and say why those that are left have no verdict."""
-        self.run(index, PLANAR_ROUNDS if self.orbits.system.planar else len(BUDGETS))
+        while True:
+            self.run(index, PLANAR_ROUNDS if self.orbits.system.planar else len(BUDGETS))
+            if not self.watch.release():
+                break
         left = self.orbits.open(index)
         transient = self.watch.chaotic[left] & (self.watch.growth[left] > tol.LEAST_GROWTH)
         self.orbits.outcome[left] = np.where(transient, Outcome.TRANSIENT, Outcome.UNDECIDED)

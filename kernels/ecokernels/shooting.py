@@ -21,6 +21,8 @@ from ecokernels.system import Array, System
 
 # Skips shrink a spiral by at most `SKIP` each, so this many cover five orders of magnitude.
 MOST_TURNS = 48
+# Beyond the plane, skips that keep straying are going round a torus.
+MOST_SETBACKS = 2
 # A turn may take this many times the steps of the last, which may have been integrated less finely.
 LONGER_TURN = 8
 
@@ -89,7 +91,8 @@ def _record(orbits: Orbits, shots: _Shots, section: Section, shot: Turn, step: A
     orbits.outcome[shots.orbit] = orbits.batch.catalogue.add(found)[0]
 
 
-def _one_turn(orbits: Orbits, shots: _Shots, closeness: float) -> _Shots:
+def _one_turn(orbits: Orbits, shots: _Shots, closeness: float) -> tuple[_Shots, _Shots]:
+    """The shots that go on, and those whose skip must be taken back."""
     system = orbits.system
     section = own_section(orbits, shots.x, shots.heading, shots.faded, closeness)
     shot = turn(orbits, shots.orbit, shots.x, section, shots.budget, tol.MEASURE * shots.size)
@@ -154,10 +157,7 @@ def _one_turn(orbits: Orbits, shots: _Shots, closeness: float) -> _Shots:
         np.minimum(np.where(np.isfinite(shots.leeway), 2, 1) * shots.stride, 1),
         LONGER_TURN * np.maximum(leg.steps, 32),
     )
-    again = take(shots, strayed)
-    return join(
-        [take(after, going), _from_orbits(orbits, again.orbit, again.size, again.stride / 4, again.budget)]
-    )
+    return take(after, going), take(shots, strayed)
 
 
 def _from_orbits(orbits: Orbits, index: Array, size: Array, stride: Array, budget: Array) -> _Shots:
@@ -173,6 +173,13 @@ def shoot(orbits: Orbits, index: Array, size: Array, budget: int, closeness: flo
     """Settle those of the orbits that are near a stable cycle, and hurry on those that creep."""
     one = np.ones(len(index))
     shots = _from_orbits(orbits, index, np.clip(size, tol.SMALLEST_CYCLE, 1), one, budget * one)
+    setbacks = np.zeros(len(orbits.point), int)
     for _ in range(MOST_TURNS):
-        if len(shots.orbit):
-            shots = _one_turn(orbits, shots, closeness)
+        if not len(shots.orbit):
+            break
+        onward, strayed = _one_turn(orbits, shots, closeness)
+        setbacks[strayed.orbit] += 1
+        if orbits.system.size > 2:
+            strayed = take(strayed, setbacks[strayed.orbit] < MOST_SETBACKS)
+        again = _from_orbits(orbits, strayed.orbit, strayed.size, strayed.stride / 4, strayed.budget)
+        shots = join([onward, again])

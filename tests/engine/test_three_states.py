@@ -17,6 +17,14 @@ def test_hastings_and_powells_route_to_chaos():
     assert float(ds.exponent[3]) == pytest.approx(0.007, abs=0.001)
 
 
+def test_a_barely_damped_spiral_is_no_torus():
+    # The Hopf bifurcation is at b1 = 2.11379.
+    assert along("hastings-powell", b1=[2.1137, 2.114]).regime.values.tolist() == [
+        Kind.COEXISTENCE,
+        Kind.CYCLE,
+    ]
+
+
 def test_one_chaotic_attractor_is_counted_once():
     ds = along("hastings-powell", b1=[3, 4, 5.5])
     assert (ds.regime == Kind.CHAOS).all()
