@@ -26,8 +26,8 @@ class Watch:
         self.growth, self.time, self.divergence = np.zeros((3, len(orbits.point)))
         #: The most growth that each orbit ever gathered, and whether it looked chaotic at its last watch.
         self.most_growth, self.chaotic = np.zeros(len(orbits.point)), np.zeros(len(orbits.point), bool)
-        #: Each orbit's extent at its last watch, at most 1. Errors must be small beside it, or they could sustain
-        #: a weakly damped spiral.
+        #: Each orbit's extent at its last watch, at most 1. Errors must be small beside it, or they could
+        #: sustain a weakly damped spiral.
         self.size = np.ones(len(orbits.point))
         #: The orbit for whose verdict each waits, or once waited; -1 for none.
         self.leader = np.full(len(orbits.point), -1)
