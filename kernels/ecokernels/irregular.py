@@ -60,7 +60,7 @@ class Watch:
             self.tangent[:, index] = np.nan_to_num(leg.extra.tangent)
         return take(join(legs), np.arange(WINDOWS * len(index)).reshape(WINDOWS, -1))
 
-    def required_growth(self, index: Array, last: bool) -> Array:
+    def required_growth(self, index: Array, budget: int) -> Array:
         """The e-foldings after which chaos counts as an attractor, given what its point's orbits did."""
         orbits, catalogue = self.orbits, self.orbits.batch.catalogue
         points, is_chaos = orbits.batch.points, np.append(catalogue.found.motion == Motion.CHAOS, False)
@@ -71,13 +71,12 @@ class Watch:
         rival = ((catalogue.slots >= 0) & ~is_chaos[catalogue.slots]).any(axis=0)
         rival |= np.bincount(orbits.point[left], minlength=points) > 0
         witnesses = np.bincount(orbits.point[in_chaos | (self.chaotic & ~left)], minlength=points)
-        joint = np.where(rival & (not last), tol.JOINT_GROWTH_WITH_RIVAL, tol.JOINT_GROWTH) / np.maximum(
-            witnesses, 1
-        )
+        rival &= budget < tol.RIVAL_STEPS
+        joint = np.where(rival, tol.JOINT_GROWTH_WITH_RIVAL, tol.JOINT_GROWTH) / np.maximum(witnesses, 1)
         outlast = np.where(longest > tol.TRANSIENT_GROWTH, tol.OUTLAST * longest, 0.0)
         return np.maximum(np.maximum(joint, outlast), tol.LEAST_GROWTH)[orbits.point[index]]
 
-    def __call__(self, index: Array, budget: int, *, last: bool) -> None:
+    def __call__(self, index: Array, budget: int) -> None:
         """Move orbits on by `budget` steps, and settle those that prove chaotic or quasi-periodic."""
         orbits, system = self.orbits, self.orbits.system
         before, faded = orbits.x[:, index], orbits.faded[:, index]
@@ -106,7 +105,7 @@ class Watch:
         usable &= (orbits.faded[:, index] == faded).all(axis=0) & (size > self.size[index] / 10)
         self.size[index] = np.clip(np.nan_to_num(size), tol.SMALLEST_CYCLE, 1)
 
-        chaos = usable & (drift < 0.5) & (self.growth[index] > self.required_growth(index, last))
+        chaos = usable & (drift < 0.5) & (self.growth[index] > self.required_growth(index, budget))
         quiet = usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH) & ~chaos
         torus = quiet & (budget >= tol.TORUS_STEPS)
         # Where angles are all there is, the state space is itself the torus, and has no need to contract.

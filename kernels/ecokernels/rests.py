@@ -99,10 +99,15 @@ def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, A
     rates = spectra.eigenvalues(rests.linearised())
     # Among lost populations that feed one another, or compete by their ratio, the proportions must settle
     # too.
+    coupling = np.where(lost[:, None] & lost, end.jacobian, 0.0)
     ratios = spectra.eigenvalues(np.where(lost[:, None] | lost, end.jacobian, 0.0) * lost).real
-    leading = np.maximum(rates.real.max(axis=0), np.where(abs(ratios) > noise, ratios, -np.inf).max(axis=0))
+    slowest = np.where(abs(ratios) > noise, ratios, -np.inf).max(axis=0)
+    leading = np.maximum(rates.real.max(axis=0), slowest)
+    # Just past a fold they only linger, and the rates still change along the drift.
+    settled = largest(spectra.product(coupling, np.where(lost, end.f, 0.0))) <= tol.SETTLED_RATIO * slowest**2
     balanced = abs(end.f) <= 10 * tol.ROOT * abs(end.jacobian).max(axis=1)
-    stable = (leading < -noise) & (lost | (balanced & (abs(root.change) < 10 * tol.ROOT))).all(axis=0)
+    stable = settled & (leading < -noise)
+    stable &= (lost | (balanced & (abs(root.change) < 10 * tol.ROOT))).all(axis=0)
 
     near = largest(np.where(lost, 0.0, system.difference(x, root.x))) < tol.LINEAR_DISTANCE
     steady = (~lost | (abs(here.f - end.f) <= -tol.LINEAR_SHARE * end.f)).all(axis=0)

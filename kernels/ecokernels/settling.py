@@ -36,7 +36,7 @@ class Settling:
         patient = number >= PATIENT_ROUND
         watched = patient and (system.size > 2 or system.are("angle", "phase").sum() == 2)
         if watched:
-            self.watch(index, budget, last=number == len(BUDGETS) - 1)
+            self.watch(index, budget)
             budget = min(budget, LONGEST_WATCHED_TURN)
         approach_known_cycles(orbits, index, budget)
         closeness = PLANAR_CLOSENESS if system.planar else CLOSENESS[number]

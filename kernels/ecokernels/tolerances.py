@@ -66,6 +66,8 @@ ABSENT, GONE = -1e3, -200.0
 INFLOW = 1e20
 #: A rate this small beside the fastest is zero, as far as float64 can tell after an eigenvalue problem.
 NEUTRAL_RATE = 1e-12
+#: The logarithm of a ratio of lost populations is settled within this of its limit.
+SETTLED_RATIO = 1e-3
 #: Two roots this near are one. Distinct roots are this near only within 1e-10 of a fold.
 SAME_ROOT = 1e-5
 #: An orbit is in a rest state's linear range when its Jacobian differs from that state's by this share of the
@@ -128,9 +130,10 @@ STILL = 2e-7
 #: E-foldings of a perturbation that make an orbit chaotic; no cycle amplifies so much on its way round.
 LEAST_GROWTH = 100.0
 #: E-foldings that a point's orbits must gather between them without leaving the chaos, where no other
-#: attractor is known, and, while their steps last, where one is. A transient that lives longer is taken for
-#: an attractor.
-JOINT_GROWTH, JOINT_GROWTH_WITH_RIVAL = 2e3, 2e4
+#: attractor is known and where one is. A transient that lives longer is taken for an attractor.
+JOINT_GROWTH, JOINT_GROWTH_WITH_RIVAL = 2e3, 1e5
+#: From a round of this many steps on, the first will do even beside a rival.
+RIVAL_STEPS = 2**17
 #: Where orbits did leave after `TRANSIENT_GROWTH` e-foldings or more, the rest must outlast them this many
 #: times.
 TRANSIENT_GROWTH, OUTLAST = 20.0, 20.0

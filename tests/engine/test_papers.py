@@ -9,7 +9,7 @@ import pytest
 import ecosweep
 from ecokernels.codes import Kind
 from engine import closed_forms
-from engine.verdicts import at, bits, only
+from engine.verdicts import along, at, bits, only
 
 POINTS = Path(__file__).parents[1] / "data" / "points"
 MAPS = ["koehnke-fig3", "koehnke-fig4", "blyuss-fig3a", "blyuss-fig3b"]
@@ -76,6 +76,13 @@ def test_a_probe_finds_the_cycle_that_no_start_reaches():
 
 def test_a_slow_extinction_is_not_taken_for_a_heteroclinic_cycle():
     assert at("blyuss", a=1, b=2.53816881, alpha=0.36681449).regime == Kind.EXTINCTION
+
+
+def test_the_ghost_of_an_extinction_state_is_no_attractor():
+    b = np.linspace(1.570, 1.5714, 700)
+    expected = closed_forms.blyuss(a=3.44588, b=b, d=1, alpha=1)
+    regime = along("blyuss", a=3.44588, b=b).regime
+    np.testing.assert_array_equal(regime, np.where(expected, Kind.EXTINCTION, Kind.CYCLE))
 
 
 def test_the_exponent_at_capacity_is_the_predators_rate():
