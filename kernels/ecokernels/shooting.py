@@ -13,7 +13,7 @@ from ecokernels import spectra
 from ecokernels import tolerances as tol
 from ecokernels.catalogue import Motion, attractors
 from ecokernels.codes import Outcome
-from ecokernels.lanes.jobs import Section, Stop, join, take
+from ecokernels.lanes.jobs import Leg, Section, Stop, join, take
 from ecokernels.orbits import OPEN, Orbits
 from ecokernels.return_map import Turn, turn
 from ecokernels.spectra import largest, norm, product
@@ -91,6 +91,23 @@ def _record(orbits: Orbits, shots: _Shots, section: Section, shot: Turn, step: A
     orbits.outcome[shots.orbit] = orbits.batch.catalogue.add(found)[0]
 
 
+def _settle_at_focus(orbits: Orbits, index: Array, start: Array, leg: Leg) -> None:
+    """Settle the planar orbits whose turn was within a stable focus's linear range, on average.
+
+    Near a Hopf bifurcation the trap is tiny, since the quadratic terms, which cancel over a turn, bound it.
+    """
+    catalogue, seen = orbits.batch.catalogue, leg.extra
+    small = largest(seen.high - seen.low) < tol.SHOOTING_RANGE
+    for numbers in catalogue.of_motion(Motion.REST, orbits.point[index]):
+        x, trace = catalogue.found.x[:, numbers], 2 * catalogue.found.exponent[numbers]
+        encircled = (numbers >= 0) & small & ((seen.low < x) & (x < seen.high)).all(axis=0)
+        # Areas and the spiral itself must both shrink at the linear rate: around a second cycle, one may.
+        before, after = (norm(product(catalogue.traps(numbers).form, at - x)) for at in (start, leg.x))
+        shrinking = np.array([seen.divergence, 2 * np.log(after / before)]) / leg.time
+        linear = largest(shrinking / trace - 1) < tol.LINEAR_SHARE
+        orbits.outcome[index[encircled & linear]] = numbers[encircled & linear]
+
+
 def _one_turn(orbits: Orbits, shots: _Shots, closeness: float) -> tuple[_Shots, _Shots]:
     """The shots that go on, and those whose skip must be taken back."""
     system = orbits.system
@@ -138,6 +155,8 @@ def _one_turn(orbits: Orbits, shots: _Shots, closeness: float) -> tuple[_Shots, 
     place = np.where(shots.faded[:, follows], orbits.x[:, index] + fall[:, follows], leg.x[:, follows])
     orbits.move(index, take(leg, follows)._replace(x=place, h=orbits.h[index]))
     orbits.check_traps(index)
+    if system.planar:
+        _settle_at_focus(orbits, index, shots.x[:, follows], take(leg, follows))
     # A population that creeps below the threshold is faded from the next round on.
     fades = (system.are("population") & tracked & (leg.extra.high < tol.FADED) & (d < -tol.LEAST_FALL)).any(
         axis=0

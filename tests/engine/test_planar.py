@@ -50,6 +50,14 @@ def test_a_stable_cycle_is_found_right_up_to_its_fold():
     np.testing.assert_allclose(ds.maximum[:5, 0, 0] ** 2, 0.5 + np.sqrt(0.25 + mu[:5]), rtol=1e-3)
 
 
+def test_a_small_cycle_round_a_barely_stable_focus_keeps_its_basin():
+    # The unstable cycle encloses under 0.2% of the box, so nearly all starts reach the stable one.
+    a = 0.02
+    ds = along(zoo.normal_form(), starts=64, mu=-(a**2) * np.linspace(0.02, 0.24, 12), a=a, b=-1)
+    assert (ds.regime == bits("cycle+equilibrium")).all()
+    assert (ds.basin_fraction[:, 0] > 0.98).all()
+
+
 def test_starts_outside_an_unstable_cycle_diverge():
     ds = at(zoo.normal_form(), starts=256, mu=-1, a=1)
     assert ds.regime == bits("equilibrium+divergent")
