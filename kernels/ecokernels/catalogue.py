@@ -123,6 +123,15 @@ class Catalogue:
             same = _same(self.system, take(candidates, index), take(self.found, known))
             numbers[index[same]] = known[same]
 
+    def cycles_like(self, seen: Attractors) -> Array:
+        """For motions of unknown period, the number of a cycle with the same extents and means, or -1."""
+        numbers = np.full(len(seen.point), -1)
+        for row in self.of_motion(Motion.CYCLE, seen.point):
+            cycle = take(self.found, row)
+            guess = seen._replace(motion=cycle.motion, period=cycle.period, size=cycle.size)
+            numbers = np.where((row >= 0) & _same(self.system, guess, cycle), row, numbers)
+        return numbers
+
     def counts(self) -> Array:
         return (self.slots >= 0).sum(axis=0)
 

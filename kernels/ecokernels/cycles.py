@@ -43,7 +43,7 @@ def approach_known_cycles(orbits: Orbits, index: Array, budget: int) -> None:
         _approach(orbits, index[due], numbers[due], budget)
 
 
-def seek_own_cycles(orbits: Orbits, index: Array, budget: int, closeness: float) -> None:
+def seek_own_cycles(orbits: Orbits, index: Array, budget: int) -> None:
     """Move orbits on by about `budget` steps, and shoot for the cycle of each that nearly repeats itself."""
     # The phase of a forcing makes a section anywhere. Otherwise the best place is where the orbit was
     # fastest.
@@ -53,14 +53,16 @@ def seek_own_cycles(orbits: Orbits, index: Array, budget: int, closeness: float)
     for steps in [budget] + [4 * budget] * RETURNS:
         if not len(going):
             break
-        section = own_section(orbits, anchor[:, going], heading[:, going], orbits.faded[:, going], closeness)
+        section = own_section(orbits, going, anchor[:, going], heading[:, going], orbits.faded[:, going])
         leg = orbits.travel(going, section, steps)
         returned = (leg.stop == Stop.RETURNED) & (orbits.outcome[going] == OPEN)
         distance = norm(orbits.system.difference(leg.x, section.anchor) * section.tracked)
         near = returned & (distance < np.maximum(tol.SHOOTING_RANGE * leg.excursion, section.radius))
+        missed = np.maximum(distance / 3, tol.DOUBLED * np.minimum(leg.excursion, 1)) / leg.excursion
+        orbits.nearer[going[near]] = np.fmin(orbits.nearer[going], missed)[near]
         recurring[going[returned]], size[going[near]] = True, leg.excursion[near]
         anchor, heading, going = orbits.x, orbits.f, going[returned & ~near]
     ready = index[np.isfinite(size[index])]
-    shoot(orbits, ready, size[ready], 8 * budget, closeness)
+    shoot(orbits, ready, size[ready], 8 * budget)
     if len(left := orbits.open(index[recurring[index]])):
         orbits.travel(left, orbits.no_section(left), budget)

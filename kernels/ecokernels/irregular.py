@@ -107,13 +107,6 @@ class Watch:
 
         chaos = usable & (drift < 0.5) & (self.growth[index] > self.required_growth(index, budget))
         quiet = usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH) & ~chaos
-        torus = quiet & (budget >= tol.TORUS_STEPS)
-        # Where angles are all there is, the state space is itself the torus, and has no need to contract.
-        angles_alone = (faded | system.are("angle", "phase")).all(axis=0)
-        conservative = (
-            abs(np.where(chaos, self.divergence[index], divergence)) < tol.CONTRACTION
-        ) & ~angles_alone
-        orbits.outcome[index[(chaos | torus) & conservative]] = Outcome.NEUTRAL
         found = attractors(
             orbits.point[index],
             np.where(chaos, Motion.CHAOS, Motion.TORUS),
@@ -123,7 +116,22 @@ class Watch:
             mean=seen.integral.sum(axis=1) / time,
             exponent=np.where(chaos, self.growth[index] / self.time[index], growth / time),
         )
-        settled = (chaos | torus) & ~conservative
-        orbits.outcome[index[settled]] = orbits.batch.catalogue.add(take(found, settled))[0]
-        quiet &= ~torus & (self.leader[index] < 0)
-        self._wait_for_one(index[quiet], take(found, quiet))
+        # Where angles are all there is, the state space is itself the torus, and has no need to contract.
+        angles_alone = (faded | system.are("angle", "phase")).all(axis=0)
+        contraction = abs(np.where(chaos, self.divergence[index], divergence))
+        self._judge(index, found, chaos, quiet, budget, (contraction < tol.CONTRACTION) & ~angles_alone)
+
+    def _judge(
+        self, index: Array, found: Attractors, chaos: Array, quiet: Array, budget: int, conservative: Array
+    ) -> None:
+        """`quiet` marks steady motion in which a perturbation neither grew nor shrank."""
+        orbits, catalogue = self.orbits, self.orbits.batch.catalogue
+        # A barely stable cycle is quiet too, and its orbits may be slow to close.
+        cycle = np.where(quiet, catalogue.cycles_like(found), -1)
+        orbits.outcome[index[cycle >= 0]] = cycle[cycle >= 0]
+        quiet = quiet & (cycle < 0) & ~orbits.by_a_flip[index]
+        proved = chaos | (quiet & (budget >= tol.TORUS_STEPS))
+        orbits.outcome[index[proved & conservative]] = Outcome.NEUTRAL
+        orbits.outcome[index[proved & ~conservative]] = catalogue.add(take(found, proved & ~conservative))[0]
+        waiting = quiet & ~proved & (self.leader[index] < 0)
+        self._wait_for_one(index[waiting], take(found, waiting))

@@ -50,6 +50,11 @@ class Orbits:
         #: A point of the recent past to return to, with the velocity there; zero for none.
         self.anchor, self.heading = np.zeros_like(x), np.zeros_like(x)
         self.faded = np.zeros(x.shape, bool)
+        #: How near to its anchor each orbit must come to have returned, as a share of its excursion; and the
+        #: share that would exclude all its returns so far.
+        self.closeness, self.nearer = np.ones((2, len(point)))
+        #: Whether the orbit has hovered by a cycle that is doubling its period. That motion is no torus.
+        self.by_a_flip = np.zeros(len(point), bool)
 
     def open(self, index: Array) -> Array:
         return index[self.outcome[index] == OPEN]

@@ -19,7 +19,7 @@ PATIENT_ROUND = 6
 # The longest period that is looked for, in steps, while an orbit is being watched for chaos.
 LONGEST_WATCHED_TURN = 8192
 # How near a return must be, round by round. Loose finds a cycle early; tight passes over the near misses of a
-# period-doubled one.
+# period-doubled one. Once orbits are watched, the tight rounds also exclude each orbit's own nearest miss.
 CLOSENESS = (0.3, 0.3, 0.3, 0.05, 0.3, 0.01, 0.1, 0.002, 0.03, 0.0005, 0.1, 0.005, 0.3, 0.001)
 # In the plane there are no near misses.
 PLANAR_CLOSENESS = 0.5
@@ -39,8 +39,10 @@ class Settling:
             self.watch(index, budget)
             budget = min(budget, LONGEST_WATCHED_TURN)
         approach_known_cycles(orbits, index, budget)
-        closeness = PLANAR_CLOSENESS if system.planar else CLOSENESS[number]
-        seek_own_cycles(orbits, orbits.open(index), budget, closeness)
+        orbits.closeness[index] = PLANAR_CLOSENESS if system.planar else CLOSENESS[number]
+        if watched and number % 2:
+            orbits.closeness[index] = np.minimum(CLOSENESS[number], orbits.nearer[index])
+        seek_own_cycles(orbits, orbits.open(index), budget)
         settle_at_rest(orbits, orbits.open(index), give_up_on_neutral=patient)
 
     def run(self, index: Array, rounds: int) -> None:

@@ -17,7 +17,7 @@ from ecokernels.lanes.jobs import Leg, Section, Stop, join, take
 from ecokernels.orbits import OPEN, Orbits
 from ecokernels.return_map import Turn, turn
 from ecokernels.spectra import largest, norm, product
-from ecokernels.system import Array, System
+from ecokernels.system import Array
 
 # Skips shrink a spiral by at most `SKIP` each, so this many cover five orders of magnitude.
 MOST_TURNS = 48
@@ -47,20 +47,20 @@ class _Shots(NamedTuple):
     budget: Array
 
 
-def own_section(orbits: Orbits, x: Array, heading: Array, faded: Array, closeness: float) -> Section:
+def own_section(orbits: Orbits, index: Array, x: Array, heading: Array, faded: Array) -> Section:
+    closeness = orbits.closeness[index]
     # A forced orbit may hardly move in a period, and must return all the same.
     radius = closeness * tol.NEWTON_RANGE if orbits.system.forced else 0.0
     return orbits.section(x, heading, faded, radius=radius, closeness=closeness)
 
 
-def _skip(system: System, shot: Turn, d: Array, reach: Array, stride: Array) -> tuple[Array, Array]:
+def _skip(shot: Turn, multipliers: Array, d: Array, reach: Array, stride: Array) -> tuple[Array, Array]:
     """An implicit Euler step over many turns, and where the map is slow enough to be taken for a flow."""
-    multipliers = spectra.eigenvalues(shot.jacobian)
     slow = (abs(multipliers - 1) < tol.SLOW_MULTIPLIER) & (multipliers.imag == 0)
     creeping = slow.any(axis=0) & (slow | (abs(multipliers) < 1 - tol.SLOW_MULTIPLIER)).all(axis=0)
     # Damped by twice the growth, the step leads away from an unstable orbit, where Newton's would lead to it.
     damping = np.maximum(2 * np.expm1(shot.log_multiplier), 0) + tol.NEUTRAL_MULTIPLIER
-    identity = np.eye(system.size)[..., None]
+    identity = np.eye(len(d))[..., None]
     step = product(spectra.inverse((1 + damping) * identity - shot.jacobian), d) - d
     # Bounding the change of velocity keeps it from crossing the equilibrium that the orbit winds round.
     turning = norm(shot.leg.f - shot.leg.extra.first_f) / norm(shot.leg.f) / norm(d)
@@ -108,10 +108,10 @@ def _settle_at_focus(orbits: Orbits, index: Array, start: Array, leg: Leg) -> No
         orbits.outcome[index[encircled & linear]] = numbers[encircled & linear]
 
 
-def _one_turn(orbits: Orbits, shots: _Shots, closeness: float) -> tuple[_Shots, _Shots]:
+def _one_turn(orbits: Orbits, shots: _Shots) -> tuple[_Shots, _Shots]:
     """The shots that go on, and those whose skip must be taken back."""
     system = orbits.system
-    section = own_section(orbits, shots.x, shots.heading, shots.faded, closeness)
+    section = own_section(orbits, shots.orbit, shots.x, shots.heading, shots.faded)
     shot = turn(orbits, shots.orbit, shots.x, section, shots.budget, tol.MEASURE * shots.size)
     leg, tracked = shot.leg, section.tracked > 0
     extent = largest(np.where(tracked, leg.extra.high - leg.extra.low, 0.0))
@@ -142,8 +142,13 @@ def _one_turn(orbits: Orbits, shots: _Shots, closeness: float) -> tuple[_Shots, 
     orbits.outcome[shots.orbit[neutral]] = Outcome.NEUTRAL
 
     trusted = returned & falling & (length <= np.maximum(tol.NEWTON_GAIN * shots.last_step, tol.CYCLE * size))
-    newton = trusted & stable & (length < tol.NEWTON_RANGE * reach)
-    skip, creeping = _skip(system, shot, d, reach, shots.stride)
+    # Near a period doubling only the cycle itself can tell on which side of -1 its multiplier is.
+    multipliers = spectra.eigenvalues(shot.jacobian)
+    flipping = trusted & ((multipliers.imag == 0) & (abs(multipliers + 1) < tol.SLOW_MULTIPLIER)).any(axis=0)
+    arrived = length < tol.CYCLE * size / 100
+    orbits.by_a_flip[shots.orbit[flipping & arrived]] = True
+    newton = trusted & (stable | (flipping & ~arrived)) & (length < tol.NEWTON_RANGE * reach)
+    skip, creeping = _skip(shot, multipliers, d, reach, shots.stride)
     creeping &= trusted & ~newton & np.isfinite(skip).all(axis=0)
     # Where the map contracts fast, the turn itself is the step.
     contracting = trusted & (shot.log_multiplier < np.log(1 - tol.SLOW_MULTIPLIER))
@@ -188,7 +193,7 @@ def _from_orbits(orbits: Orbits, index: Array, size: Array, stride: Array, budge
     )
 
 
-def shoot(orbits: Orbits, index: Array, size: Array, budget: int, closeness: float) -> None:
+def shoot(orbits: Orbits, index: Array, size: Array, budget: int) -> None:
     """Settle those of the orbits that are near a stable cycle, and hurry on those that creep."""
     one = np.ones(len(index))
     shots = _from_orbits(orbits, index, np.clip(size, tol.SMALLEST_CYCLE, 1), one, budget * one)
@@ -196,7 +201,7 @@ def shoot(orbits: Orbits, index: Array, size: Array, budget: int, closeness: flo
     for _ in range(MOST_TURNS):
         if not len(shots.orbit):
             break
-        onward, strayed = _one_turn(orbits, shots, closeness)
+        onward, strayed = _one_turn(orbits, shots)
         setbacks[strayed.orbit] += 1
         if orbits.system.size > 2:
             strayed = take(strayed, setbacks[strayed.orbit] < MOST_SETBACKS)

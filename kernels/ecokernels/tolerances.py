@@ -105,6 +105,8 @@ SMALLEST_CYCLE = 1e-4
 SHOOTING_RANGE = 0.1
 #: A Newton step on the return map this small, relative to the cycle's size, ends the search.
 CYCLE = 2e-5
+#: The two loops of a doubled cycle can be told apart from this share of its size on.
+DOUBLED = 4 * CYCLE
 #: Newton's method takes over when its step is within this share of the cycle's size, and is trusted as long
 #: as each step is at most `NEWTON_GAIN` times the last.
 NEWTON_RANGE, NEWTON_GAIN = 0.02, 0.5
@@ -138,7 +140,7 @@ RIVAL_STEPS = 2**17
 #: times.
 TRANSIENT_GROWTH, OUTLAST = 20.0, 20.0
 #: On a torus a perturbation changes by less than this many e-foldings in this many steps: thousands of turns.
-TORUS_GROWTH, TORUS_STEPS = 6.0, 2**17
+TORUS_GROWTH, TORUS_STEPS = 4.0, 2**17
 #: An attractor shrinks volumes by at least this many e-foldings while it is watched; less is conservative
 #: motion.
 CONTRACTION = 20.0

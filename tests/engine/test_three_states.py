@@ -25,6 +25,12 @@ def test_a_barely_damped_spiral_is_no_torus():
     ]
 
 
+def test_a_cycle_on_the_verge_of_doubling_is_no_torus():
+    ds = along("hastings-powell", starts=2, b1=[2.2905, 2.2908, 2.29095, 2.291])
+    assert (ds.regime == Kind.CYCLE).all()
+    np.testing.assert_allclose(ds.period[:, 0], 60.77 * np.array([1, 1, 2, 2]), rtol=1e-3)
+
+
 def test_one_chaotic_attractor_is_counted_once():
     ds = along("hastings-powell", b1=[3, 4, 5.5])
     assert (ds.regime == Kind.CHAOS).all()
