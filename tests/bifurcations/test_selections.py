@@ -109,7 +109,7 @@ def test_command_prints_the_table(store, capsys):
 @pytest.mark.parametrize(("values", "message"), [([], "one or two axes"), (["b=1"], '"b"'), (["a=50"], "50")])
 def test_command_refuses_bad_input_and_keeps_the_file(store, tmp_path, capsys, values, message):
     out = tmp_path / "curves.csv"
-    out.write_text("earlier")
+    out.write_text("curve,type,K")
     assert main(["curves", str(store), *values, "--out", str(out)]) == 2
     assert message in capsys.readouterr().err
-    assert list(tmp_path.iterdir()) == [out] and out.read_text() == "earlier"
+    assert list(tmp_path.iterdir()) == [out] and out.read_text() == "curve,type,K"

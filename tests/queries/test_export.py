@@ -103,3 +103,22 @@ def test_query_exports_a_slice(tmp_path):
 def test_query_refuses_with_exit_code_2(words, message, capsys):
     assert main(["query", store("map"), *words]) == 2
     assert message in capsys.readouterr().err
+
+
+EXPORTS = [("query", "--csv"), ("query", "--netcdf"), ("curves", "--out")]
+
+
+@pytest.mark.parametrize(("command", "flag"), EXPORTS)
+@pytest.mark.parametrize("content", [b"nu,C\n1,20\n", b"[parameters]\nr = 1\n", b"\xff\x00\xfe", b"\nkind"])
+def test_an_export_leaves_other_files_alone(command, flag, content, tmp_path, capsys):
+    (path := tmp_path / "sites.csv").write_bytes(content)
+    assert main([command, store("map"), flag, str(path)]) == 2
+    assert "Give another name" in capsys.readouterr().err and path.read_bytes() == content
+
+
+@pytest.mark.parametrize("first", EXPORTS)
+def test_an_export_replaces_only_its_own_kind(first, tmp_path, monkeypatch):
+    monkeypatch.setattr("ecosweep.bifurcations.search._search", lambda *_: [])
+    (path := tmp_path / "out").touch()
+    codes = [main([command, store("map"), flag, str(path)]) for command, flag in [first, *EXPORTS]]
+    assert codes == [0] + [0 if each == first else 2 for each in EXPORTS]

@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> None:
     values = parse_assignments(args.values)
     ds = ecosweep.open(args.store)
-    from ecosweep.queries import export, grid, point
+    from ecosweep.queries import export, grid, overwriting, point
 
     grid.axes(ds)
     ds = point.select(ds, values)
@@ -38,6 +38,8 @@ def main(args: argparse.Namespace) -> None:
         ds.sweep.curves().to_csv(sys.stdout, index=False)
         return
     # A path that cannot be written is refused before the search.
+    if args.out is not None:
+        overwriting.check_curves(args.out)
     with nullcontext() if args.out is None else export.replacing(args.out) as draft:
         curves = ds.sweep.curves()
         if draft is not None:

@@ -58,13 +58,14 @@ def main(args: argparse.Namespace) -> None:
 
 def _of_habitat(ds: xr.Dataset, values: dict[str, float], args: argparse.Namespace) -> None:
     from ecosweep.habitat import queries
-    from ecosweep.queries import export, point
+    from ecosweep.queries import export, overwriting, point
 
     if args.areas or args.transitions:
         raise InputError(
             f"{args.store} holds a habitat, which has no regimes. Ask for a point, or for --csv."
         )
     if args.csv is not None:
+        overwriting.check_table(args.csv)
         with export.replacing(args.csv) as draft:
             queries.table(point.select(ds, values)).to_csv(draft, index=False)
     else:

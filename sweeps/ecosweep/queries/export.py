@@ -13,7 +13,7 @@ import xarray as xr
 
 from ecosweep import regimes
 from ecosweep.errors import InputError
-from ecosweep.queries import grid, regions
+from ecosweep.queries import grid, overwriting, regions
 
 _LABELS = np.array([regimes.label(code) for code in range(regions.CODES)], object)
 
@@ -23,12 +23,14 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
 
 
 def to_csv(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    overwriting.check_table(path)
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         for i, block in enumerate(_blocks(ds)):
             _rows(block).to_csv(file, header=i == 0, index=False)
 
 
 def to_netcdf(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    overwriting.check_netcdf(path)
     ds = ds.drop_encoding()
     ds.attrs = _flat(ds.attrs)
     for variable in ds.variables.values():
