@@ -216,3 +216,20 @@ def test_a_study_overrides_in_any_case_and_the_outcome_is_printed(write, capsys)
 
 def test_the_file_is_a_study_too(write):
     assert Study.load(write("Lynx.ODE", EVERYTHING)).name == "Lynx"
+
+
+def test_an_orbit_that_the_solver_loses_still_gives_its_box(load, capsys):
+    # Tanabe and Namba's chaos dips below any absolute tolerance. Its peaks are 12.5, 13.0 and 5.1.
+    model = load("x'=x*(5-.4*x-y-20*z)\ny'=y*(-1+x-z)\nz'=z*(-1.2+.1*x+y)\ninit x=1,y=1,z=1")
+    tops = [evaluate(state.starts, {})[1] for state in model.states.values()]
+    assert tops == pytest.approx([20, 20, 8], rel=0.3)
+    assert "own orbit, followed as far as t = " in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("rate", "source"),
+    [("x", "grows without bound"), ("sqrt(-x)", "could not be followed"), ("2-x", "own orbit)")],
+)
+def test_a_box_says_where_it_came_from(load, capsys, rate, source):
+    load(f"x'={rate}\ninit x=1")
+    assert source in capsys.readouterr().err

@@ -13,6 +13,8 @@ from ecosweep.inputs.xpp.kinds import Evidence, Kinds
 _PILOT_OPERATIONS = 150_000
 # A pilot orbit that grows by this factor is leaving for good, and says nothing about a box.
 _ESCAPE = 1e12
+# A population this far below zero, as a share of its peak, was carried across by the solver's error.
+_ASTRAY = 1e-6
 
 
 class Ranges:
@@ -26,7 +28,8 @@ class Ranges:
         start, source = self._evidence.initial[id], "the plot's limits"
         low, high = self._evidence.windows.get(id, (0.0, 0.0))
         if not (low < high and low <= start <= high and (high > 0 or kind == "real")):
-            (low, high), source = self._extents[id], "round the file's own orbit"
+            extents, source = self._extents
+            low, high = extents[id]
             margin = max((high - low) / 2, max(abs(low), abs(high)) / 4) or 1.0
             is_share = high <= 1 and kinds.is_share(id)
             low, high = _rounded(low - margin, -1), _rounded(high + margin, 1)
@@ -37,8 +40,8 @@ class Ranges:
         return [max(low, 0.0) if id in kinds.positive and high > 0 else low, high], source
 
     @cached_property
-    def _extents(self) -> dict[str, tuple[float, float]]:
-        """Each state's least and greatest value on the orbit that the file itself describes."""
+    def _extents(self) -> tuple[dict[str, tuple[float, float]], str]:
+        """Each state's least and greatest value on the file's own orbit, and how much of it was followed."""
         from scipy.integrate import LSODA
 
         evidence = self._evidence
@@ -50,18 +53,30 @@ class Ranges:
         # A population without an initial value would stay at zero.
         mortal = Kinds(evidence, evidence.parameters).mortal
         orbit = [np.array([start or 0.1 * (id in mortal) for id, start in evidence.initial.items()])]
+        positive = np.array([id in mortal for id in evidence.initial]) & (orbit[0] > 0)
+        peak, reached, escaped = orbit[0], 0.0, False
         steps = _PILOT_OPERATIONS // sum(1 for _ in walk(rates))
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             bound = _ESCAPE * max(abs(orbit[0]).max(), 1)
             solver = LSODA(field, 0, orbit[0], evidence.duration, rtol=1e-5, atol=1e-12)
             while solver.status == "running" and max(solver.nfev, len(orbit)) < steps:
                 solver.step()
-                if not abs(solver.y).max() < bound:
+                if not np.isfinite(solver.y).all() or (positive & (solver.y < -_ASTRAY * peak)).any():
+                    break
+                if escaped := abs(solver.y).max() >= bound:
                     del orbit[1:]
                     break
                 orbit.append(solver.y.copy())
+                peak, reached = np.maximum(peak, solver.y), solver.t
+        if escaped:
+            source = "round the initial value, since the file's own orbit grows without bound"
+        elif reached == 0:
+            source = "round the initial value, since the file's own orbit could not be followed"
+        else:
+            source = "round the file's own orbit"
+            source += "" if reached == evidence.duration else f", followed as far as t = {reached:.3g}"
         paths = zip(evidence.rates, np.array(orbit).T, strict=True)
-        return {id: (float(path.min()), float(path.max())) for id, path in paths}
+        return {id: (float(path.min()), float(path.max())) for id, path in paths}, source
 
 
 def _rounded(value: float, direction: int) -> float:
