@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecokernels.codes import Kind
-from ecosweep.bifurcations.census import Bracket, Lattice, kind_of
+from ecosweep.bifurcations.census import Bracket, Lattice
 from ecosweep.bifurcations.curve import Curve, distance
 
 #: The final width of a bracket, by the number of axes, as a share of the window. Each halving costs more
@@ -17,9 +16,12 @@ from ecosweep.bifurcations.curve import Curve, distance
 WIDTH = {1: 2e-6, 2: 2e-4}
 #: Periodic windows are dense beside chaos, so its border is sought only to this share of a cell.
 IRREGULAR = 0.25
-#: Bisection may classify this share of the map's own points, but at least the given number. That bounds the
-#: work on a map with chaos, where nearly every cell holds a border.
+#: Bisection may classify this share of the map's own points, but at least the given number.
 BUDGET, LEAST_BUDGET = 0.125, {1: 512, 2: 2048}
+#: On a map with chaos any point may be slow, so it classifies no more than the map has, or than this.
+LEAST_WITH_CHAOS = 64
+#: Borders beside chaos have a share of their own, of at least this many points.
+LEAST_IN_CHAOS = 4
 #: A call of the classifier costs about the same for up to this many points, so few brackets are cut finer.
 FREE_POINTS = 32
 #: A border this near a known curve is that curve, misplaced by the classifier's trouble right beside it.
@@ -28,29 +30,52 @@ RETRACED = 2e-4
 REACH = 2.5
 
 
-def bisect(lattice: Lattice, brackets: list[Bracket]) -> list[Bracket]:
-    """Narrow the brackets together. One stays wider if the points inside it get no verdict."""
-    width = WIDTH[len(lattice.ticks)]
-    budget = max(LEAST_BUDGET[len(lattice.ticks)], BUDGET * math.prod(map(len, lattice.ticks)))
+def bisect(lattice: Lattice, brackets: list[Bracket], in_chaos: bool) -> list[Bracket]:
+    """Narrow the brackets together. One stays wider if the points inside it get no verdict.
 
-    def narrow(bracket: Bracket) -> bool:
-        ticks, length = lattice.ticks[bracket.axis], bracket.high - bracket.low
-        if any(kind_of(each) & (Kind.CHAOS | Kind.TORUS) for each in bracket.before + bracket.after):
-            cell = np.searchsorted(ticks, bracket.low, side="right")
-            return length < 1.5 * IRREGULAR * (ticks[cell] - ticks[cell - 1])
-        return length <= width
+    Those beside chaos or a torus come last, and are left as they are unless `in_chaos`.
+    """
+    k, size = len(lattice.ticks), math.prod(map(len, lattice.ticks))
+    budget = max(LEAST_BUDGET[k], BUDGET * size)
+    if lattice.irregular.any():
+        budget = min(budget, max(LEAST_WITH_CHAOS, size))
 
-    done = [each for each in brackets if narrow(each)]
-    brackets = [each for each in brackets if not narrow(each)]
-    while 0 < len(brackets) <= budget:
-        parts = int(np.clip(FREE_POINTS // len(brackets), 2, 4))
-        budget -= len(brackets) * (parts - 1)
-        wide: list[Bracket] = []
-        for old, pieces in zip(brackets, lattice.split(brackets, parts), strict=True):
-            for piece in pieces:
-                (done if piece == old or narrow(piece) else wide).append(piece)
-        brackets = wide
-    return done + brackets
+    def cell(bracket: Bracket) -> float:
+        ticks = lattice.ticks[bracket.axis]
+        return np.diff(ticks)[np.searchsorted(ticks, bracket.low, side="right") - 1]
+
+    done: list[Bracket] = []
+    rough: list[Bracket] = []
+    while brackets:
+        wide = []
+        for each, irregular in zip(brackets, lattice.beside_irregular(brackets), strict=True):
+            (rough if irregular else done if each.high - each.low <= WIDTH[k] else wide).append(each)
+        if not 0 < len(wide) <= budget:
+            done += wide
+            break
+        parts = int(np.clip(min(FREE_POINTS, budget) // len(wide), 2, 4))
+        budget -= len(wide) * (parts - 1)
+        brackets = _split(lattice, wide, parts, done)
+
+    budget = in_chaos * max(LEAST_IN_CHAOS, BUDGET * size)
+    while rough:
+        wide = []
+        for each in rough:
+            (done if each.high - each.low < 1.5 * IRREGULAR * cell(each) else wide).append(each)
+        if not 0 < len(wide) <= budget:
+            return done + wide
+        budget -= len(wide)
+        rough = _split(lattice, wide, 2, done)
+    return done
+
+
+def _split(lattice: Lattice, brackets: list[Bracket], parts: int, stuck: list[Bracket]) -> list[Bracket]:
+    """The brackets' eventful parts. One that could not be narrowed joins `stuck` instead."""
+    narrower: list[Bracket] = []
+    for old, pieces in zip(brackets, lattice.split(brackets, parts), strict=True):
+        for piece in pieces:
+            (stuck if piece == old else narrower).append(piece)
+    return narrower
 
 
 def join(lattice: Lattice, brackets: Sequence[Bracket], known: Sequence[Curve]) -> list[Curve]:

@@ -25,10 +25,13 @@ OFFSET = 1e-7
 BRIDGE = 3
 #: On one axis, a cell with a bifurcation is cut in this many, as global ones crowd round local ones.
 SUBDIVISIONS = 16
+#: A cut where no verdict is to be had moves by this share of a part: no round number, lest the next hit it.
+ASIDE = 0.236
 
 # Plain integers, since the members of a flag take microseconds to combine.
 _REST = tuple(map(int, (Kind.CAPACITY, Kind.COEXISTENCE, Kind.EXTINCTION, Kind.EQUILIBRIUM)))
 _CYCLE = int(Kind.CYCLE)
+_IRREGULAR = int(Kind.CHAOS | Kind.TORUS)
 _KIND_BITS = Kind.UNRESOLVED.bit_length()
 
 #: An attractor is its kind and its survivors in one integer. A census is those of one point.
@@ -97,6 +100,22 @@ class Lattice:
             shares = np.column_stack([t[i] for t, i in zip(self.ticks, np.nonzero(where), strict=True)])
             self._codes[where], self._known[where] = self._classify(shares)
 
+    @property
+    def irregular(self) -> np.ndarray:
+        """The grid points with chaos or a torus, which cost far more to classify than others."""
+        return (self._codes & _IRREGULAR).any(axis=-1)
+
+    def beside_irregular(self, brackets: Sequence[Bracket]) -> list[bool]:
+        """For each bracket, whether chaos or a torus is at its ends, or at those of the cells it lies in."""
+        irregular, found = self.irregular, []
+        for each in brackets:
+            ticks = self.ticks[each.axis]
+            line = np.moveaxis(irregular, each.axis, -1).reshape(-1, len(ticks))[each.line]
+            first, last = np.searchsorted(ticks, each.low, "right") - 1, np.searchsorted(ticks, each.high)
+            at_ends = any(attractor & _IRREGULAR for attractor in each.before + each.after)
+            found.append(at_ends or bool(line[first : last + 1].any()))
+        return found
+
     def rests(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The map's rest states with nobody lost, at the nearest grid points: their shares and states."""
         at = tuple(np.abs(ticks - shares[:, [i]]).argmin(axis=1) for i, ticks in enumerate(self._grid))
@@ -109,6 +128,7 @@ class Lattice:
         (old,) = self.ticks
         cells = np.unique((np.searchsorted(old, points) - 1).clip(0, len(old) - 2))
         cells = cells[self._known[cells] | self._known[cells + 1]]
+        cells = cells[~(self.irregular[cells] | self.irregular[cells + 1])]
         at = np.repeat(cells + 1, SUBDIVISIONS - 1)
         self.ticks = [
             np.insert(old, at, np.linspace(old[cells], old[cells + 1], SUBDIVISIONS + 1)[1:-1].T.ravel())
@@ -182,9 +202,18 @@ class Lattice:
                     low, high = ticks[at[i : i + 2]]
                     yield Bracket(axis, line, low, high, _census(codes[i]), _census(codes[i + 1]))
 
+    def _stops(self, bracket: Bracket, parts: int) -> np.ndarray:
+        """Even cuts, but off known curves and off the grid points that the bracket bridges."""
+        stops = np.linspace(bracket.low, bracket.high, parts + 1)
+        hopeless = np.append(self.ticks[bracket.axis], [cut[0] for cut in self.cuts(bracket)])
+        part = stops[1] - stops[0]
+        hit = (np.abs(stops[1:-1, None] - hopeless) < min(ON_CURVE, ASIDE * part / 2)).any(axis=1)
+        stops[1:-1] += ASIDE * part * hit
+        return stops
+
     def split(self, brackets: Sequence[Bracket], parts: int) -> list[list[Bracket]]:
         """For each bracket, its parts in which something is unexplained, from one call of the classifier."""
-        ticks = [np.linspace(each.low, each.high, parts + 1) for each in brackets]
+        ticks = [self._stops(each, parts) for each in brackets]
         shares = np.vstack([self.points(each, at[1:-1]) for each, at in zip(brackets, ticks, strict=True)])
         results = zip(*self._classify(shares), strict=True)
         found = []

@@ -38,10 +38,11 @@ FROM_TAKENS = (0.03, 0.01, 0.003)
 ALONG_HOPF = 4
 
 
-def find_curves(ds: xr.Dataset) -> pd.DataFrame:
+def find_curves(ds: xr.Dataset, *, in_chaos: bool = True) -> pd.DataFrame:
     """The bifurcations in a result's window, with columns `curve`, `type` and one for each axis.
 
     Rows are in order along each curve. A special point, or a bifurcation on one axis, is a curve of one row.
+    Without `in_chaos`, a border beside chaos or a torus is not bisected, and lies midway between grid points.
     """
     window = window_of(ds)
     names = [axis.name for axis in window.axes]
@@ -51,7 +52,7 @@ def find_curves(ds: xr.Dataset) -> pd.DataFrame:
         fixed = fixed.isel({axis: np.unique(ds[axis].values, return_index=True)[1]})
     # Newton's method is meant to wander out of the rates' domain, and to find NaN there.
     with np.errstate(all="ignore"):
-        curves = _tidy(_search(Lattice(grid.thinned(fixed, LATTICE[len(names)]), window)))
+        curves = _tidy(_search(Lattice(grid.thinned(fixed, LATTICE[len(names)]), window), in_chaos))
 
     lengths = [len(curve.points) for curve in curves]
     shares = np.vstack([np.empty((0, len(names))), *(curve.points for curve in curves)])
@@ -67,10 +68,10 @@ def find_curves(ds: xr.Dataset) -> pd.DataFrame:
     return table
 
 
-def _search(lattice: Lattice) -> list[Curve]:
+def _search(lattice: Lattice, in_chaos: bool) -> list[Curve]:
     window, k = lattice.window, len(lattice.ticks)
     if window.study.model.forcing_period is not None:
-        return borders.join(lattice, borders.bisect(lattice, lattice.brackets()), [])
+        return borders.join(lattice, borders.bisect(lattice, lattice.brackets(), in_chaos), [])
 
     # A list of values may crowd into one end of its range, so the sample follows the grid's own spacing.
     ticks = [np.interp(np.linspace(0, 1, SAMPLE[k]), np.linspace(0, 1, len(t)), t) for t in lattice.ticks]
@@ -100,7 +101,7 @@ def _search(lattice: Lattice) -> list[Curve]:
     if k == 1:
         lattice.subdivide(np.array([curve.points[0, 0] for curve in local.curves + loops.curves]))
     _search_from_map(lattice, lattice.brackets(), local.curves, loops)
-    narrowed = borders.bisect(lattice, lattice.brackets())
+    narrowed = borders.bisect(lattice, lattice.brackets(), in_chaos)
     # From right beside a loop, a first guess is far better than from the grid.
     _search_from_map(lattice, narrowed, local.curves, loops)
     known = local.curves + loops.curves
@@ -156,6 +157,9 @@ def _search_from_map(
     def cycles(bracket: Bracket) -> list[int]:
         return [survivors_of(each) for each in lattice.unexplained(bracket) if kind_of(each) == Kind.CYCLE]
 
+    # A cycle that gives way to chaos or a torus does not end in a loop that could be solved for.
+    irregular = lattice.beside_irregular(brackets)
+    brackets = [each for each, skip in zip(brackets, irregular, strict=True) if not skip]
     tried = np.empty((0, len(lattice.ticks)))
     failures = 0
     while failures < FAILURES and (brackets := [each for each in brackets if cycles(each)]):

@@ -45,8 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except KeyboardInterrupt as stop:
-        advised = hasattr(stop, "__notes__")
-        _complain("interrupted" if advised else "interrupted. Run the same command again to go on.", stop)
+        _complain("interrupted", stop)  # a command that has saved work says so in a note
         # A kernel cannot be interrupted, and a normal exit would wait for its thread.
         os._exit(1)
     except Exception as error:

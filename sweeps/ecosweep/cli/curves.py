@@ -17,6 +17,7 @@ from ecosweep.cli.assignments import add_assignments, parse_assignments
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,16 +36,24 @@ def main(args: argparse.Namespace) -> None:
     for name in values.keys() & ds.coords.keys():
         print(f"{name} is held at the grid's {float(ds[name]):.10g}.", file=sys.stderr)
     if args.out == "-":
-        ds.sweep.curves().to_csv(sys.stdout, index=False)
+        _find(ds).to_csv(sys.stdout, index=False)
         return
     # A path that cannot be written is refused before the search.
     if args.out is not None:
         overwriting.check_curves(args.out)
     with nullcontext() if args.out is None else export.replacing(args.out) as draft:
-        curves = ds.sweep.curves()
+        curves = _find(ds)
         if draft is not None:
             curves.to_csv(draft, index=False)
     print(_summary(curves))
+
+
+def _find(ds: xr.Dataset) -> pd.DataFrame:
+    from ecosweep.bifurcations.window import window_of
+
+    window_of(ds)  # a refusal comes first
+    print("Following the equilibria, then bisecting the map's other borders.", file=sys.stderr)
+    return ds.sweep.curves()
 
 
 def _summary(curves: pd.DataFrame) -> str:

@@ -95,6 +95,12 @@ def main(args: argparse.Namespace) -> None:
             raise InputError(
                 f"{args.store} holds a habitat, whose plots take only --value, --x, --y and --log"
             )
+    elif (
+        options.get("curves", "curves" in TYPES[type_][1])
+        and not grid.is_table(ds)
+        and set(grid.axes(ds)) - at.keys()
+    ):
+        print("Finding the bifurcation curves; --no-curves skips this.", file=sys.stderr)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(f"ecosweep: {message}", file=sys.stderr)
         save(draw(ds, at=at, **options).figure, out, dpi=args.dpi)

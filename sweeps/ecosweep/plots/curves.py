@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ecosweep.errors import EcosweepError, InputError
+from ecosweep.queries import grid
 
 #: All are dark and told apart by their dashes, since colour is taken by the regimes.
 CURVES: dict[str, dict[str, Any]] = {
@@ -29,8 +30,10 @@ def curves_of(ds: xr.Dataset, curves: bool | pd.DataFrame) -> pd.DataFrame:
     if isinstance(curves, pd.DataFrame):
         return curves
     if curves:
+        from ecosweep.bifurcations import find_curves
+
         try:
-            return ds.sweep.curves()
+            return find_curves(grid.result(ds), in_chaos=False)
         except (EcosweepError, ArithmeticError, ValueError) as error:
             warnings.warn(f"drawn without bifurcation curves: {error}", stacklevel=3)
     return pd.DataFrame(columns=["curve", "type"])
