@@ -175,3 +175,9 @@ def test_a_pendulums_angle_is_wrapped_and_its_saddle_feeds_both_attractors():
     ends = sorted(branch[-1, 1] for branch in lines(ax, "saddle's unstable manifold"))
     assert ends == pytest.approx([0, 5], abs=0.3)
     np.testing.assert_allclose(lines(ax, "saddle")[0], [[5 * np.pi / 6, 0]], atol=1e-6)
+
+
+@pytest.mark.parametrize("start", [{"U": 70, "V": 0.2}, (70, 0.2)])
+def test_one_start_needs_no_list(start):
+    ax = plots.time_series(result("point"), "U", starts=start, t=1)
+    assert [line.get_ydata()[0] for line in ax.lines] == pytest.approx([70])

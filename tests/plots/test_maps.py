@@ -177,3 +177,17 @@ def test_a_small_png_keeps_the_regimes_colours_exactly(tmp_path):
     )
     assert abs(plain - small).max() < 16 and (plain == small).all(axis=2).mean() > 0.97
     assert (tmp_path / "True.png").stat().st_size < 0.6 * (tmp_path / "False.png").stat().st_size
+
+
+def test_a_curve_shows_on_unresolved_cells():
+    ds = result("map").compute()
+    ds["regime"] = ds["regime"].where(ds["C"] > 23.5, regimes.code("unresolved"))
+    curves = pd.DataFrame({"curve": 0, "type": "transcritical", "nu": 1.38, "C": [20, 30]})
+    ax = plots.region_map(ds, curves=curves)
+    ax.figure.set_dpi(200)
+    ax.figure.canvas.draw()
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())[::-1, :, :3]
+    (column, dark), (_, pale) = ax.transData.transform([(1.38, 23), (1.38, 25.2)]).astype(int)
+    assert (
+        pixels[dark, column - 3 : column + 4].max() > 200 and pixels[pale, column - 3 : column + 4].min() < 50
+    )

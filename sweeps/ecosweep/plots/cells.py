@@ -1,11 +1,12 @@
 """Hatching and numbering cells of a map, and listing areas in a legend."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
@@ -18,14 +19,26 @@ BISTABLE: dict[str, Any] = {"hatch": "////", "edgecolor": (1, 1, 1, 0.45)}
 NUMBER, LEADER = 0.022, 0.075
 
 
-def hatch(ax: Axes, across: np.ndarray, up: np.ndarray, cells: np.ndarray, look: Mapping[str, Any]) -> None:
-    """Hatch exactly these cells, as one rectangle for each run along a row."""
+def outline(across: np.ndarray, up: np.ndarray, cells: np.ndarray) -> Path:
+    """Exactly these cells, as one rectangle for each run along a row."""
     steps = np.diff(np.pad(cells, ((0, 0), (1, 1))).astype(int), axis=1)
     (row, first), (_, last) = np.nonzero(steps > 0), np.nonzero(steps < 0)
     xs = np.stack([across[first], across[last], across[last], across[first]], axis=1)
     ys = np.stack([up[row], up[row], up[row + 1], up[row + 1]], axis=1)
-    outline = Path.make_compound_path_from_polys(np.stack([xs, ys], axis=2))
-    ax.add_artist(PathPatch(outline, fill=False, linewidth=0, **look)).set_in_layout(False)
+    return Path.make_compound_path_from_polys(np.stack([xs, ys], axis=2))
+
+
+def hatch(ax: Axes, across: np.ndarray, up: np.ndarray, cells: np.ndarray, look: Mapping[str, Any]) -> None:
+    ax.add_artist(PathPatch(outline(across, up, cells), fill=False, linewidth=0, **look)).set_in_layout(False)
+
+
+def whiten(ax: Axes, lines: Sequence[Line2D], within: Path) -> None:
+    """Draw these lines again in white, where they cross cells as dark as they are."""
+    for line in lines:
+        copy = Line2D(line.get_xdata(), line.get_ydata(), zorder=line.get_zorder())
+        copy.update_from(line)
+        copy.set(color="white", label="_", in_layout=False)
+        ax.add_artist(copy).set_clip_path(within, ax.transData)
 
 
 def legend_entry(ax: Axes, label: str, colour: str, look: Mapping[str, Any] | None = None) -> None:

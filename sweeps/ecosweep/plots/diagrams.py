@@ -22,7 +22,12 @@ FINE_POINTS = 1024
 #: A stored rest state this close to a root, as a share of the states' sizes, is that root.
 SAME_STATE = 1e-3
 MOVING = (Kind.CYCLE, Kind.TORUS, Kind.CHAOS)
-ENVELOPES = {Kind.CYCLE: style.LINES[1], Kind.TORUS: style.LINES[3], Kind.CHAOS: style.LINES[2]}
+#: Each envelope's colour and opacity, which together look like its regime in a map.
+ENVELOPES = {
+    Kind.CYCLE: (style.LINES[1], 0.18),
+    Kind.TORUS: (style.COLOURS["torus"], 0.6),
+    Kind.CHAOS: (style.COLOURS["chaos"], 0.75),
+}
 STABLE: dict[str, Any] = {"color": style.LINES[0], "linewidth": 2, "label": "stable equilibrium", "zorder": 3}
 UNSTABLE: dict[str, Any] = {
     "color": "0.45",
@@ -112,7 +117,7 @@ def _draw_equilibria(ax: Axes, ds: xr.Dataset, x: str, state: str) -> None:
 
 def _draw_envelopes(ax: Axes, ds: xr.Dataset, x: str, state: str) -> None:
     column = list(ds["state"].values).index(state)
-    for kind, colour in ENVELOPES.items():
+    for kind, (colour, opacity) in ENVELOPES.items():
         here = (ds["kind"] == kind.value) & grid.integrated(ds)
         low, high = (
             ds[end].where(here).transpose(x, "attractor", "state").values for end in ("minimum", "maximum")
@@ -122,7 +127,7 @@ def _draw_envelopes(ax: Axes, ds: xr.Dataset, x: str, state: str) -> None:
             envelope = branch.values[:, [column, column + low.shape[2]]]
             label = "_" if i else f"{regimes.label(kind)}, least to greatest"
             ax.fill_between(
-                branch.across, *envelope.T, facecolor=(colour, 0.18), edgecolor=(colour, 0.3), label=label
+                branch.across, *envelope.T, facecolor=(colour, opacity), edgecolor=(colour, 0.3), label=label
             )
             ax.plot(
                 branch.across, envelope, color=colour, linewidth=1.3, marker="." if len(envelope) == 1 else ""

@@ -31,7 +31,8 @@ GONE = 100
 NUDGE = 1e-5
 TURN = 2 * np.pi
 
-Starts = Sequence[Mapping[str, float] | Sequence[float]]
+Start = Mapping[str, float] | Sequence[float]
+Starts = Start | Sequence[Start]
 
 
 class Point:
@@ -232,3 +233,11 @@ def _tail(orbit: xr.DataArray, attractor: Mapping[str, Any]) -> xr.DataArray | N
     time = orbit["time"].values
     span = attractor["period"] if attractor["kind"] == Kind.CYCLE else time[-1] / 3
     return orbit[max(np.searchsorted(time, time[-1] - span) - 1, 0) :] if 0 < span <= time[-1] else None
+
+
+def listed(starts: Any) -> list[Any]:
+    """Several starts, from several or from one."""
+    if isinstance(starts, Mapping):
+        return [starts]
+    starts = list(starts)
+    return [starts] if starts and not isinstance(starts[0], Mapping) and np.ndim(starts[0]) == 0 else starts

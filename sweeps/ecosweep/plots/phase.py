@@ -14,7 +14,7 @@ from ecosweep import regimes
 from ecosweep.errors import InputError
 from ecosweep.plots import style, window
 from ecosweep.plots.diagrams import MOVING
-from ecosweep.plots.orbits import Point, Starts
+from ecosweep.plots.orbits import Point, Starts, listed
 from ecosweep.queries import grid
 
 Limits = tuple[float, float] | None
@@ -60,7 +60,8 @@ def phase_plane(
     for state, (low, high) in given.items():
         point.view[state] = min(point.size[state], high - low)
     each = max(1, ORBITS // max(len(point.attractors), 1))
-    orbits = [point.orbit(start, t) for start in (point.chosen_starts(each) if starts is None else starts)]
+    chosen = point.chosen_starts(each) if starts is None else listed(starts)
+    orbits = [point.orbit(start, t) for start in chosen]
     found, limits = point.equilibria, _limits(point, orbits)
     for state, ends in given.items():
         limits[state] = ends

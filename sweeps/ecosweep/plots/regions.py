@@ -13,7 +13,7 @@ from matplotlib.colors import ListedColormap
 from ecokernels.codes import Kind
 from ecosweep import regimes
 from ecosweep.plots import style, window
-from ecosweep.plots.cells import BISTABLE, MISSING, hatch, legend_entry, write_in
+from ecosweep.plots.cells import BISTABLE, MISSING, hatch, legend_entry, outline, whiten, write_in
 from ecosweep.plots.curves import curves_of, draw_curves
 from ecosweep.queries import grid
 
@@ -103,7 +103,12 @@ def region_map(
                 write_in(ax, across, up, index, i, marks[region.code])
             legend_entry(ax, label, region.colour, region.hatching)
         ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
+        earlier = len(ax.lines)
         draw_curves(ax, curves_of(whole, curves), x, y)
+        black = np.array([region.code == Kind.UNRESOLVED.value for region in found])[index]
+        if black.any():
+            lines = [line for line in ax.lines[earlier:] if line.get_linestyle() != "None"]
+            whiten(ax, lines, outline(across, up, black))
     if legend:
         ax.legend(**style.BESIDE)
     return ax

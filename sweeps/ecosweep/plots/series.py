@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from ecokernels.codes import Kind
 from ecosweep.errors import InputError
 from ecosweep.plots import style, window
-from ecosweep.plots.orbits import Point, Starts
+from ecosweep.plots.orbits import Point, Starts, listed
 from ecosweep.queries import grid
 
 DASHES = ("-", "--", ":", "-.")
@@ -36,7 +36,7 @@ def time_series(
     By default there is one of the study's starts for each fate, and `t` is long enough for all to arrive.
     """
     point = Point(ds, at)
-    chosen = list(point.chosen_starts(1) if starts is None else starts)
+    chosen = point.chosen_starts(1) if starts is None else listed(starts)
     default = point.states[: 1 if len(chosen) > MOST_DASHED else None]
     names = [states] if isinstance(states, str) else list(states or default)
     columns = [point.states.index(grid.choose(name, point.states, "a state")) for name in names]
