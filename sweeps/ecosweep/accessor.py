@@ -57,7 +57,10 @@ class Sweep:
 
     @property
     def regime(self) -> xr.DataArray:
-        """Each point's regime in words, so that `ds.sweep.regime == "capacity+cycle"` is a mask."""
+        """Each point's regime as plain text, with the kinds in a fixed order.
+
+        `== "extinction+cycle"` matches nothing, since the label is "cycle+extinction": use `regime_is`.
+        """
         from ecosweep.queries.regions import labels
 
         return labels(self._result)

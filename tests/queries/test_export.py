@@ -122,3 +122,19 @@ def test_an_export_replaces_only_its_own_kind(first, tmp_path, monkeypatch):
     (path := tmp_path / "out").touch()
     codes = [main([command, store("map"), flag, str(path)]) for command, flag in [first, *EXPORTS]]
     assert codes == [0] + [0 if each == first else 2 for each in EXPORTS]
+
+
+def test_the_table_gives_reasons_in_words():
+    ds = result("map").isel(nu=0, C=[0, 1]).compute()
+    table = ds.assign(reason=ds["reason"].copy(data=[0, 9])).sweep.table()
+    assert list(table.drop_duplicates("C")["reason"]) == ["", "undecided+transient"]
+
+
+def test_areas_show_bistability_within_one_kind(capsys, monkeypatch):
+    ds = result("map").sel(nu=1.38).compute()
+    monkeypatch.setattr("ecosweep.open", lambda _: ds)
+    assert main(["query", "map", "--areas"]) == 0 and "one kind" not in capsys.readouterr().out
+    ds["n_attractors"] = ds["n_attractors"] + (ds["C"] == ds["C"][0])
+    assert main(["query", "map", "--areas"]) == 0
+    *_, heading, _, row = capsys.readouterr().out.splitlines()
+    assert "one kind" in heading and row.split()[:2] == ["capacity", "1"]

@@ -50,7 +50,7 @@ def main(args: argparse.Namespace) -> None:
     elif args.transitions:
         _print_table(ds.sweep.transitions(values), args.json, "The regime does not change along this line.")
     elif args.areas:
-        _print_table(point.select(ds, values).sweep.areas().reset_index(), args.json, "")
+        _print_areas(point.select(ds, values), args.json)
     else:
         report = _report(ds.sweep.at(values))
         print(json.dumps(report, indent=2) if args.json else _in_words(report, values))
@@ -71,6 +71,15 @@ def _of_habitat(ds: xr.Dataset, values: dict[str, float], args: argparse.Namespa
     else:
         report = queries.report(ds, values)
         print(json.dumps(report, indent=2) if args.json else queries.in_words(report))
+
+
+def _print_areas(ds: xr.Dataset, as_json: bool) -> None:
+    from ecosweep.queries import regions
+
+    _print_table(ds.sweep.areas().reset_index(), as_json, "")
+    if not as_json and len(repeated := regions.repeated(ds)):
+        print("\nOf these, with two attractors or more of one kind:")
+        _print_table(repeated.reset_index(), False, "")
 
 
 def _print_table(table: pd.DataFrame, as_json: bool, if_empty: str) -> None:

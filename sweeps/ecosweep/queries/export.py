@@ -11,11 +11,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ecokernels.codes import Reason
 from ecosweep import regimes
 from ecosweep.errors import InputError
 from ecosweep.queries import grid, overwriting, regions
 
 _LABELS = np.array([regimes.label(code) for code in range(regions.CODES)], object)
+_REASONS = np.array(
+    ["+".join(str(each.name).lower() for each in Reason(bits)) for bits in range(2 * max(Reason))], object
+)
 
 
 def table(ds: xr.Dataset) -> pd.DataFrame:
@@ -112,6 +116,8 @@ def _rows(block: xr.Dataset) -> pd.DataFrame:
     for name, array in block.items():
         if name not in columns and set(array.dims) <= set(sizes):
             columns[str(name)] = by_point(array)[points]
+    if "reason" in columns:
+        columns["reason"] = _REASONS[columns["reason"]]
     columns["attractor"] = of_attractors(by_slot(block["attractor"]), "Int64")
     columns["kind"] = of_attractors(_LABELS[by_slot(block["kind"])], "object")
     for name in ("basin_fraction", "period", "exponent"):

@@ -31,6 +31,15 @@ def bistable(ds: xr.Dataset) -> xr.DataArray:
     return ((ds["n_attractors"] >= 2) & (ds["regime"] != 0)).rename("bistable").drop_attrs(deep=False)
 
 
+def repeated(ds: xr.Dataset) -> pd.DataFrame:
+    """`areas`, of just the points that have two attractors or more of one kind."""
+    kinds = sum(
+        (ds["regime"] & kind.value) != 0 for kind in Kind if kind not in Kind.DIVERGENT | Kind.UNRESOLVED
+    )
+    table = areas(ds.assign(regime=ds["regime"].where(ds["n_attractors"] > kinds, 0)))
+    return table.drop(regimes.NOT_COMPUTED, errors="ignore")
+
+
 def labels(ds: xr.Dataset) -> xr.DataArray:
     words = np.array([regimes.label(code) for code in range(CODES)], object)
     named = xr.apply_ufunc(
