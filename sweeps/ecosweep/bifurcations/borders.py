@@ -47,7 +47,7 @@ def bisect(lattice: Lattice, brackets: list[Bracket], in_chaos: bool) -> list[Br
     done: list[Bracket] = []
     rough: list[Bracket] = []
     while brackets:
-        wide = []
+        wide: list[Bracket] = []
         for each, irregular in zip(brackets, lattice.beside_irregular(brackets), strict=True):
             (rough if irregular else done if each.high - each.low <= WIDTH[k] else wide).append(each)
         if not 0 < len(wide) <= budget:
