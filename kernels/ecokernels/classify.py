@@ -105,7 +105,7 @@ def classify(kernels: Kernels, coefficients: Array, starts: Array, middle: Array
         _replenish(orbits)
         settling, followed = Settling(orbits), np.flatnonzero(~cleared)
         # Outriders, then probes, then starts: each can stop once it is bound for an attractor of the earlier.
-        settling.run(followed[followed >= len(cleared) - outriders], PATIENT_ROUND)
+        settling.lead(np.arange(len(cleared) - outriders, len(cleared)))
         settling.run(followed[followed >= len(point)], PATIENT_ROUND)
         if system.forced:
             settling.run(followed[::count], PATIENT_ROUND)

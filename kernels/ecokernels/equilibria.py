@@ -8,7 +8,7 @@ import numpy as np
 from ecokernels import spectra
 from ecokernels import tolerances as tol
 from ecokernels.groups import pairs
-from ecokernels.lanes.jobs import FieldJob, Root, RootJob, join, take
+from ecokernels.lanes.jobs import FieldJob, PerPoint, Root, RootJob, join, take
 from ecokernels.orbits import Batch
 from ecokernels.rests import Rests, are_regular, look_ahead, record
 from ecokernels.spectra import largest
@@ -62,7 +62,9 @@ def _guess_count(system: System, free: int) -> int:
 
 
 def _newton(batch: Batch, point: Array, x: Array, lost: Array) -> Root:
-    jobs = RootJob(batch.coefficients_at(point), np.where(lost, tol.ABSENT, x), ~lost, np.zeros(len(point)))
+    jobs = RootJob(
+        PerPoint(batch.coefficients, point), np.where(lost, tol.ABSENT, x), ~lost, np.zeros(len(point))
+    )
     return batch.kernels.roots(jobs)
 
 

@@ -44,6 +44,7 @@ class Orbits:
         self.batch, self.system, self.point, self.x = batch, batch.system, point, x.copy()
         self.outcome = np.full(len(point), OPEN)
         self.f, self.h = np.zeros_like(x), np.zeros(len(point))
+        self.tolerance = np.full(len(point), tol.TRAVEL)
         self.stiff = np.zeros(len(point), bool)
         #: Steps and stiffness since the method was last chosen.
         self._effort = np.zeros((2, len(point)))
@@ -92,7 +93,7 @@ class Orbits:
         """Move orbits on by a plain leg, and settle those that end in a trap."""
         x = self.x.take(index, axis=1)
         target = self.nearest_trap(index, x)[0]
-        leg = self.leg(index, x, section, budget, tol.TRAVEL, self.batch.catalogue.traps(target))
+        leg = self.leg(index, x, section, budget, self.tolerance[index], self.batch.catalogue.traps(target))
         self.move(index, leg)
         trapped = leg.stop == Stop.TRAPPED
         self.outcome[index[trapped]] = target[trapped]

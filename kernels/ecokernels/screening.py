@@ -7,12 +7,13 @@ then proves to have a second attractor, or any orbit fails, all its starts are f
 way.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.lanes.jobs import Ray, ScreenJob, take
+from ecokernels.lanes.jobs import PerPoint, Ray, ScreenJob, Trap, take
 from ecokernels.orbits import OPEN, Batch, Orbits
 from ecokernels.rests import Rests
 from ecokernels.system import Array
@@ -55,8 +56,9 @@ def screen(batch: Batch, rests: Rests, middle: Array, point: Array, x: Array, op
     index = np.flatnonzero((has_ray & (known < 2))[point] | (optional & has_trap[point]))
     cleared, farthest = np.zeros(len(point), bool), np.zeros(batch.points)
     if len(index):
-        jobs = take(ScreenJob(batch.coefficients, middle, traps, rays), point[index])
-        found = batch.kernels.screen(jobs._replace(x=x.take(index, axis=1)))
+        shared = partial(PerPoint, point=point[index])
+        trap, ray = Trap(*map(shared, traps)), Ray(*map(shared, rays))
+        found = batch.kernels.screen(ScreenJob(shared(batch.coefficients), x.take(index, axis=1), trap, ray))
         cleared[index] = (found.trapped > 0) | (found.distance > 0)
         np.maximum.at(farthest, point[index], found.distance)
     crossed = np.flatnonzero(farthest > 0)

@@ -55,6 +55,15 @@ class Settling:
                 self._round(due, number)
                 self.round[due] += 1
 
+    def lead(self, outriders: Array) -> None:
+        """Where no rest state is stable, an outrider's exact course is of no interest: only the cycle is."""
+        orbits = self.orbits
+        loose = outriders[orbits.batch.catalogue.counts()[orbits.point[outriders]] == 0]
+        orbits.tolerance[loose] = tol.OUTRIDING
+        self.run(outriders, 1)
+        orbits.tolerance[loose] = tol.TRAVEL
+        self.run(outriders, PATIENT_ROUND)
+
     def finish(self, index: Array) -> None:
         """Take the orbits to the end, and say why those that are left have no verdict."""
         while True:

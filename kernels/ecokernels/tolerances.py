@@ -12,6 +12,8 @@ SCREEN, SCREEN_STEPS = 1e-3, 256
 #: The outrider starts this many times as far along the ray as the farthest crossing: room for that one's
 #: error.
 OUTRIDER = 1.05
+#: Error of its first steps, where they can only lead to a cycle.
+OUTRIDING = 3e-5
 #: Error of a step round a cycle that is being measured, relative to the cycle's size.
 MEASURE = 1e-8
 #: Below this logarithm, rounding forces a step's error to grow in proportion.
@@ -51,6 +53,8 @@ LANDING = 1e-3
 ROOT = 1e-9
 #: Enough for Newton from afar, and for a look ahead to lengthen its step by 1e14.
 ROOT_ITERATIONS = 24
+#: A guess that still moves this far after half of those is given up.
+WANDER = 0.5
 #: A Newton step leaves at least a tenth of a density, and at most multiplies it by five.
 LARGEST_FALL, LARGEST_RISE = 0.9, 4.0
 #: A logarithm beyond this is heading for a face, which has its own search.

@@ -3,6 +3,7 @@
 In a lane, a field is a scalar or a tuple of them. Outside, it is an array whose last axis runs over the jobs.
 """
 
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple, TypeVar
 
@@ -24,6 +25,14 @@ def join(records: list[Record]) -> Record:
     columns = zip(*records, strict=True)
     fields = (join(list(a)) if isinstance(a[0], tuple) else np.concatenate(a, axis=-1) for a in columns)
     return type(records[0])(*fields)  # type: ignore[arg-type]
+
+
+@dataclass
+class PerPoint:
+    """A field that a point's jobs share. It is copied out for them one cache-sized queue at a time."""
+
+    table: Array
+    point: Array
 
 
 class Section(NamedTuple):

@@ -13,6 +13,7 @@ from ecokernels.lanes.jobs import (
     Leg,
     LegJob,
     Linearisation,
+    PerPoint,
     Ray,
     Root,
     RootJob,
@@ -177,20 +178,35 @@ class Kernels:
         return self._executables[key]
 
     def _run(self, name: str, jobs: Any) -> Any:
-        count, small = jobs.coefficients.shape[-1], self.sizes.small
+        parts = [_in_rows(leaf, _dtype(name)) for leaf in jax.tree.leaves(jobs)]
+        count, small = (
+            len(parts[0].point) if isinstance(parts[0], PerPoint) else parts[0].shape[1],
+            self.sizes.small,
+        )
         sizes = small if small and count <= small.queue else self.sizes
-        capacity = sizes.queue
-        parts = [leaf.reshape(math.prod(leaf.shape[:-1]), count) for leaf in jax.tree.leaves(jobs)]
-        queue = _aligned((sum(map(len, parts)), capacity), _dtype(name))
+        height = sum(len(part.table if isinstance(part, PerPoint) else part) for part in parts)
+        queue, capacity = _aligned((height, sizes.queue), _dtype(name)), sizes.queue
         with jax.enable_x64(queue.dtype == np.float64):
             executable = self._executable(name, sizes)
             output = executable.out_info
             rows = np.empty((output.rows.shape[1], count))
             for first in range(0, count, capacity):
                 size = min(capacity, count - first)
-                np.concatenate([part[:, first : first + size] for part in parts], out=queue[:, :size])
+                np.concatenate(
+                    [_columns(part, slice(first, first + size)) for part in parts], out=queue[:, :size]
+                )
                 rows[:, first : first + size] = np.asarray(executable(queue, np.int32(size)).rows)[:size].T
         return _unpack(output.spans, rows)
+
+
+def _in_rows(leaf: Any, dtype: Any) -> Any:
+    if isinstance(leaf, PerPoint):
+        return PerPoint(np.ascontiguousarray(_in_rows(leaf.table, dtype), dtype), leaf.point)
+    return leaf.reshape(math.prod(leaf.shape[:-1]), leaf.shape[-1])
+
+
+def _columns(part: Any, jobs: slice) -> Array:
+    return part.table.take(part.point[jobs], axis=1) if isinstance(part, PerPoint) else part[:, jobs]
 
 
 def _aligned(shape: tuple[int, int], dtype: Any) -> Array:

@@ -85,6 +85,10 @@ def root_program(system: System) -> Program:
     def advance(job: RootJob, search: _Search) -> tuple[_Search, Scalar]:
         search = jax.lax.fori_loop(0, ITERATIONS_A_ROUND, lambda _, search: iterate(job, search), search)
         strayed = ~(largest(times(job.free, search.root.x)) < jnp.inf)
+        wandering = (search.iterations >= tol.ROOT_ITERATIONS / 2) & (
+            largest(search.root.change) > tol.WANDER
+        )
+        strayed |= (job.h == 0) & wandering
         for population, free, x in zip(populations, job.free, search.root.x, strict=True):
             strayed |= population & (job.h == 0) & (free > 0) & (abs(x) > tol.FARTHEST_ROOT)
         return search, strayed | (search.root.converged > 0) | (search.iterations >= tol.ROOT_ITERATIONS)

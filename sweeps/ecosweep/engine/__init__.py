@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 
 __all__ = ["batch_points", "chunk_points", "classify", "compile_seconds", "equilibria", "starts"]
 
-# Pairs in a chunk. A planar chunk takes about a second, which dwarfs its fixed costs. With more states an
+# Pairs in a chunk. A planar chunk takes a second or two, which dwarfs its fixed costs. With more states an
 # orbit may be chaotic and take a thousand times the steps, and a chunk is the work that a killed run loses.
-PLANAR_CHUNK, OTHER_CHUNK = 2**17, 2**12
+PLANAR_CHUNK, OTHER_CHUNK = 2**18, 2**12
 # Coordinates that a GPU is given at once: enough orbits to fill its queue.
 GPU_COORDINATES = 2**22
 

@@ -107,6 +107,8 @@ class _Crew:
         try:
             process = self._idle.get_nowait()
         except queue.Empty:
+            process = None
+        if process is None:
             return self._work(batch, threads)
         if (delivery := process.work(self._order, batch)) is None:
             return self._work(batch)
