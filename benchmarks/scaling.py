@@ -110,6 +110,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--huge", action="store_true", help="run 10^8 pairs once, on all cores, instead")
     parser.add_argument("--quick", action="store_true", help="a small size, to check that everything runs")
+    parser.add_argument("--side", type=int, default=512, help="grid points along each axis of the large run")
+    parser.add_argument("--repeats", type=int, default=2)
     args = parser.parse_args()
     cores = len(os.sched_getaffinity(0))
     if cores < 2 and not args.huge:
@@ -120,7 +122,7 @@ def main() -> None:
         cost = run(math.isqrt(HUGE_PAIRS // STARTS // (1000 if args.quick else 1)), cores)
         print_table(f"{figure(cost.pairs / cost.seconds)} pairs a second", [cost.row(f"{cores} cores")])
     else:
-        ratios(*((96, 1) if args.quick else (512, 2)), cores)
+        ratios(*((96, 1) if args.quick else (args.side, args.repeats)), cores)
 
 
 if __name__ == "__main__":

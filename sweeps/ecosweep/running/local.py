@@ -1,7 +1,7 @@
 """Computing on this machine, with dask's local scheduler.
 
 The kernels release the GIL, but the NumPy between them does not always. So threads, which start at once, do
-for a short run or for few cores; a long run on many cores moves its further workers into processes.
+for a short run; a long one moves all its workers but one into processes.
 """
 
 import math
@@ -22,10 +22,10 @@ from ecosweep.store.store import Store
 # A graph is built for this many tasks a worker at a time: few enough to start at once, and so many that the
 # idle moment between two graphs does not count.
 GRAPH_DEPTH = 256
-# So many threads of one process seldom wait for each other.
-MOST_THREADS = 2
+# Of a long run. Two threads already wait for each other a sixth of the time.
+MOST_THREADS = 1
 # A process takes some seconds to import JAX, and is started only if a run has this many left.
-SECONDS_WORTH_PROCESSES = 10.0
+SECONDS_WORTH_PROCESSES = 20.0
 # What a worker process may come to hold, with room to spare.
 PROCESS_BYTES = 2**30
 
