@@ -27,7 +27,7 @@ def test_masks_by_name():
 def test_array_queries_read_nothing_until_asked(name):
     ds = result(name)
     ds = ds.isel({ds["regime"].dims[0]: slice(1, None)})
-    ds.sweep.study  # noqa: B018 (a table's own columns are read once)
+    ds.sweep.has("cycle")  # the first query of a table reads one row of its columns
 
     def refuse(*_, **__):
         raise AssertionError("computed too early")

@@ -128,7 +128,7 @@ def test_memory_does_not_grow_with_the_grid(tmp_path, monkeypatch):
     )
 
     def peak(chunks):
-        grid = study(sweep={"nu": np.linspace(1, 2, 64 * chunks), "C": np.linspace(10, 50, 128)})
+        grid = study(sweep={"nu": np.linspace(1, 2, 128 * chunks), "C": np.linspace(10, 50, 128)})
         tracemalloc.start()
         try:
             assert ecosweep.run(grid, tmp_path / str(chunks), workers=1).regime.data.npartitions >= chunks

@@ -15,7 +15,7 @@ from ecosweep.running.display import counted, duration
 _SAMPLE_SECONDS = 1.5
 _FIRST_SAMPLE, _GROWTH = 64, 4
 # A study below this share of a chunk is done sooner than it is compiled, or timed.
-_SMALL = 1 / 16
+_SMALL = 1 / 32
 # A file takes whole blocks of the disk.
 _BLOCK = 4096
 
