@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 import ecosweep
-from ecosweep import engine, regimes
+from ecosweep import engine
+from ecosweep.maps import vocabulary
 from measuring import figure, machine, pin, print_table
 
 RIVAL = Path(__file__).resolve().parent / "rivals" / "with_pybasin.py"
@@ -62,7 +63,7 @@ def compare(python: Path, study: ecosweep.Study) -> None:
         labels, times = with_pybasin(python, study, mode)
         results[f"pybasin, {mode}"] = (len(set(labels)), matched(labels, outcome, slots), times)
     names = [
-        f"{slot + 1}: {regimes.label(int(kind))}" + (f", period {period:.3g}" if period > 0 else "")
+        f"{slot + 1}: {vocabulary.label(int(kind))}" + (f", period {period:.3g}" if period > 0 else "")
         for slot, kind, period in zip(range(slots), ds["kind"].values, ds["period"].values, strict=False)
     ]
     rows = (

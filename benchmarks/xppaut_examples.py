@@ -20,7 +20,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from ecosweep import InputError, Model
-from ecosweep.expressions import evaluate
+from ecosweep.language.expressions import evaluate
 
 END, ROWS = 5.0, 100
 # Of each state's largest value. XPPAUT stores its output in single precision.

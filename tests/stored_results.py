@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import ecosweep
-from ecosweep import Study, problems
+from ecosweep import Study, registry
 from ecosweep.store.location import Location
 from ecosweep.store.store import Store
 
@@ -50,5 +50,5 @@ def result(name):
 
 def unstarted(study, path):
     """A store of which nothing has been computed."""
-    Store.create(Location.of(path), problems.load(study))
+    Store.create(Location.of(path), registry.load(study))
     return ecosweep.open(path)

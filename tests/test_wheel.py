@@ -9,7 +9,7 @@ from running.processes import finished
 
 def test_the_wheel_works_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path]
-    subprocess.run(build, cwd=Path(__file__).parents[2], check=True)
+    subprocess.run(build, cwd=Path(__file__).parents[1], check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
     # Changed, so as to tell the wheel's files from the checkout's.

@@ -3,18 +3,18 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ecosweep import registration
-from ecosweep.errors import EcosweepError, InputError
+from ecosweep import accessor
+from ecosweep.messages.errors import EcosweepError, InputError
 
 if TYPE_CHECKING:
     from ecosweep import habitat, plots
-    from ecosweep.model import Model
     from ecosweep.running.run import run
-    from ecosweep.running.status import status
     from ecosweep.slurm.job import Job
+    from ecosweep.slurm.status import status
     from ecosweep.slurm.submit import submit
     from ecosweep.store.dataset import open
-    from ecosweep.study import Study
+    from ecosweep.studies.model import Model
+    from ecosweep.studies.study import Study
 
 __all__ = [
     "EcosweepError",
@@ -33,11 +33,11 @@ __all__ = [
 # Each name is imported on first use, so that the command line starts at once.
 _HOMES = {
     "Job": "slurm.job",
-    "Model": "model",
-    "Study": "study",
+    "Model": "studies.model",
+    "Study": "studies.study",
     "open": "store.dataset",
     "run": "running.run",
-    "status": "running.status",
+    "status": "slurm.status",
     "submit": "slurm.submit",
 }
 
@@ -56,4 +56,4 @@ def __dir__() -> list[str]:
     return __all__
 
 
-registration.register_accessor()
+accessor.register()

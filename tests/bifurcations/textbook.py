@@ -5,7 +5,7 @@ import uuid
 import numpy as np
 
 import ecosweep
-from ecosweep import problems
+from ecosweep import registry
 from ecosweep.bifurcations.curve import distance
 from ecosweep.store.location import Location
 from ecosweep.store.store import Store
@@ -70,7 +70,7 @@ def sweep(model, points=17, *, parameters=None, **axes):
 def unswept(model, points=17, *, parameters=None, **axes):
     """The same with no point computed yet. Local curves need none, so no kernel is compiled."""
     url = f"memory://{uuid.uuid4().hex}"
-    Store.create(Location.of(url), problems.load(_study(model, points, parameters, axes)))
+    Store.create(Location.of(url), registry.load(_study(model, points, parameters, axes)))
     return ecosweep.open(url).load()
 
 

@@ -3,8 +3,9 @@ import re
 import pytest
 
 import ecosweep
-from ecosweep import Model, Study, bundled
+from ecosweep import Model, Study
 from ecosweep.cli import main
+from ecosweep.formats import bundled
 
 
 @pytest.fixture

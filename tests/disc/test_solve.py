@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from ecosweep import InputError
-from ecosweep.habitat import Flag, collocation, conformal, solve
+from ecosweep.disc import collocation, conformal
+from ecosweep.habitat import Flag, solve
 
 # u(1, 0), u(1, pi/4), u(0.9, 0), u(0.6, 0) and the centre at q0 = 0.1, computed apart from this code.
 R, THETA = [1, 1, 0.9, 0.6, 0], [0, np.pi / 4, 0, 0, 0]

@@ -7,9 +7,9 @@ from scipy.integrate import solve_ivp
 import ecosweep
 from bifurcations import textbook
 from ecosweep import Model
-from ecosweep.derivatives import Program, gradient
-from ecosweep.equilibria import find_equilibria
-from ecosweep.expressions import OPERATIONS, call, evaluate, name
+from ecosweep.dynamics.steady_states import find_equilibria
+from ecosweep.language.derivatives import Program, gradient
+from ecosweep.language.expressions import OPERATIONS, call, evaluate, name
 
 X = np.polynomial.Polynomial([0, 1])
 
@@ -26,7 +26,8 @@ def test_equilibria_of_a_predator_and_its_prey():
 def test_every_root_of_a_cubic_is_found():
     random = np.random.default_rng(0)
     alpha, delta = random.uniform(0.3, 0.5, 200), random.uniform(0.1, 0.3, 200)
-    found = find_equilibria(ecosweep.Study(textbook.BAZYKIN), {"alpha": alpha, "delta": delta, "eps": 0.01})
+    study = ecosweep.Study(textbook.BAZYKIN)
+    found = find_equilibria(study.model, study.box, {"alpha": alpha, "delta": delta, "eps": 0.01})
     inside = (found["state"] > 0).all(axis=1)
     assert (np.bincount(found["point"][inside]) == 3).sum() > 30
     for i, (a, d) in enumerate(zip(alpha, delta, strict=True)):

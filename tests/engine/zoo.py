@@ -1,6 +1,6 @@
 """Published and made-up models, each with a kind of motion that the bundled ones lack."""
 
-from ecosweep.model import Model
+from ecosweep.studies.model import Model
 
 
 def _real(*names):

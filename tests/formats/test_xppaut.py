@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ecosweep import InputError, Model, Study
-from ecosweep.expressions import evaluate
+from ecosweep.language.expressions import evaluate
 
 
 @pytest.fixture

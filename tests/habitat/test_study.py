@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import ecosweep
-from ecosweep import cli, problems
+from ecosweep import cli, registry
 from ecosweep.figures import khan_ghaleb
 from ecosweep.figures.stores import Stores
 from ecosweep.habitat import Flag, solve
@@ -163,4 +163,4 @@ def test_the_bundled_study_draws_the_paper_s_cases(tmp_path):
 )
 def test_bad_studies(tmp_path, text, message):
     with pytest.raises(ecosweep.InputError, match=f"disc.toml: {message}"):
-        problems.load(study(tmp_path, text))
+        registry.load(study(tmp_path, text))

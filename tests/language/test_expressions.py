@@ -4,10 +4,10 @@ import random
 import pytest
 
 from ecosweep import InputError, Model
-from ecosweep.expressions import evaluate
-from ecosweep.inputs.keys import Key
-from ecosweep.inputs.parser import parse
-from ecosweep.inputs.printer import show
+from ecosweep.language.expressions import evaluate
+from ecosweep.language.parser import parse
+from ecosweep.language.printer import show
+from ecosweep.messages.keys import Key
 
 KEY = Key("test", "rate")
 

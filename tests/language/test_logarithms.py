@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import ecosweep
-from ecosweep import bundled
-from ecosweep.engine.logarithms import log_rates
-from ecosweep.expressions import evaluate
+from ecosweep.formats import bundled
+from ecosweep.language.expressions import evaluate
+from ecosweep.language.logarithms import log_rates
 
 
 @pytest.mark.parametrize("name", bundled.models())

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import ecosweep
-from ecosweep import refinement
-from ecosweep.tiling import Tiling
+from ecosweep.maps import refinement
+from ecosweep.store.tiling import Tiling
 from store.samples import contents, lose, study
 
 WINDOW = {"nu": {"from": 1.25, "to": 1.55, "points": 36}, "C": {"from": 18, "to": 32, "points": 31}}

@@ -9,7 +9,8 @@ import pytest
 from matplotlib.colors import LogNorm, to_hex, to_rgb
 from PIL import Image
 
-from ecosweep import InputError, Study, plots, regimes
+from ecosweep import InputError, Study, plots
+from ecosweep.maps import vocabulary
 from ecosweep.plots import style
 from ecosweep.plots.saving import save
 from stored_results import result, unstarted
@@ -85,7 +86,7 @@ def test_a_large_store_that_has_not_begun(tmp_path):
 
 def test_a_label_that_may_be_incomplete_is_shown_as_unresolved():
     ds = result("window").load().copy(deep=True)
-    ds["regime"][4, 8] |= regimes.code("unresolved")
+    ds["regime"][4, 8] |= vocabulary.code("unresolved")
     ds["n_attractors"][2, 8] = 2
     ax = plots.region_map(ds, curves=False)
     assert colour_at(ax, 1.5, 42) == style.COLOURS["unresolved"]
@@ -181,7 +182,7 @@ def test_a_small_png_keeps_the_regimes_colours_exactly(tmp_path):
 
 def test_a_curve_shows_on_unresolved_cells():
     ds = result("map").compute()
-    ds["regime"] = ds["regime"].where(ds["C"] > 23.5, regimes.code("unresolved"))
+    ds["regime"] = ds["regime"].where(ds["C"] > 23.5, vocabulary.code("unresolved"))
     curves = pd.DataFrame({"curve": 0, "type": "transcritical", "nu": 1.38, "C": [20, 30]})
     ax = plots.region_map(ds, curves=curves)
     ax.figure.set_dpi(200)

@@ -16,7 +16,7 @@ import xarray as xr
 
 import ecosweep
 from ecosweep.cli import main
-from ecosweep.regime_map import RegimeMap
+from ecosweep.maps.regime_map import RegimeMap
 from ecosweep.running import display, local
 from ecosweep.running.signals import interrupting
 from running.processes import PATIENCE, finished, until
@@ -31,7 +31,7 @@ ecosweep.run(sys.argv[1], sys.argv[2], workers=1)
 
 ON_VIRTUAL_DEVICES = """
 import json, sys, ecosweep
-from ecosweep.regime_map import RegimeMap
+from ecosweep.maps.regime_map import RegimeMap
 used, compute = set(), RegimeMap.compute
 RegimeMap.compute = lambda self, indices, device: (used.add(device.id), compute(self, indices, device))[1]
 ecosweep.run(sys.argv[1], sys.argv[2], progress=True)

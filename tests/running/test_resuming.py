@@ -9,7 +9,7 @@ import signal
 import pytest
 
 import ecosweep
-from ecosweep import problems
+from ecosweep import registry
 from ecosweep.cli import main
 from ecosweep.store.location import Location
 from ecosweep.store.store import Store
@@ -38,7 +38,7 @@ def test_repeated_sigkills(small, plain, tmp_path):
 
 
 def test_creation_may_stop_after_any_file(small, tmp_path, monkeypatch):
-    problem, write = problems.load(small), Location.write
+    problem, write = registry.load(small), Location.write
     create = Store.create
     create(Location.of(tmp_path / "whole"), problem)
     for allowed in range(files(tmp_path / "whole") + 1):

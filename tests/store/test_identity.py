@@ -7,14 +7,14 @@ import pytest
 import xarray as xr
 
 import ecosweep
-from ecosweep import problems
+from ecosweep import registry
 from ecosweep.store.location import Location
 from ecosweep.store.store import Store
 from store.samples import contents, study
 
 
 def create(path, **keys):
-    return Store.create(Location.of(path), problems.load(study(**keys)))
+    return Store.create(Location.of(path), registry.load(study(**keys)))
 
 
 def altered_model():

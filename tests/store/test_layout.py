@@ -12,7 +12,7 @@ import xarray as xr
 
 import ecosweep
 from ecosweep import engine
-from ecosweep.store import study_of
+from ecosweep.registry import study_of
 from store.samples import study
 
 PLAIN_XARRAY = """

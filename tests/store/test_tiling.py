@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from ecosweep.tiling import Tiling, flat_indices, tile_shape
+from ecosweep.store.tiling import Tiling, flat_indices, tile_shape
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -4,7 +4,8 @@ import pickle
 import numpy as np
 import pytest
 
-from ecosweep import InputError, Model, Study, bundled, problems
+from ecosweep import InputError, Model, Study, registry
+from ecosweep.formats import bundled
 
 
 def test_definitions_come_in_any_order(rates):
@@ -37,7 +38,7 @@ def test_a_model_survives_json_and_pickle(name):
 
 @pytest.mark.parametrize("name", bundled.studies())
 def test_bundled_studies_load(name):
-    problem = problems.load(name)
+    problem = registry.load(name)
     assert problem.name == name
     assert problem.to_dict()["description"]
 

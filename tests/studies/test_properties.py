@@ -6,7 +6,8 @@ import re
 
 import pytest
 
-from ecosweep import InputError, Study, bundled
+from ecosweep import InputError, Study
+from ecosweep.formats import bundled
 
 # More rounds for a longer hunt: ECOSWEEP_ROUNDS=20000 pytest tests/inputs/test_properties.py
 ROUNDS = int(os.environ.get("ECOSWEEP_ROUNDS", 300))

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from ecosweep import InputError, Model, Study
-from ecosweep.expressions import evaluate
+from ecosweep.language.expressions import evaluate
 
 STUDY = """
 model = "koehnke"

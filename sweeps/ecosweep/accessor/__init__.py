@@ -1,22 +1,28 @@
-"""Gives every Dataset its `sweep` accessor, without importing xarray before somebody else does."""
+"""`ds.sweep`, the front door from xarray.
+
+`import ecosweep` must give the accessor to a Dataset that plain xarray opens, whichever is imported first.
+The plain way to register is to import xarray here, but the command line and every worker import this package
+too, and xarray takes several times as long as all of `ecosweep --help`. So a hook waits for its import.
+"""
 
 import importlib.util
 import sys
+from types import ModuleType
 from typing import Any
 
 
-def register_accessor() -> None:
+def register() -> None:
     if "xarray" in sys.modules:
         _register(sys.modules["xarray"])
     else:
         sys.meta_path.insert(0, _AfterXarray())
 
 
-def _register(xarray: Any) -> None:
+def _register(xarray: ModuleType) -> None:
     @xarray.register_dataset_accessor("sweep")
     def sweep(dataset: Any) -> Any:
         """Queries and plots of a regime map."""
-        from ecosweep.accessor import Sweep
+        from ecosweep.accessor.sweep import Sweep
 
         return Sweep(dataset)
 
@@ -37,7 +43,7 @@ class _AfterXarray:
         if spec is not None:
             load = spec.loader.exec_module
 
-            def load_and_register(module: Any) -> None:
+            def load_and_register(module: ModuleType) -> None:
                 load(module)
                 if module.__name__ == name:
                     _register(module)

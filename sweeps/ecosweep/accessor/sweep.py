@@ -1,16 +1,15 @@
-"""`ds.sweep`: the questions that a result answers. Each method imports its work late."""
-
-from __future__ import annotations
+"""`ds.sweep`: the questions that a result answers."""
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
+import pandas as pd
+import xarray as xr
 
-    from ecosweep.study import Study
+from ecosweep.queries import basins, export, grid, measures, point, regions, stability, transitions
+from ecosweep.registry import study_of
+from ecosweep.studies.study import Study
 
 
 class Sweep:
@@ -21,8 +20,6 @@ class Sweep:
 
     @property
     def _result(self) -> xr.Dataset:
-        from ecosweep.queries import grid
-
         ds = grid.result(self._ds)
         grid.study(ds)  # refuses another kind of result
         return ds
@@ -30,8 +27,6 @@ class Sweep:
     @property
     def study(self) -> Study:
         """The study that made this result, with its model."""
-        from ecosweep.store import study_of
-
         return study_of(self._ds)
 
     def at(self, where: Mapping[str, float] | None = None, /, **parameters: float) -> xr.Dataset:
@@ -39,21 +34,15 @@ class Sweep:
 
         Values outside the sweep are refused. A name that Python reserves goes in a dict: `at({"lambda": 2})`.
         """
-        from ecosweep.queries.point import at
-
-        return at(self._result, {**(where or {}), **parameters})
+        return point.at(self._result, {**(where or {}), **parameters})
 
     def has(self, kinds: str) -> xr.DataArray:
         """Where the regime includes this kind, or all of these: `has("cycle")`, `has("cycle+extinction")`."""
-        from ecosweep.queries.regions import has
-
-        return has(self._result, kinds)
+        return regions.has(self._result, kinds)
 
     def regime_is(self, regime: str) -> xr.DataArray:
         """Where the regime is exactly this, such as "capacity+cycle" or "not computed"."""
-        from ecosweep.queries.regions import regime_is
-
-        return regime_is(self._result, regime)
+        return regions.regime_is(self._result, regime)
 
     @property
     def regime(self) -> xr.DataArray:
@@ -61,58 +50,42 @@ class Sweep:
 
         `== "extinction+cycle"` matches nothing, since the label is "cycle+extinction": use `regime_is`.
         """
-        from ecosweep.queries.regions import labels
-
-        return labels(self._result)
+        return regions.labels(self._result)
 
     @property
     def bistable(self) -> xr.DataArray:
         """Where there are two attractors or more, of any kinds."""
-        from ecosweep.queries.regions import bistable
-
-        return bistable(self._result)
+        return regions.bistable(self._result)
 
     def areas(self) -> pd.DataFrame:
         """For each regime: its `points`, its `area` in the axes' units, and its `share` of the window."""
-        from ecosweep.queries.regions import areas
-
-        return areas(self._result)
+        return regions.areas(self._result)
 
     def basin_fraction(self, kind: str) -> xr.Dataset:
         """The `fraction` of starts that reach a kind, its `standard_error`, and 95% `lower` and `upper`."""
-        from ecosweep.queries.basins import basin_fraction
-
-        return basin_fraction(self._result, kind)
+        return basins.basin_fraction(self._result, kind)
 
     def loss_probability(self, population: str | None = None) -> xr.Dataset:
         """Like `basin_fraction`, for the starts that lose a population; by default, for each population."""
-        from ecosweep.queries.basins import loss_probability
-
-        return loss_probability(self._result, population)
+        return basins.loss_probability(self._result, population)
 
     def measure(self, name: str, *, kind: str | None = None, state: str | None = None) -> xr.DataArray:
         """One number for each point, such as "period", "amplitude" or "recovery_rate".
 
         It is that of the attractor with the largest basin, among those of `kind` that have the measure.
         """
-        from ecosweep.queries.measures import measure
-
-        return measure(self._result, name, kind, state)
+        return measures.measure(self._result, name, kind, state)
 
     def transitions(self, line: Mapping[str, Any] | None = None, /, **parameters: Any) -> pd.DataFrame:
         """The changes of regime, or of the number of attractors, along a line.
 
         Fix all axes but one, `transitions(nu=1.38)`, or give both ends, `transitions(nu=(1, 2), C=(20, 40))`.
         """
-        from ecosweep.queries.transitions import transitions
-
-        return transitions(self._result, {**(line or {}), **parameters})
+        return transitions.transitions(self._result, {**(line or {}), **parameters})
 
     def equilibria(self) -> xr.Dataset:
         """Every point's equilibria, stable or not: `value`, `eigenvalues`, `stable`. Computed at once."""
-        from ecosweep.queries.equilibria import equilibria
-
-        return equilibria(self._result)
+        return stability.equilibria(self._result)
 
     def curves(self) -> pd.DataFrame:
         """Bifurcation curves and points, seeded from the map: `curve`, `type`, and a column for each axis."""
@@ -122,21 +95,15 @@ class Sweep:
 
     def table(self) -> pd.DataFrame:
         """A tidy table in memory: one row for each attractor, and one for a point without any."""
-        from ecosweep.queries.export import table
-
-        return table(self._result)
+        return export.table(self._result)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write `table()` piece by piece, so that it need not fit in memory."""
-        from ecosweep.queries.export import to_csv
-
-        to_csv(self._result, path)
+        export.to_csv(self._result, path)
 
     def to_netcdf(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF-4 file chunk by chunk. Opened with xarray, it answers these queries too."""
-        from ecosweep.queries.export import to_netcdf
-
-        to_netcdf(self._ds, path)
+        export.to_netcdf(self._ds, path)
 
     def plot(self, **options: Any) -> Any:
         """The Figure that `ecosweep plot` draws by default. `ecosweep.plots` has the single plots."""

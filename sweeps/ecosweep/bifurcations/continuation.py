@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ecosweep.bifurcations.systems import System
-from ecosweep.equilibria import CONVERGED, NOISE
+from ecosweep.dynamics.steady_states import CONVERGED, NOISE
 
 #: The longest Newton step, about a factor of three in a density or the whole window.
 TRUST = 1.0

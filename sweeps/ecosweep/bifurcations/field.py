@@ -13,10 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from ecosweep.bifurcations.window import Window
-from ecosweep.derivatives import Program, differentiate, gradient
-from ecosweep.engine.logarithms import log_rates
-from ecosweep.equilibria import eigenvalues, find_equilibria, sizes
-from ecosweep.expressions import call, name, number, substitute
+from ecosweep.dynamics.steady_states import eigenvalues, find_equilibria, sizes
+from ecosweep.language.derivatives import Program, differentiate, gradient
+from ecosweep.language.expressions import call, name, number, substitute
+from ecosweep.language.logarithms import log_rates
 
 #: An absent population's logarithm, relative to its box. No rate feels it, yet its cube does not underflow.
 ABSENT = -200.0
@@ -34,10 +34,10 @@ class Field:
         kinds = np.array([state.kind for state in model.states.values()])
         self.population, self.angle = kinds == "population", kinds == "angle"
 
-        self.size = sizes(window.study, window.values(np.full((1, len(self.axes)), 0.5)))[0]
+        self.size = sizes(window.study.box, window.values(np.full((1, len(self.axes)), 0.5)))[0]
         self.unit = np.ones(len(kinds))
         if (real := kinds == "real").any():
-            found = np.abs(find_equilibria(window.study, window.values(sample))["state"])
+            found = np.abs(find_equilibria(model, window.study.box, window.values(sample))["state"])
             self.unit[real] = np.maximum(self.size, np.median(found, axis=0) if len(found) else 0)[real]
 
         scaled = {axis.name: axis.expression() for axis in window.axes}
@@ -64,7 +64,8 @@ class Field:
         self, shares: np.ndarray, known: tuple[np.ndarray, np.ndarray] | None = None
     ) -> Iterator[tuple[Face, np.ndarray]]:
         """The regular equilibria at some points, and any `known` as (shares, states), face by face."""
-        found = find_equilibria(self.window.study, self.window.values(shares))
+        study = self.window.study
+        found = find_equilibria(study.model, study.box, self.window.values(shares))
         regular = np.isfinite(found["eigenvalues"]).all(axis=1)
         state, shares = found["state"][regular], shares[found["point"][regular]]
         if known is not None:

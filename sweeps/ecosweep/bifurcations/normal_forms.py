@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ecosweep.bifurcations.field import Face
-from ecosweep.equilibria import eigenvalues
+from ecosweep.dynamics.steady_states import eigenvalues
 
 #: A coefficient below this share of the terms that it is made of is zero by structure, not by chance.
 VANISHING = 1e-7

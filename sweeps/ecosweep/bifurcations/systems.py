@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from ecosweep.bifurcations.field import Face
-from ecosweep.equilibria import eigenvalues
+from ecosweep.dynamics.steady_states import eigenvalues
 
 Linearised = tuple[np.ndarray, np.ndarray]
 

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ecosweep.errors import InputError
-from ecosweep.expressions import Expr, call, name, number
+from ecosweep.language.expressions import Expr, call, name, number
+from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid
-from ecosweep.store import study_of
+from ecosweep.registry import study_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from ecosweep.study import Study
+    from ecosweep.studies.study import Study
 
 
 @dataclass(frozen=True)

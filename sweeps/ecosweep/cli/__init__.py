@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 
 import ecosweep
-from ecosweep.errors import EcosweepError, InputError
+from ecosweep.messages.errors import EcosweepError, InputError
 from ecosweep.running.signals import interrupting
 
 # Only the chosen command's module is imported, so that `--help` and a typo answer at once.

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterable
 from typing import Any
 
-from ecosweep.errors import InputError
+from ecosweep.messages.errors import InputError
 
 
 def add_assignments(parser: argparse.ArgumentParser, help: str) -> None:

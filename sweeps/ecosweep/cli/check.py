@@ -14,14 +14,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    from ecosweep import problems
-    from ecosweep.inputs.cost import estimates
-    from ecosweep.inputs.sanity import doubts
-    from ecosweep.regime_map import RegimeMap
+    from ecosweep import registry
+    from ecosweep.maps.regime_map import RegimeMap
+    from ecosweep.running.cost import estimates
+    from ecosweep.studies.study import doubts
 
     # What the readers infer or skip is a note beside a run, but part of the answer here.
     with redirect_stderr(sys.stdout):
-        problem = problems.load(args.study)
+        problem = registry.load(args.study)
     if isinstance(problem, RegimeMap):
         print(problem.study.model, problem.study, sep="\n")
         for doubt in doubts(problem.study):

@@ -2,8 +2,8 @@
 
 import argparse
 
-from ecosweep import bundled
-from ecosweep.inputs.toml import read_toml
+from ecosweep.formats import bundled
+from ecosweep.formats.toml import read_toml
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,8 +5,8 @@ import os
 import shlex
 from pathlib import Path
 
-from ecosweep import bundled
-from ecosweep.errors import InputError
+from ecosweep.formats import bundled
+from ecosweep.messages.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -15,7 +15,7 @@ from typing import Any
 
 import ecosweep
 from ecosweep.cli.assignments import add_assignments, parse_assignments
-from ecosweep.errors import InputError
+from ecosweep.messages.errors import InputError
 
 #: For each type: its function in `ecosweep.plots`, and the options that it takes.
 TYPES = {
@@ -88,7 +88,7 @@ def main(args: argparse.Namespace) -> None:
 
     draw = getattr(plots, TYPES[type_][0])
     if grid.is_habitat(ds):
-        from ecosweep.habitat.plots import overview as draw
+        from ecosweep.plots.habitat import overview as draw
 
         options.pop("curves", None)
         if type_ not in ("auto", "heat") or options.keys() & {"kind", "state"}:

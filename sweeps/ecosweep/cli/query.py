@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 import ecosweep
 from ecosweep.cli.assignments import add_assignments, parse_assignments
-from ecosweep.errors import InputError
+from ecosweep.messages.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,8 +57,7 @@ def main(args: argparse.Namespace) -> None:
 
 
 def _of_habitat(ds: xr.Dataset, values: dict[str, float], args: argparse.Namespace) -> None:
-    from ecosweep.habitat import queries
-    from ecosweep.queries import export, overwriting, point
+    from ecosweep.queries import export, habitat, overwriting, point
 
     if args.areas or args.transitions:
         raise InputError(
@@ -67,10 +66,10 @@ def _of_habitat(ds: xr.Dataset, values: dict[str, float], args: argparse.Namespa
     if args.csv is not None:
         overwriting.check_table(args.csv)
         with export.replacing(args.csv) as draft:
-            queries.table(point.select(ds, values)).to_csv(draft, index=False)
+            habitat.table(point.select(ds, values)).to_csv(draft, index=False)
     else:
-        report = queries.report(ds, values)
-        print(json.dumps(report, indent=2) if args.json else queries.in_words(report))
+        report = habitat.report(ds, values)
+        print(json.dumps(report, indent=2) if args.json else habitat.in_words(report))
 
 
 def _print_areas(ds: xr.Dataset, as_json: bool) -> None:

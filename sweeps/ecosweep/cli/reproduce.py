@@ -7,9 +7,9 @@ import argparse
 import textwrap
 from pathlib import Path
 
-from ecosweep.errors import InputError
 from ecosweep.figures import FIGURES, choose, reproduce
 from ecosweep.figures.stores import Stores
+from ecosweep.messages.errors import InputError
 from ecosweep.running.devices import CHOICES
 
 

@@ -18,10 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    from ecosweep import problems
+    from ecosweep import registry
     from ecosweep.store.location import Location
 
-    problem, location = problems.load(args.study), Location.of(args.out)
+    problem, location = registry.load(args.study), Location.of(args.out)
 
     from ecosweep.running.run import choose_executor
     from ecosweep.running.sweep import complete

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ecosweep.habitat.checks import CONFORMAL_TERMS
+from ecosweep.disc.checks import CONFORMAL_TERMS
 
 # Matrix entries in one vmapped batch: small enough for the cache, and memory does not grow with the sweep.
 BATCH_ENTRIES = 2**17

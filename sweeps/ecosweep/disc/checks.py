@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.errors import InputError
+from ecosweep.messages.errors import InputError
 
 METHODS = ("conformal", "collocation")
 # Within 1e-6 everywhere for q0 up to 1, at under a millisecond a point.

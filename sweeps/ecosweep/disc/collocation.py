@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from ecosweep.habitat.batching import in_turn_on_cpu
-from ecosweep.habitat.disc import PREDATORS, RESERVE, attacked, summed
+from ecosweep.disc.batching import in_turn_on_cpu
+from ecosweep.disc.equation import PREDATORS, RESERVE, attacked, summed
 
 
 def nodes(count: int) -> np.ndarray:

@@ -17,8 +17,8 @@ from jax import Array
 from jax.scipy.linalg import cho_factor, cho_solve
 from jax.typing import ArrayLike
 
-from ecosweep.habitat.batching import in_turn_on_cpu
-from ecosweep.habitat.disc import RESERVE, attacked, loss, summed
+from ecosweep.disc.batching import in_turn_on_cpu
+from ecosweep.disc.equation import RESERVE, attacked, loss, summed
 
 # Newton's next step would be about the square of this, which is rounding error.
 STEP_TOLERANCE = 1e-9

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
-from ecosweep.errors import InputError
-from ecosweep.habitat import checks, conformal
-from ecosweep.habitat.disc import PREDATORS, RESERVE, Flag, attacked
-from ecosweep.habitat.solution import solve
+from ecosweep.disc import checks, conformal
+from ecosweep.disc.equation import PREDATORS, RESERVE, Flag, attacked
+from ecosweep.disc.solution import solve
+from ecosweep.messages.errors import InputError
 
 CONFIDENCE = 0.95
 # q0's interval may reach this share of its value. alpha's is then about 0.06, so that the paper's large

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecosweep.errors import InputError
-from ecosweep.habitat import checks, collocation, conformal
-from ecosweep.habitat.batching import in_batches
-from ecosweep.habitat.disc import RESERVE, Flag, attack_rate, summed
+from ecosweep.disc import checks, collocation, conformal
+from ecosweep.disc.batching import in_batches
+from ecosweep.disc.equation import RESERVE, Flag, attack_rate, summed
+from ecosweep.messages.errors import InputError
 
 # An estimated error in u above this is flagged. It would not show in a plot, but would in a table.
 TRUNCATION_TOLERANCE = 1e-4

@@ -7,17 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from ecosweep import bundled
-from ecosweep.errors import InputError
-from ecosweep.habitat import checks
-from ecosweep.habitat.disc import DEFAULTS, FAULTS, Flag
-from ecosweep.inputs import limits
-from ecosweep.inputs.axes import read_axis
-from ecosweep.inputs.grid import plain, read_grid
-from ecosweep.inputs.keys import Key
-from ecosweep.inputs.outline import outline
-from ecosweep.inputs.toml import read_toml
-from ecosweep.problem import Arrays, Coordinate, Problem, Tally, Variable
+from ecosweep.disc import checks
+from ecosweep.disc.equation import DEFAULTS, FAULTS, Flag
+from ecosweep.formats import bundled
+from ecosweep.formats.toml import read_toml
+from ecosweep.messages import limits
+from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import Key
+from ecosweep.store.problem import Arrays, Coordinate, Problem, Tally, Variable
+from ecosweep.studies.axes import read_axis
+from ecosweep.studies.outline import outline
+from ecosweep.studies.parameters import plain, read_grid
 
 _KEYS = (
     *("problem", "name", "description", "parameters", "sweep", "points"),
@@ -112,7 +112,7 @@ class HabitatStudy(Problem):
     def compute(self, indices: np.ndarray, device: Any) -> Arrays:
         import jax
 
-        from ecosweep.habitat.solution import solve
+        from ecosweep.disc.solution import solve
 
         values = self._grid.values_at(indices)
         q0, alpha = (np.broadcast_to(values[name], indices.shape) for name in ("q0", "alpha"))

@@ -1,4 +1,4 @@
-"""All of a study's equilibria, with their eigenvalues.
+"""All of a model's equilibria, with their eigenvalues.
 
 A sweep can afford a few guesses a point, since its orbits find the attractors anyway. A phase plane or a
 homoclinic loop needs every saddle, at a few points. So this search takes many guesses, and compiles nothing.
@@ -9,17 +9,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import lru_cache
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from ecosweep.derivatives import Program, gradient
-from ecosweep.engine.boxes import boxes
-from ecosweep.engine.logarithms import log_rates
-
-if TYPE_CHECKING:
-    from ecosweep.model import Model
-    from ecosweep.study import Study
+from ecosweep.language.derivatives import Program, gradient
+from ecosweep.language.equations import Box, Equations, box_ends
+from ecosweep.language.expressions import Values
+from ecosweep.language.logarithms import log_rates
 
 #: The density that stands in for zero, as a share of the box: no rate feels it, and 0/0 does not arise.
 TRACE = 1e-60
@@ -45,14 +43,13 @@ NEUTRAL = 1e-10
 BLOCK = 2**18
 
 
-def sizes(study: Study, values: Mapping[str, Any]) -> np.ndarray:
+def sizes(ranges: Box, values: Values) -> np.ndarray:
     """The largest magnitude in each state's box of starts, by (point, state)."""
-    return _size(_boxes(study, values))
+    return _size(_boxes(ranges, values))
 
 
-def _boxes(study: Study, values: Mapping[str, Any]) -> np.ndarray:
-    box = boxes(study, values)
-    return np.array([box.low.T, box.high.T])
+def _boxes(ranges: Box, values: Values) -> np.ndarray:
+    return np.ascontiguousarray(box_ends(ranges, values).transpose(0, 2, 1))
 
 
 def _size(box: np.ndarray) -> np.ndarray:
@@ -60,14 +57,31 @@ def _size(box: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(size) & (size > 0), size, 1.0)
 
 
-def find_equilibria(study: Study, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def equilibria(model: Equations, box: Box, values: Mapping[str, float]) -> xr.Dataset:
+    """The equilibria that Newton's method finds, inside and on the faces, with their eigenvalues.
+
+    Eigenvalues are sorted by falling real part, and are NaN where the rates are not differentiable.
+    """
+    found = find_equilibria(model, box, values)
+    order = np.lexsort(found["state"].T[::-1])
+    return xr.Dataset(
+        {
+            "value": (("equilibrium", "state"), found["state"][order]),
+            "eigenvalues": (("equilibrium", "mode"), np.sort_complex(found["eigenvalues"][order])[:, ::-1]),
+            "stable": ("equilibrium", found["stable"][order]),
+        },
+        coords={"state": np.array(list(model.states), object)},
+    )
+
+
+def find_equilibria(model: Equations, ranges: Box, values: Values) -> dict[str, np.ndarray]:
     """A row for each: its `point`, `state`, `eigenvalues` (NaN if it has no Jacobian) and whether `stable`.
 
     `values` has a number or a row of numbers for every parameter.
     """
-    box, search = _boxes(study, values), _search_for(study.model)
+    box, search = _boxes(ranges, values), _search_for(model)
     size = _size(box)
-    rows = [np.broadcast_to(values[key], len(size)) for key in study.model.parameters]
+    rows = [np.broadcast_to(values[key], len(size)) for key in model.parameters]
     parameters = np.array(rows, float).reshape(len(rows), len(size)).T
     step = max(1, BLOCK // search.guesses.size // size.shape[1])
     parts = []
@@ -93,7 +107,7 @@ def eigenvalues(matrices: np.ndarray) -> np.ndarray:
 class _Search:
     """Rows x hold the states, with populations as logarithms. `lost` marks the absent ones."""
 
-    def __init__(self, model: Model):
+    def __init__(self, model: Equations):
         kinds = np.array([state.kind for state in model.states.values()])
         self.population, self.angle = kinds == "population", kinds == "angle"
         states, rates = list(model.states), np.array(log_rates(model))

@@ -1,4 +1,4 @@
-"""A model at one parameter point: its equilibria, and its trajectories by diffrax."""
+"""A model at one parameter point: its trajectories, by diffrax."""
 
 from __future__ import annotations
 
@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ecosweep.engine.logarithms import log_rates
-from ecosweep.equilibria import TRACE, find_equilibria, sizes
-from ecosweep.errors import EcosweepError, InputError
-from ecosweep.expressions import Expr, evaluate
-from ecosweep.model import Model
-from ecosweep.study import Study
+from ecosweep.dynamics.steady_states import TRACE, sizes
+from ecosweep.language.equations import Box, Equations, with_states
+from ecosweep.language.expressions import Expr, evaluate
+from ecosweep.language.logarithms import log_rates
+from ecosweep.messages.errors import EcosweepError, InputError
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -34,28 +33,8 @@ STIFF_LEGS = 50
 STUCK = 1e-9
 
 
-def equilibria(model: Model, parameters: Mapping[str, float]) -> xr.Dataset:
-    """The equilibria that Newton's method finds, inside and on the faces, with their eigenvalues.
-
-    Eigenvalues are sorted by falling real part, and are NaN where the rates are not differentiable.
-    """
-    if model.forcing_period is not None:
-        raise InputError(f"{model.name} is forced, so it has no equilibria. Use trajectory().")
-    study = Study(model, parameters=dict(parameters))
-    found = find_equilibria(study, study.parameters)
-    order = np.lexsort(found["state"].T[::-1])
-    return xr.Dataset(
-        {
-            "value": (("equilibrium", "state"), found["state"][order]),
-            "eigenvalues": (("equilibrium", "mode"), np.sort_complex(found["eigenvalues"][order])[:, ::-1]),
-            "stable": ("equilibrium", found["stable"][order]),
-        },
-        coords={"state": np.array(list(model.states), object)},
-    )
-
-
 def trajectory(
-    model: Model, start: Mapping[str, float] | ArrayLike, t: ArrayLike, parameters: Mapping[str, float]
+    model: Equations, box: Box, values: dict[str, float], start: Mapping[str, float] | ArrayLike, t: ArrayLike
 ) -> xr.DataArray:
     """The orbit through `start`, over (time, state).
 
@@ -63,20 +42,19 @@ def trajectory(
     of which is that of `start`. Time may run backwards. An orbit that blows up or leaves the domain of
     the rates ends there; requested times beyond that hold NaN. Angles are not wrapped.
     """
-    study = Study(model, parameters=dict(parameters))
-    values = dict(study.parameters)
     state, times = _start(model, start), _times(t)
-    size = sizes(study, values)[0]
+    size = sizes(box, values)[0]
     population = np.array([each.kind == "population" for each in model.states.values()])
 
     # A population at zero has no logarithm. It is held there, unless something replenishes it.
     empty = population & (state == 0)
     held = _never_replenished(model, values, empty, size)
     logged = population & (held | ~empty)
-    document = model.to_dict()
-    for key in np.array(list(model.states))[population & ~logged]:
-        document["states"][key]["kind"] = "real"
-    rates = tuple(log_rates(Model.from_dict(document)))
+    plain = {
+        id: model.states[id]._replace(kind="real")
+        for id in np.array(list(model.states))[population & ~logged]
+    }
+    rates = tuple(log_rates(with_states(model, model.states | plain)))
 
     unit = np.where(logged, 1.0, size)
     with np.errstate(all="ignore"):
@@ -92,7 +70,7 @@ def trajectory(
     )
 
 
-def _start(model: Model, start: Mapping[str, float] | ArrayLike) -> np.ndarray:
+def _start(model: Equations, start: Mapping[str, float] | ArrayLike) -> np.ndarray:
     wanted = f"start needs one finite number for each of {', '.join(model.states)}"
     if isinstance(start, xr.DataArray) and "state" in start.indexes:
         start = dict(zip(start["state"].values, start.values, strict=True))
@@ -125,7 +103,9 @@ def _times(t: ArrayLike) -> np.ndarray:
     raise InputError("t must be a finite end time, or an array of finite times in rising or falling order.")
 
 
-def _never_replenished(model: Model, values: Mapping[str, float], empty: np.ndarray, size: np.ndarray) -> Any:
+def _never_replenished(
+    model: Equations, values: Mapping[str, float], empty: np.ndarray, size: np.ndarray
+) -> Any:
     """Which of the empty populations stay so, judged by their rates at random values of all the rest."""
     draws = np.random.default_rng(0).uniform(size=(len(size) + 1, 32))
     rates = [each.rate for each in model.states.values()]

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from ecosweep.engine.boxes import boxes
 from ecosweep.engine.cache import compile_seconds
 
 if TYPE_CHECKING:
     from ecokernels.lanes.kernels import Sizes
     from ecokernels.system import Array
-    from ecosweep.study import Study
+    from ecosweep.studies.study import Study
 
 __all__ = ["batch_points", "chunk_points", "classify", "compile_seconds", "equilibria", "starts"]
 
@@ -42,8 +43,6 @@ def equilibria(study: Study, values: Mapping[str, Any]) -> dict[str, Array]:
 
 def starts(study: Study, values: Mapping[str, Any]) -> Array:
     """The study's starts, shaped (points, starts, states)."""
-    from ecosweep.engine.boxes import boxes
-
     return boxes(study, values).starts(study).transpose(1, 2, 0)
 
 

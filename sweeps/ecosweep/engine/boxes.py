@@ -5,16 +5,14 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecokernels.system import Array
 from ecosweep.engine.cache import remembered
-from ecosweep.expressions import evaluate
-
-if TYPE_CHECKING:
-    from ecosweep.study import Study
+from ecosweep.language.equations import box_ends
+from ecosweep.studies.study import Study
 
 
 @lru_cache(maxsize=8)
@@ -57,13 +55,7 @@ class Boxes(NamedTuple):
 
 
 def boxes(study: Study, values: Mapping[str, Any]) -> Boxes:
-    points = max(map(np.size, values.values()), default=1)
-    ends = evaluate([end for id in study.model.states for end in study.box[id]], values)
-    low, high = (
-        np.array([np.broadcast_to(end, points) for end in ends], float)
-        .reshape(-1, 2, points)
-        .transpose(1, 0, 2)
-    )
+    low, high = box_ends(study.box, values)
     kinds = np.array([[state.kind] for state in study.model.states.values()])
     size = np.select([kinds == "angle", (kinds == "real") & (high > low)], [1.0, high - low], abs(high))
     return Boxes(low, high, kinds == "population", np.where(size > 0, size, 1.0))

@@ -43,7 +43,7 @@ def _environment() -> str:
     """All that an executable depends on besides its model. Cluster nodes may share a home but not a CPU."""
     kernels, engine = Path(ecokernels.__file__).parent, Path(__file__).parent
     sources = [*sorted(kernels.glob("lanes/*.py")), kernels / "system.py", kernels / "tolerances.py"]
-    sources += [engine / "translation.py", engine.parent / "expressions.py"]
+    sources += [engine / "translation.py", engine.parent / "language" / "expressions.py"]
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     cpu = platform.processor() if platform.system() != "Linux" else ""
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,11 +19,9 @@ from ecosweep.engine.boxes import Boxes, boxes
 from ecosweep.engine.cache import compiled
 from ecosweep.engine.slots import fill_slots
 from ecosweep.engine.translation import Translation, translate
-from ecosweep.expressions import evaluate
-
-if TYPE_CHECKING:
-    from ecosweep.model import Model
-    from ecosweep.study import Study
+from ecosweep.language.expressions import evaluate
+from ecosweep.studies.model import Model
+from ecosweep.studies.study import Study
 
 # Loaded executables hold memory and address space, so a long-lived process keeps only the latest models'.
 MODELS_KEPT = 16

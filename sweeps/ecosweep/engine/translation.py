@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
 from ecokernels.system import Array, Coordinate, System, Vector
-from ecosweep.engine.algebra import ZERO, add, divide, multiply
-from ecosweep.engine.logarithms import density, log_rates
-from ecosweep.expressions import Expr, call, evaluate, name, number, replace, walk
-
-if TYPE_CHECKING:
-    from ecosweep.model import Model
+from ecosweep.language.algebra import ZERO, add, divide, multiply
+from ecosweep.language.equations import Equations
+from ecosweep.language.expressions import Expr, call, evaluate, name, number, replace, walk
+from ecosweep.language.logarithms import density, log_rates
 
 
 @dataclass(frozen=True)
@@ -57,7 +55,7 @@ def _hoist(rates: list[Expr], coordinates: list[Expr]) -> tuple[list[Expr], list
     return [operand(rate) for rate in rates], list(hoisted)
 
 
-def translate(model: Model, *, forced: bool) -> Translation:
+def translate(model: Equations, *, forced: bool) -> Translation:
     """With `forced` false, time is held at zero: for the points at which the forcing has no effect."""
     kinds = [cast(Coordinate, state.kind) for state in model.states.values()]
     inner = {name("t"): ZERO}

@@ -5,8 +5,8 @@ import importlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from ecosweep.errors import InputError
 from ecosweep.figures.stores import Stores
+from ecosweep.messages.errors import InputError
 
 #: Each figure's layout, as module.function. Its main study has the figure's name.
 FIGURES = {

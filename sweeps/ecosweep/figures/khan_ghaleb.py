@@ -8,8 +8,8 @@ from matplotlib.lines import Line2D
 
 from ecosweep.figures import layout
 from ecosweep.figures.stores import Stores
-from ecosweep.habitat import plots, solve
-from ecosweep.plots import style
+from ecosweep.habitat import solve
+from ecosweep.plots import habitat, style
 
 Q0, RADII = 0.1, (1.0, 0.9, 0.6)
 #: The paper's cases: reds for large prey, which defend themselves, and blues for small.
@@ -58,7 +58,7 @@ def _profiles(ds: xr.Dataset) -> Figure:
                 ax.plot(
                     theta, solve(Q0, alpha, method="collocation")(r, theta), ":", color=CASES[alpha], lw=1
                 )
-            plots.name_profile_axes(ax)
+            habitat.name_profile_axes(ax)
             ax.set_title(f"{prey}, $r$ = {r:g}")
             ax.label_outer()
     handles = [
@@ -83,7 +83,7 @@ def _residual() -> Figure:
     ax.plot(u.nodes, errors, ".", color=style.LINES[0], ms=4, label=at_nodes)
     reported = f"the paper's largest, {REPORTED_RESIDUAL:g}"
     ax.axhline(REPORTED_RESIDUAL, color=style.LINES[1], ls="--", lw=1, label=reported)
-    plots.name_profile_axes(ax)
+    habitat.name_profile_axes(ax)
     ax.set(yscale="log", ylim=(1e-6, 1), ylabel=r"boundary error $\mathrm{ER}(θ)$")
     ax.set_title(f"collocation at $q_0$ = {u.q0:g}, $α$ = {u.alpha:g}, with $N$ = {u.N} and $M$ = {u.M}")
     figure.legend(loc="outside lower center", ncols=3, **style.LEGEND)
@@ -95,7 +95,7 @@ def _discs() -> Figure:
     for ax, (prey, alpha) in zip(
         axes, {"small prey": -0.1, "no defence": 0, "large prey": 0.1}.items(), strict=True
     ):
-        filled = plots.disc(solve(Q0, alpha), ax, np.linspace(1.8, 2, 21))
+        filled = habitat.disc(solve(Q0, alpha), ax, np.linspace(1.8, 2, 21))
         ax.set_title(f"{prey}, $α$ = {_signed(alpha)}")
     label = f"prey density $u$ at $q_0$ = {Q0:g}"
     figure.colorbar(filled, ax=axes, location="bottom", shrink=0.5, label=label, ticks=np.linspace(1.8, 2, 5))
@@ -104,6 +104,6 @@ def _discs() -> Figure:
 
 def _sweep(ds: xr.Dataset) -> Figure:
     figure, ax = plt.subplots(figsize=(0.8 * layout.WIDTH, 4.4), layout="constrained")
-    plots.flagged_map(ds, ax, "edge")
+    habitat.flagged_map(ds, ax, "edge")
     ax.set(xlabel="attack rate $q_0$", ylabel="group defence $α$")
     return figure

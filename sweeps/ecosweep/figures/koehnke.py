@@ -11,7 +11,7 @@ from ecosweep import plots
 from ecosweep.figures import layout
 from ecosweep.figures.stores import Stores
 from ecosweep.plots import style
-from ecosweep.study import Study
+from ecosweep.studies.study import Study
 
 AXES = {"xlabel": "strength of the defence $ν$", "ylabel": "critical defence value $C$"}
 STATES = {"xlabel": "prey $U$", "ylabel": "predators $V$"}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import ecosweep
-from ecosweep import problems
+from ecosweep import registry
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,7 +24,7 @@ class Stores:
 
     def run(self, name: str, variant: str = "", **changes: Any) -> xr.Dataset:
         """A bundled study as NAME.zarr, or as NAME-VARIANT.zarr with the `changes` of `Study.replace`."""
-        study: Any = problems.load(name)
+        study: Any = registry.load(name)
         if study.kind == "ode":
             study = study.study.replace(**changes, name=f"{name}-{variant}") if variant else study.study
             study = self._drafted(study)

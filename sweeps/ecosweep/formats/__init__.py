@@ -1,1 +1,1 @@
-"""From what people write (TOML, point tables, XPPAUT files, JAX functions) to checked data. Internal."""
+"""A file or a function becomes plain tables. Nothing here knows a Model or a Study."""

@@ -3,13 +3,13 @@
 import os
 from pathlib import Path
 
-from ecosweep.errors import InputError
-from ecosweep.inputs.keys import Key, advice, closest, shown
+from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import Key, advice, closest, shown
 
 
 def folder(name: str) -> Path:
     """`configs` or `slurm`: inside the package if it came from a wheel, else at the top of the checkout."""
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     installed = package / "_data" / name
     return installed if installed.is_dir() else package.parents[1] / name
 

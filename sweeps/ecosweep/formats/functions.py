@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ecosweep.errors import InputError
-from ecosweep.expressions import name
-from ecosweep.inputs import limits
-from ecosweep.inputs.jaxprs import expressions
-from ecosweep.inputs.keys import Key, advice, listed, shown
-from ecosweep.inputs.printer import abbreviated
+from ecosweep.formats.jaxprs import expressions
+from ecosweep.language.expressions import name
+from ecosweep.language.printer import abbreviated
+from ecosweep.messages import limits
+from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import Key, advice, listed, shown
 
 _KEY = Key("Model.from_function")
 _FORMS = "Take states, parameters and t by name, or (t, y, p), or (y, p)."

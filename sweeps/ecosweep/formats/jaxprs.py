@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from jax.extend.core import Literal
 
-from ecosweep.expressions import FUNCTIONS, Expr, call, number
-from ecosweep.inputs import limits
-from ecosweep.inputs.keys import Key
-from ecosweep.inputs.parser import negative
+from ecosweep.language.expressions import FUNCTIONS, Expr, call, number
+from ecosweep.language.parser import negative
+from ecosweep.messages import limits
+from ecosweep.messages.keys import Key
 
 _ZERO, _ONE = number(0), number(1)
 

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.errors import InputError
-from ecosweep.inputs import limits
-from ecosweep.inputs.keys import Names, advice, closest, listed, shown
-from ecosweep.inputs.parser import MINUSES, NUMBER
-from ecosweep.inputs.text import read_text
+from ecosweep.formats.text import read_text
+from ecosweep.language.parser import MINUSES, NUMBER
+from ecosweep.messages import limits
+from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import Names, advice, closest, listed, shown
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 # Lines that may stand above the header, as a title and notes.

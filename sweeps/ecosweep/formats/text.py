@@ -7,8 +7,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
-from ecosweep.errors import InputError
-from ecosweep.inputs.keys import shown
+from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import shown
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with

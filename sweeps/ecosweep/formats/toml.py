@@ -5,11 +5,11 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ecosweep.errors import InputError
-from ecosweep.inputs import limits
-from ecosweep.inputs.keys import shown
-from ecosweep.inputs.parser import MINUSES, NAME, NUMBER
-from ecosweep.inputs.text import check_unambiguous, read_text
+from ecosweep.formats.text import check_unambiguous, read_text
+from ecosweep.language.parser import MINUSES, NAME, NUMBER
+from ecosweep.messages import limits
+from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import shown
 
 # Unclosed strings match too, so that no text is scanned twice.
 _PIECE = re.compile(

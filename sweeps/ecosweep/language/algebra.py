@@ -1,6 +1,6 @@
 """Arithmetic on expressions that folds literals, so that powers can cancel exactly."""
 
-from ecosweep.expressions import Expr, call, number
+from ecosweep.language.expressions import Expr, call, number
 
 ZERO, ONE = number(0), number(1)
 

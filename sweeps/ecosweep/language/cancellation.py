@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ecosweep.engine.algebra import ONE, divide, multiply, negate
-from ecosweep.expressions import Expr, call, evaluate, name, number, substitute, walk
-
-if TYPE_CHECKING:
-    from ecosweep.model import Model
+from ecosweep.language.algebra import ONE, divide, multiply, negate
+from ecosweep.language.equations import Equations
+from ecosweep.language.expressions import Expr, call, evaluate, name, number, substitute, walk
 
 # Below this share of its box a density's difference quotient is frozen: about the root of float64's
 # precision, where the errors of rounding and of freezing are equal.
@@ -20,7 +17,7 @@ SMALLEST_SHARE = 1e-8
 ROUNDING = 1e-12
 
 
-def vanishing(model: Model, roots: Sequence[Expr]) -> dict[Expr, list[str]]:
+def vanishing(model: Equations, roots: Sequence[Expr]) -> dict[Expr, list[str]]:
     """For every node, the populations at whose zero it is zero, judged at a few arbitrary positive values."""
     nodes = list(walk(roots))
     random = np.random.default_rng(0)
@@ -65,13 +62,13 @@ def _exact(node: Expr) -> Expr | None:
     return None
 
 
-def _through_limit(node: Expr, model: Model, population: str) -> Expr:
+def _through_limit(node: Expr, model: Equations, population: str) -> Expr:
     density = name(population)
     held = call("max", density, multiply(number(SMALLEST_SHARE), model.states[population].starts[1]))
     return multiply(density, divide(substitute([node], {population: held})[0], held))
 
 
-def without_cancellation(model: Model) -> list[Expr]:
+def without_cancellation(model: Equations) -> list[Expr]:
     """The model's rates, each of which keeps its relative accuracy as a population falls to zero."""
     rates = [state.rate for state in model.states.values()]
     vanishes_with = vanishing(model, rates)

@@ -14,9 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.expressions import OPERATIONS, Expr, call, number, walk
-
-ZERO, ONE = number(0), number(1)
+from ecosweep.language.algebra import ONE, ZERO
+from ecosweep.language.expressions import OPERATIONS, Expr, call, number, walk
 
 
 def _plus(a: Expr, b: Expr) -> Expr:

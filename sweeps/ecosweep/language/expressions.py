@@ -26,6 +26,9 @@ class Expr:
         return _node, (self.op, self.args, self.value, self.id)
 
 
+#: For each name, a number or an array of any library; the arrays broadcast together.
+Values = Mapping[str, Any]
+
 _nodes: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 _nodes_lock = threading.Lock()
 
@@ -128,7 +131,7 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[str, Expr]) -> list[
     return replace(roots, {name(id): node for id, node in replacements.items()})
 
 
-def evaluate(roots: Sequence[Expr], values: Mapping[str, Any], xp: Any = np) -> list[Any]:
+def evaluate(roots: Sequence[Expr], values: Values, xp: Any = np) -> list[Any]:
     """The expressions' values, with `xp` as `numpy` or `jax.numpy`. Outside a domain the value is NaN."""
     known: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):

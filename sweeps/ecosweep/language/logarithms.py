@@ -8,15 +8,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import TYPE_CHECKING
 
 from ecokernels.tolerances import FLOOR
-from ecosweep.engine.algebra import ONE, ZERO, add, divide, is_number, multiply, negate
-from ecosweep.engine.cancellation import vanishing, without_cancellation
-from ecosweep.expressions import Expr, call, name, number, walk
-
-if TYPE_CHECKING:
-    from ecosweep.model import Model
+from ecosweep.language.algebra import ONE, ZERO, add, divide, is_number, multiply, negate
+from ecosweep.language.cancellation import vanishing, without_cancellation
+from ecosweep.language.equations import Equations
+from ecosweep.language.expressions import Expr, call, name, number, walk
 
 # An exponent other than a density's is held within this, so that the result and its square are finite.
 LARGEST_EXPONENT = 300.0
@@ -176,7 +173,7 @@ def _gathered(terms: Sum) -> Sum:
     return [term for term in like.values() if term.constant is not ZERO] or [Term(ZERO)]
 
 
-def log_rates(model: Model) -> list[Expr]:
+def log_rates(model: Equations) -> list[Expr]:
     """Each state's rate of change, with a population's name standing for its logarithm."""
     populations = [id for id, state in model.states.items() if state.kind == "population"]
     rates = without_cancellation(model)

@@ -5,10 +5,10 @@ import re
 from itertools import accumulate
 from typing import ClassVar, NamedTuple
 
-from ecosweep.errors import InputError
-from ecosweep.expressions import FUNCTIONS, Expr, call, name, number
-from ecosweep.inputs import limits
-from ecosweep.inputs.keys import Key, advice, shown
+from ecosweep.language.expressions import FUNCTIONS, Expr, call, name, number
+from ecosweep.messages import limits
+from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import Key, advice, shown
 
 #: What word processors and PDFs put in place of the keyboard's characters.
 MINUSES = "−–—‐‑﹣－"

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from itertools import count
 
-from ecosweep.expressions import Expr, call, name, walk
-from ecosweep.inputs.parser import ATOM, COMPARISON, POWER, PRECEDENCE, SIGN, SUM
+from ecosweep.language.expressions import Expr, call, name, walk
+from ecosweep.language.parser import ATOM, COMPARISON, POWER, PRECEDENCE, SIGN, SUM
 
 # A part of more operations than this gets a name of its own: if it is used twice, and in any case.
 _SHARED_SIZE, _LONE_SIZE = 8, 90
@@ -56,3 +56,11 @@ def abbreviated(roots: Sequence[Expr], taken: Collection[str]) -> tuple[list[str
             definitions[id] = show(new[node])
             new[node], sizes[node] = name(id), 0
     return [show(new[root]) for root in roots], definitions
+
+
+def stored_text(stored: str | float) -> str:
+    return stored if isinstance(stored, str) else numeral(stored)
+
+
+def range_text(ends: Sequence[str | float]) -> str:
+    return f"[{stored_text(ends[0])}, {stored_text(ends[1])}]"

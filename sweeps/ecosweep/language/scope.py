@@ -8,11 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.expressions import FUNCTIONS, Expr, call, evaluate, name, names, number, substitute, walk
-from ecosweep.inputs import limits
-from ecosweep.inputs.keys import Key, Names, listed, shown
-from ecosweep.inputs.parser import NAME, parse
-from ecosweep.inputs.printer import show
+from ecosweep.language.expressions import (
+    FUNCTIONS,
+    Expr,
+    call,
+    evaluate,
+    name,
+    names,
+    number,
+    substitute,
+    walk,
+)
+from ecosweep.language.parser import NAME, parse
+from ecosweep.language.printer import show
+from ecosweep.messages import limits
+from ecosweep.messages.keys import Key, Names, listed, shown
 
 RESERVED = {"pi", "t", *FUNCTIONS}
 

@@ -15,9 +15,9 @@ from itertools import product
 
 import numpy as np
 
-from ecosweep.errors import InputError
-from ecosweep.problem import Arrays
-from ecosweep.tiling import Region, region_shape, tile_shape
+from ecosweep.messages.errors import InputError
+from ecosweep.store.problem import Arrays
+from ecosweep.store.tiling import Region, region_shape, tile_shape
 
 # A block is refined on its own, so that blocks can run anywhere and in any order. The more coarse points it
 # has, the surer one of them is to fall in a sliver; but its arrays must stay small, and a map should have

@@ -7,13 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from ecokernels.codes import EXPLANATIONS, Kind, Outcome, Reason
-from ecosweep import engine, refinement, regimes
-from ecosweep.errors import InputError
-from ecosweep.expressions import evaluate
-from ecosweep.inputs.sanity import doubts
-from ecosweep.problem import Arrays, Coordinate, Problem, Tally, Variable
-from ecosweep.study import Study
-from ecosweep.tiling import Region, flat_indices, region_shape, tiles_of
+from ecosweep import engine
+from ecosweep.language.expressions import evaluate
+from ecosweep.maps import refinement, vocabulary
+from ecosweep.messages.errors import InputError
+from ecosweep.messages.limits import STORE_NAMES
+from ecosweep.store.problem import Arrays, Coordinate, Problem, Tally, Variable
+from ecosweep.store.tiling import Region, flat_indices, region_shape, tiles_of
+from ecosweep.studies.study import Study, doubts
 
 
 def _flags(key: str, codes: type[Enum]) -> dict[str, Any]:
@@ -166,7 +167,7 @@ class RegimeMap(Problem):
         counts, reasons = _counts(tally, "regime"), _counts(tally, "reason")
         unresolved = sum(count for code, count in counts.items() if code & Kind.UNRESOLVED)
         lines = [
-            f"{self._share(count)}  {regimes.label(code)}"
+            f"{self._share(count)}  {vocabulary.label(code)}"
             for code, count in sorted(counts.items(), key=lambda item: (-item[1], item[0]))
         ]
         lines.append(f"Unresolved: {self._share(unresolved).strip()} ({unresolved:,} of {self.study.size:,})")
@@ -197,13 +198,12 @@ class RegimeMap(Problem):
 
     def _check_names(self) -> None:
         study = self.study
-        reserved = {*VERDICTS, "computed", "attractor", "state", "start", "point"}
         for key, names in (
             ("sweep", study.axes),
             ("points", study.points),
             ("quantities", study.model.quantities),
         ):
-            if taken := reserved.intersection(names or ()):
+            if taken := STORE_NAMES.intersection(names or ()):
                 raise InputError(f'{study.name}: {key} has "{min(taken)}", which the store uses. Rename it.')
 
 

@@ -3,7 +3,7 @@
 import difflib
 
 from ecokernels.codes import Kind
-from ecosweep.errors import InputError
+from ecosweep.messages.errors import InputError
 
 NOT_COMPUTED = "not computed"
 

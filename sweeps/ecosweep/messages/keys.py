@@ -13,7 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.errors import InputError
+from ecosweep.messages.errors import InputError
+
+#: A table of a file, or a dictionary in its shape, whose values may not have been checked yet.
+Table = Mapping[str, Any]
 
 # More names than this are not listed in a message.
 _LISTED = 24

@@ -24,3 +24,9 @@ STARTS = 2**20
 ATTRACTORS = 256
 REFINE = 20
 CHUNK = 10**7
+
+#: The variables and dimensions of a regime map, which no swept parameter or quantity may be called.
+STORE_NAMES = frozenset(
+    "regime n_attractors reason kind basin_fraction period exponent minimum mean maximum survives outcome "  # noqa: SIM905
+    "computed attractor state start point".split()
+)

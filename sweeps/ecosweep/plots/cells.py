@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from ecosweep import regimes
+from ecosweep.maps import vocabulary
 from ecosweep.queries import grid
 
 MISSING: dict[str, Any] = {"hatch": "xxx", "edgecolor": "0.7"}
@@ -53,7 +53,9 @@ def mark_missing(ax: Axes, ds: xr.Dataset, x: str, y: str | None, missing: np.nd
     if grid.is_table(ds):
         up = ds[y].values[missing] if y else np.zeros(missing.sum())
         transform = ax.transData if y else ax.get_xaxis_transform()
-        ax.plot(ds[x].values[missing], up, "x", color="0.5", label=regimes.NOT_COMPUTED, transform=transform)
+        ax.plot(
+            ds[x].values[missing], up, "x", color="0.5", label=vocabulary.NOT_COMPUTED, transform=transform
+        )
         return
     across = grid.cell_edges(ds, x)
     if y is None:
@@ -67,7 +69,7 @@ def mark_missing(ax: Axes, ds: xr.Dataset, x: str, y: str | None, missing: np.nd
         ax.set_xlim(across[0], across[-1])
     else:
         hatch(ax, across, grid.cell_edges(ds, y), missing, MISSING)
-    legend_entry(ax, regimes.NOT_COMPUTED, "white", MISSING)
+    legend_entry(ax, vocabulary.NOT_COMPUTED, "white", MISSING)
 
 
 def write_in(ax: Axes, across: np.ndarray, up: np.ndarray, index: np.ndarray, region: int, text: str) -> None:

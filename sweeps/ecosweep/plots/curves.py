@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ecosweep.errors import EcosweepError, InputError
+from ecosweep.messages.errors import EcosweepError, InputError
 from ecosweep.queries import grid
 
 #: All are dark and told apart by their dashes, since colour is taken by the regimes.

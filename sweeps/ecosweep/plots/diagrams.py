@@ -8,14 +8,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ecokernels.codes import Kind
-from ecosweep import regimes
-from ecosweep.errors import InputError
-from ecosweep.plots import style, window
+from ecosweep.maps import vocabulary
+from ecosweep.messages.errors import InputError
+from ecosweep.plots import style, view
 from ecosweep.plots.cells import mark_missing
 from ecosweep.plots.curves import curves_of, draw_curves
 from ecosweep.plots.joining import Branch, close_folds, join
 from ecosweep.queries import grid
-from ecosweep.queries.equilibria import equilibria
+from ecosweep.queries.stability import equilibria
 
 #: Equilibria are cheap, so they are found at this many points, however coarse the sweep.
 FINE_POINTS = 1024
@@ -42,12 +42,12 @@ def diagram(
     state: str | None = None,
     *,
     ax: Axes | None = None,
-    at: window.Where = None,
+    at: view.Where = None,
     curves: bool | pd.DataFrame = True,
     legend: bool = True,
 ) -> Axes:
     """A state (by default the first) against one parameter. `curves` marks the bifurcation points."""
-    ds = window.narrowed(ds, at)
+    ds = view.narrowed(ds, at)
     axes = grid.axes(ds)
     if grid.study(ds).points is not None or not axes:
         raise InputError("a diagram needs a [sweep] along one parameter")
@@ -60,7 +60,7 @@ def diagram(
     states = list(np.atleast_1d(ds["state"].values))
     state = grid.choose(state or states[0], states, "a state")
     ds = ds if "state" in ds.dims else ds.expand_dims("state")
-    ds = grid.thinned(ds, window.MOST_CELLS).transpose(x, ...).compute()
+    ds = grid.thinned(ds, view.MOST_CELLS).transpose(x, ...).compute()
 
     ax = style.given_or_new(ax)
     style.name_axes(ax, ds, x)
@@ -125,7 +125,7 @@ def _draw_envelopes(ax: Axes, ds: xr.Dataset, x: str, state: str) -> None:
         scale = np.tile(_scale(np.concatenate([low, high])), 2)
         for i, branch in enumerate(join(ds[x].values, np.concatenate([low, high], axis=2), scale)):
             envelope = branch.values[:, [column, column + low.shape[2]]]
-            label = "_" if i else f"{regimes.label(kind)}, least to greatest"
+            label = "_" if i else f"{vocabulary.label(kind)}, least to greatest"
             ax.fill_between(
                 branch.across, *envelope.T, facecolor=(colour, opacity), edgecolor=(colour, 0.3), label=label
             )

@@ -10,12 +10,13 @@ from matplotlib.collections import Collection, PolyCollection
 from matplotlib.contour import QuadContourSet
 from matplotlib.figure import Figure
 
-from ecosweep.errors import InputError
-from ecosweep.habitat.disc import Flag, words
-from ecosweep.habitat.queries import NUMBERS
-from ecosweep.habitat.solution import Density, solve
-from ecosweep.plots import heat_map, style, window
+from ecosweep.disc.equation import Flag, words
+from ecosweep.disc.solution import Density, solve
+from ecosweep.messages.errors import InputError
+from ecosweep.plots import style, view
+from ecosweep.plots.heat import heat_map
 from ecosweep.queries import grid
+from ecosweep.queries.habitat import NUMBERS
 
 #: For each fault: its words in a legend, its hatching on a grid, and its marker elsewhere.
 MARKS = {
@@ -32,14 +33,14 @@ MOST_PROFILES = 6
 def overview(
     ds: xr.Dataset,
     *,
-    at: window.Where = None,
+    at: view.Where = None,
     value: str | None = None,
     x: str | None = None,
     y: str | None = None,
     log: bool | None = None,
 ) -> Figure:
     """A map of one number with the flagged points marked; for a single point, its profiles and its disc."""
-    ds = window.narrowed(ds, at)
+    ds = view.narrowed(ds, at)
     if grid.axes(ds) or value or x or y:
         figure, ax = plt.subplots(figsize=(6.5, 5.2), layout="constrained")
         flagged_map(ds, ax, value or "edge", x=x, y=y, log=log)
@@ -73,7 +74,7 @@ def flagged_map(
     y: str | None = None,
     log: bool | None = None,
 ) -> None:
-    ds, x, y = window.plane(window.narrowed(ds, None), x, y)
+    ds, x, y = view.plane(view.narrowed(ds, None), x, y)
     heat_map(ds, ds[grid.choose(value, NUMBERS, "a value of a habitat study")], ax=ax, x=x, y=y, log=log)
     flags = ds["flag"].compute()
     marks: list[Collection] = []

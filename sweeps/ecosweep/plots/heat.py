@@ -9,8 +9,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from ecosweep.errors import InputError
-from ecosweep.plots import cells, style, window
+from ecosweep.messages.errors import InputError
+from ecosweep.plots import cells, style, view
 from ecosweep.plots.curves import curves_of, draw_curves
 from ecosweep.queries import grid, measures
 
@@ -27,7 +27,7 @@ def heat_map(
     value: str | xr.DataArray = "period",
     *,
     ax: Axes | None = None,
-    at: window.Where = None,
+    at: view.Where = None,
     kind: str | None = None,
     state: str | None = None,
     x: str | None = None,
@@ -45,8 +45,8 @@ def heat_map(
     A mask is painted in one `color` where it is true. Other keywords, such as `cmap`, go to matplotlib.
     """
     is_mask = isinstance(value, xr.DataArray) and value.dtype == bool
-    whole = window.narrowed(_with_value(ds, value) if isinstance(value, xr.DataArray) else ds, at)
-    ds, x, y = window.plane(whole, x, y)
+    whole = view.narrowed(_with_value(ds, value) if isinstance(value, xr.DataArray) else ds, at)
+    ds, x, y = view.plane(whole, x, y)
     if isinstance(value, xr.DataArray):
         array, name = ds["_value"], str(value.name or "value")
     else:

@@ -10,9 +10,9 @@ import xarray as xr
 
 from ecokernels.codes import Kind
 from ecosweep import engine
-from ecosweep.errors import InputError
-from ecosweep.expressions import evaluate
-from ecosweep.plots.window import Where
+from ecosweep.language.expressions import evaluate
+from ecosweep.messages.errors import InputError
+from ecosweep.plots.view import Where
 from ecosweep.queries import grid, point
 
 #: An orbit has arrived, to the eye, once its extent is within this share of the picture of an attractor's.

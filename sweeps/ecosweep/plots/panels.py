@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ecosweep.errors import InputError
-from ecosweep.plots import style, window
+from ecosweep.messages.errors import InputError
+from ecosweep.plots import style, view
 from ecosweep.plots.curves import curves_of
 from ecosweep.plots.diagrams import diagram
 from ecosweep.plots.phase import phase_plane
@@ -21,19 +21,19 @@ from ecosweep.queries import grid
 MOST_PANELS = 6
 
 
-def overview(ds: xr.Dataset, *, ax: Axes | None = None, at: window.Where = None, curves: Any = True) -> Any:
+def overview(ds: xr.Dataset, *, ax: Axes | None = None, at: view.Where = None, curves: Any = True) -> Any:
     """A phase plane and time series for a point, diagrams for one axis, and region maps for more.
 
     Returns the Figure. Given `ax`, it draws only the first of those there, and returns that.
     """
     ds = grid.result(ds)
     if grid.is_habitat(ds):
-        from ecosweep.habitat import plots
+        from ecosweep.plots import habitat
 
         if ax is not None:
             raise InputError("a habitat's overview has several panels; draw one with ecosweep.habitat.plots")
-        return plots.overview(ds, at=at)
-    ds = window.narrowed(ds, at)
+        return habitat.overview(ds, at=at)
+    ds = view.narrowed(ds, at)
     axes = grid.axes(ds)
     if ax is not None:
         if not axes:

@@ -10,9 +10,9 @@ from contourpy import contour_generator
 from matplotlib.axes import Axes
 
 from ecokernels.codes import Kind
-from ecosweep import regimes
-from ecosweep.errors import InputError
-from ecosweep.plots import style, window
+from ecosweep.maps import vocabulary
+from ecosweep.messages.errors import InputError
+from ecosweep.plots import style, view
 from ecosweep.plots.diagrams import MOVING
 from ecosweep.plots.orbits import Point, Starts, listed
 from ecosweep.queries import grid
@@ -36,7 +36,7 @@ def phase_plane(
     ds: xr.Dataset,
     *,
     ax: Axes | None = None,
-    at: window.Where = None,
+    at: view.Where = None,
     x: str | None = None,
     y: str | None = None,
     xlim: Limits = None,
@@ -89,9 +89,9 @@ def phase_plane(
             draw(attractor["minimum"][None], "stable equilibrium", **_dot("black"))
         elif (path := point.on_attractor(slot)) is not None:
             width = 1.8 if attractor["kind"] == Kind.CYCLE else 0.5
-            draw(path.values, regimes.label(attractor["kind"]), color="black", linewidth=width, zorder=3)
+            draw(path.values, vocabulary.label(attractor["kind"]), color="black", linewidth=width, zorder=3)
         else:
-            words = regimes.label(attractor["kind"])
+            words = vocabulary.label(attractor["kind"])
             warnings.warn(f"the {words} is not drawn: no orbit to it was found", stacklevel=2)
     if found is not None:
         growth = found["eigenvalues"].values.real

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from ecokernels.codes import Kind
-from ecosweep import regimes
-from ecosweep.plots import style, window
+from ecosweep.maps import vocabulary
+from ecosweep.plots import style, view
 from ecosweep.plots.cells import BISTABLE, MISSING, hatch, legend_entry, outline, whiten, write_in
 from ecosweep.plots.curves import curves_of, draw_curves
 from ecosweep.queries import grid
@@ -53,7 +53,7 @@ def region_map(
     ds: xr.Dataset,
     *,
     ax: Axes | None = None,
-    at: window.Where = None,
+    at: view.Where = None,
     x: str | None = None,
     y: str | None = None,
     curves: bool | pd.DataFrame = True,
@@ -66,10 +66,10 @@ def region_map(
     `curves` is whether to find and draw the bifurcation curves, or a table of them from `ds.sweep.curves()`.
     `words` renames kinds in the legend, and `numbers` writes a mark in each of the regimes that it names.
     """
-    whole = window.narrowed(ds, at)
+    whole = view.narrowed(ds, at)
     grid.study(whole)  # refuses another kind of result
-    ds, x, y = window.plane(whole, x, y)
-    marks = {regimes.code(regime): style.plain(str(mark)) for regime, mark in (numbers or {}).items()}
+    ds, x, y = view.plane(whole, x, y)
+    marks = {vocabulary.code(regime): style.plain(str(mark)) for regime, mark in (numbers or {}).items()}
     ax = style.given_or_new(ax, (9, 4.8) if y else (9, 2.5))
     style.name_axes(ax, ds, x, y)
     if y is None:

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ecokernels.codes import Kind
-from ecosweep.errors import InputError
-from ecosweep.plots import style, window
+from ecosweep.messages.errors import InputError
+from ecosweep.plots import style, view
 from ecosweep.plots.orbits import Point, Starts, listed
 from ecosweep.queries import grid
 
@@ -25,7 +25,7 @@ def time_series(
     states: str | Sequence[str] | None = None,
     *,
     ax: Axes | None = None,
-    at: window.Where = None,
+    at: view.Where = None,
     starts: Starts | None = None,
     t: float | None = None,
     log: bool | None = None,

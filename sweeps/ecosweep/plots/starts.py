@@ -9,8 +9,8 @@ from matplotlib.colors import ListedColormap
 
 from ecokernels.codes import Kind, Outcome
 from ecosweep import engine
-from ecosweep.errors import InputError
-from ecosweep.plots import style, window
+from ecosweep.messages.errors import InputError
+from ecosweep.plots import style, view
 from ecosweep.plots.cells import legend_entry
 from ecosweep.plots.orbits import Point
 from ecosweep.plots.phase import Limits, checked, name_states, state_pair
@@ -22,7 +22,7 @@ def basins(
     ds: xr.Dataset,
     *,
     ax: Axes | None = None,
-    at: window.Where = None,
+    at: view.Where = None,
     x: str | None = None,
     y: str | None = None,
     xlim: Limits = None,

@@ -16,13 +16,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 
 from ecokernels.codes import Kind
-from ecosweep import regimes
+from ecosweep.maps import vocabulary
 from ecosweep.queries import grid
 
 #: Single kinds are pale and their pairs strong, so that bistability shows even in a band too thin to hatch.
 #: The colours were chosen to stay apart under simulated protanopia, deuteranopia and tritanopia.
 COLOURS = {
-    regimes.NOT_COMPUTED: "#ffffff",
+    vocabulary.NOT_COMPUTED: "#ffffff",
     "capacity": "#faecb0",
     "coexistence": "#9fcdf7",
     "cycle": "#f0ac84",
@@ -68,17 +68,17 @@ def colour(code: int, repeated: int = 0) -> str:
     """A regime's colour; darker for each attractor that repeats a kind."""
     if code & Kind.UNRESOLVED:
         return COLOURS["unresolved"]
-    if regimes.label(code) in COLOURS:
-        rgb = np.array(to_rgb(COLOURS[regimes.label(code)]))
+    if vocabulary.label(code) in COLOURS:
+        rgb = np.array(to_rgb(COLOURS[vocabulary.label(code)]))
     else:
-        rgb = np.mean([to_rgb(COLOURS[kind]) for kind in regimes.kinds(code)], axis=0) ** 2.5
+        rgb = np.mean([to_rgb(COLOURS[kind]) for kind in vocabulary.kinds(code)], axis=0) ** 2.5
     return to_hex(tuple(0.75**repeated * rgb ** (1 + repeated)))
 
 
 def words(code: int, own: Mapping[str, str] | None = None) -> str:
     """A regime for a legend. `own` replaces the words for single kinds."""
     known = own or {}
-    *others, last = [known.get(kind, kind) for kind in regimes.kinds(code)] or [regimes.NOT_COMPUTED]
+    *others, last = [known.get(kind, kind) for kind in vocabulary.kinds(code)] or [vocabulary.NOT_COMPUTED]
     return f"{', '.join(others)} or {last}" if others else last
 
 

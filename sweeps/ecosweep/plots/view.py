@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from ecosweep.errors import InputError
+from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid, point
 
 #: More cells than this along an axis are finer than a figure's pixels, and might not fit in memory.

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from ecokernels.codes import Kind, Outcome
-from ecosweep import regimes
-from ecosweep.errors import InputError
+from ecosweep.maps import vocabulary
+from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid
 
 #: The normal quantile of a two-sided 95% interval.
@@ -13,7 +13,7 @@ Z_95 = 1.959963984540054
 
 
 def basin_fraction(ds: xr.Dataset, kind: str) -> xr.Dataset:
-    bits = regimes.code(kind)
+    bits = vocabulary.code(kind)
     if bits.bit_count() != 1:
         raise InputError(f'a basin fraction belongs to one kind, such as "cycle", not to "{kind}"')
     _require_whole(ds)

@@ -12,11 +12,11 @@ import pandas as pd
 import xarray as xr
 
 from ecokernels.codes import Reason
-from ecosweep import regimes
-from ecosweep.errors import InputError
+from ecosweep.maps import vocabulary
+from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid, overwriting, regions
 
-_LABELS = np.array([regimes.label(code) for code in range(regions.CODES)], object)
+_LABELS = np.array([vocabulary.label(code) for code in range(regions.CODES)], object)
 _REASONS = np.array(
     ["+".join(str(each.name).lower() for each in Reason(bits)) for bits in range(2 * max(Reason))], object
 )
@@ -112,7 +112,7 @@ def _rows(block: xr.Dataset) -> pd.DataFrame:
     columns: dict[str, Any] = {name: by_point(block[name])[points] for name in names if name in block.coords}
     columns["regime"] = _LABELS[by_point(block["regime"])[points]]
     counts = pd.Series(by_point(block["n_attractors"])[points], dtype="Int64")
-    columns["n_attractors"] = counts.mask(columns["regime"] == regimes.NOT_COMPUTED)
+    columns["n_attractors"] = counts.mask(columns["regime"] == vocabulary.NOT_COMPUTED)
     for name, array in block.items():
         if name not in columns and set(array.dims) <= set(sizes):
             columns[str(name)] = by_point(array)[points]

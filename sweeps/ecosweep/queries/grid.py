@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ecosweep.errors import InputError
-from ecosweep.store import problem_of, study_of
-from ecosweep.study import Study
+from ecosweep.messages.errors import InputError
+from ecosweep.registry import problem_of, study_of
+from ecosweep.studies.study import Study
 
 #: Points that are held in memory at once when a whole store is walked through: some tens of megabytes.
 BLOCK_POINTS = 2**16

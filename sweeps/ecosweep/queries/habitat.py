@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecosweep.errors import InputError
-from ecosweep.habitat.disc import FAULTS, Flag, words
+from ecosweep.disc.equation import FAULTS, Flag, words
+from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid, point
 
 #: The variables that hold one number for each point.

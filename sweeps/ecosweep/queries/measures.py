@@ -2,8 +2,8 @@
 
 import xarray as xr
 
-from ecosweep import regimes
-from ecosweep.errors import InputError
+from ecosweep.maps import vocabulary
+from ecosweep.messages.errors import InputError
 from ecosweep.queries import basins, grid
 
 OF_A_STATE = ("amplitude", "minimum", "mean", "maximum")
@@ -43,7 +43,7 @@ def _of_main_attractor(ds: xr.Dataset, name: str, kind: str | None) -> xr.DataAr
         values = values.where(values > 0) if kind is None else values
     else:
         values = -ds["exponent"] if name == "recovery_rate" else ds[name]
-    eligible = ds["kind"] != 0 if kind is None else (ds["kind"] & regimes.code(kind)) != 0
+    eligible = ds["kind"] != 0 if kind is None else (ds["kind"] & vocabulary.code(kind)) != 0
     eligible = eligible & values.notnull() & grid.integrated(ds)
     if "attractor" not in ds.dims:
         return values.where(eligible)

@@ -4,7 +4,8 @@ import csv
 import os
 from pathlib import Path
 
-from ecosweep.errors import InputError
+from ecosweep.messages.errors import InputError
+from ecosweep.queries.habitat import NUMBERS
 
 #: How much of a file is read to recognise it.
 _HEAD = 2**16
@@ -29,11 +30,9 @@ def _refusal(path: str | os.PathLike[str], kind: str) -> InputError:
 
 
 def check_table(path: str | os.PathLike[str]) -> None:
-    if (head := _head(path)) and not {"regime", "n_attractors", "attractor", "kind"} <= set(_columns(head)):
-        from ecosweep.habitat.queries import NUMBERS
-
-        if not {"flag", *NUMBERS} <= set(_columns(head)):
-            raise _refusal(path, "an earlier export of a result's table")
+    kinds = ({"regime", "n_attractors", "attractor", "kind"}, {"flag", *NUMBERS})
+    if (head := _head(path)) and not any(columns <= set(_columns(head)) for columns in kinds):
+        raise _refusal(path, "an earlier export of a result's table")
 
 
 def check_curves(path: str | os.PathLike[str]) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ecosweep import regimes
-from ecosweep.errors import InputError
+from ecosweep.maps import vocabulary
+from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid
 
 #: Values this close, relatively, are equal: a typed 0.3 must match a grid's 0.30000000000000004.
@@ -27,9 +27,9 @@ def at(ds: xr.Dataset, where: Mapping[str, Any]) -> xr.Dataset:
     ds = ds.compute()
     if "attractor" in ds.dims:
         ds = ds.isel(attractor=((ds["kind"] != 0) & grid.integrated(ds)).values)
-        names = np.array([regimes.label(kind) for kind in ds["kind"].values], object)
+        names = np.array([vocabulary.label(kind) for kind in ds["kind"].values], object)
         ds = ds.assign_coords(kind_name=("attractor", names))
-    return ds.assign_coords(regime_name=np.array(regimes.label(int(ds["regime"])), object))
+    return ds.assign_coords(regime_name=np.array(vocabulary.label(int(ds["regime"])), object))
 
 
 def select(ds: xr.Dataset, where: Mapping[str, Any]) -> xr.Dataset:

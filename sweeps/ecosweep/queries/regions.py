@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from ecokernels.codes import Kind
-from ecosweep import regimes
-from ecosweep.errors import InputError
+from ecosweep.maps import vocabulary
+from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid
 
 #: Every regime's code is below this.
@@ -16,15 +16,15 @@ CODES = 2 * max(Kind).value
 
 
 def has(ds: xr.Dataset, kinds: str) -> xr.DataArray:
-    bits = regimes.code(kinds)
+    bits = vocabulary.code(kinds)
     if bits == 0:
         return regime_is(ds, kinds)
-    return ((ds["regime"] & bits) == bits).rename(f"has {regimes.label(bits)}").drop_attrs(deep=False)
+    return ((ds["regime"] & bits) == bits).rename(f"has {vocabulary.label(bits)}").drop_attrs(deep=False)
 
 
 def regime_is(ds: xr.Dataset, regime: str) -> xr.DataArray:
-    code = regimes.code(regime)
-    return (ds["regime"] == code).rename(regimes.label(code)).drop_attrs(deep=False)
+    code = vocabulary.code(regime)
+    return (ds["regime"] == code).rename(vocabulary.label(code)).drop_attrs(deep=False)
 
 
 def bistable(ds: xr.Dataset) -> xr.DataArray:
@@ -37,11 +37,11 @@ def repeated(ds: xr.Dataset) -> pd.DataFrame:
         (ds["regime"] & kind.value) != 0 for kind in Kind if kind not in Kind.DIVERGENT | Kind.UNRESOLVED
     )
     table = areas(ds.assign(regime=ds["regime"].where(ds["n_attractors"] > kinds, 0)))
-    return table.drop(regimes.NOT_COMPUTED, errors="ignore")
+    return table.drop(vocabulary.NOT_COMPUTED, errors="ignore")
 
 
 def labels(ds: xr.Dataset) -> xr.DataArray:
-    words = np.array([regimes.label(code) for code in range(CODES)], object)
+    words = np.array([vocabulary.label(code) for code in range(CODES)], object)
     named = xr.apply_ufunc(
         lambda codes: words[codes, ...], ds["regime"], dask="parallelized", output_dtypes=[object]
     )
@@ -71,6 +71,6 @@ def areas(ds: xr.Dataset) -> pd.DataFrame:
             "area": np.nan if table or grid.size(ds) == 1 else area_sum,
             "share": share_sum / share_sum.sum(),
         },
-        index=pd.Index([regimes.label(code) for code in range(CODES)], name="regime"),
+        index=pd.Index([vocabulary.label(code) for code in range(CODES)], name="regime"),
     )
     return frame[frame["points"] > 0].sort_values("share", ascending=False, kind="stable")

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from ecosweep.equilibria import find_equilibria
-from ecosweep.errors import InputError
+from ecosweep.dynamics.steady_states import find_equilibria
+from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid
 
 
@@ -14,7 +14,7 @@ def equilibria(ds: xr.Dataset) -> xr.Dataset:
         raise InputError("a periodically forced model has no equilibria")
     axes = grid.axes(ds)
     shape = tuple(ds.sizes[axis] for axis in axes)
-    found = find_equilibria(study, grid.parameters(ds))
+    found = find_equilibria(study.model, study.box, grid.parameters(ds))
     order = np.lexsort((*found["state"].T[::-1], found["point"]))
     points = found["point"][order]
     slots = np.arange(len(points)) - np.searchsorted(points, points)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecosweep import regimes
-from ecosweep.errors import InputError
+from ecosweep.maps import vocabulary
+from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid, point
 
 
@@ -32,7 +32,7 @@ def transitions(ds: xr.Dataset, line: Mapping[str, Any]) -> pd.DataFrame:
         middle = (grid.position(ds, name, value[before]) + grid.position(ds, name, value[after])) / 2
         columns[name] = grid.value_at(ds, name, middle)
     for side, index in (("before", before), ("after", after)):
-        columns[f"regime_{side}"] = [regimes.label(code) for code in regime[index]]
+        columns[f"regime_{side}"] = [vocabulary.label(code) for code in regime[index]]
     columns |= {"n_attractors_before": count[before], "n_attractors_after": count[after]}
     for name in path:
         columns |= {f"{name}_before": values[name][before], f"{name}_after": values[name][after]}

@@ -1,27 +1,34 @@
-"""The kinds of study, and finding the one that a file or a store names."""
+"""The kinds of study, and finding the one that a file, a store or a Dataset names."""
 
-import importlib
+from __future__ import annotations
+
 import os
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
-from ecosweep import bundled
-from ecosweep.errors import InputError
-from ecosweep.inputs.keys import Key
-from ecosweep.inputs.toml import read_toml
-from ecosweep.problem import Problem
+from ecosweep.disc.study import HabitatStudy
+from ecosweep.formats import bundled
+from ecosweep.formats.toml import read_toml
+from ecosweep.maps.regime_map import RegimeMap
+from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import Key, Table
+from ecosweep.store import identity
+from ecosweep.store.problem import Problem
+from ecosweep.studies.model import Model
+from ecosweep.studies.study import Study
 
-_CLASSES = {"ode": ("regime_map", "RegimeMap"), "habitat": ("habitat.study", "HabitatStudy")}
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CLASSES: dict[str, type[Problem]] = {each.kind: each for each in (RegimeMap, HabitatStudy)}
 
 
 def named(kind: str) -> type[Problem]:
     if kind not in _CLASSES:
         raise InputError(f'this ecosweep knows no study of the kind "{kind}". Upgrade ecosweep.')
-    module, name = _CLASSES[kind]
-    return getattr(importlib.import_module(f"ecosweep.{module}"), name)
+    return _CLASSES[kind]
 
 
-def load(source: Any) -> Problem:
+def load(source: str | os.PathLike[str] | Study | Model | Problem) -> Problem:
     """From a study file of any kind, a bundled name, a Study or a Model."""
     if isinstance(source, Problem):
         return source
@@ -34,5 +41,20 @@ def load(source: Any) -> Problem:
     return named(kind).load(source)
 
 
-def from_dict(kind: str, data: Mapping[str, Any]) -> Problem:
+def from_dict(kind: str, data: Table) -> Problem:
     return named(kind).from_dict(data)
+
+
+def problem_of(dataset: xr.Dataset) -> Problem:
+    """The study of any kind that made a Dataset. Of a table, it has the rows that the Dataset still has."""
+    identity.check_format(dataset.attrs, "this Dataset")
+    study = identity.stored_study(dataset.attrs, lambda name: dataset[name].values)
+    return from_dict(dataset.attrs["problem"], study)
+
+
+def study_of(dataset: xr.Dataset) -> Study:
+    """The Study, with its Model, that made a regime map."""
+    problem = problem_of(dataset)
+    if not isinstance(problem, RegimeMap):
+        raise InputError(f'this Dataset holds a "{problem.kind}" study, and not the regimes of an ODE model')
+    return problem.study

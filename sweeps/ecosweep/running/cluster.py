@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import cached_property
+from importlib import metadata
 from itertools import islice
 from typing import Any
 
 import distributed
 
-import ecosweep
-from ecosweep.errors import EcosweepError, InputError
+from ecosweep.messages.errors import EcosweepError, InputError
 from ecosweep.running.devices import Device
 from ecosweep.running.executor import Batch, Executor
 from ecosweep.running.order import Order, describe, unpack
@@ -66,10 +66,11 @@ class Cluster(Executor):
         with _explained():
             if not self.workers:
                 print("Waiting for the cluster's first worker.", file=sys.stderr, flush=True)
-            if (version := self._client.submit(installed, pure=False).result()) != ecosweep.__version__:
+            ours = metadata.version("ecosweep")
+            if (version := self._client.submit(installed, pure=False).result()) != ours:
                 raise EcosweepError(
                     f"the cluster's workers have {f'ecosweep {version}' if version else 'no ecosweep'}. "
-                    f"Install version {ecosweep.__version__} where they run."
+                    f"Install version {ours} where they run."
                 )
             self._counted = -CENSUS_INTERVAL
             return self._client.submit(describe, self._choice, pure=False).result()

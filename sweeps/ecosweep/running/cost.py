@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ecosweep.problem import Arrays, Problem
-from ecosweep.regime_map import RegimeMap
+from ecosweep.maps.regime_map import RegimeMap
 from ecosweep.running.devices import Devices
 from ecosweep.running.display import counted, duration
+from ecosweep.store.problem import Arrays, Problem
 
 # The sample grows until it takes this long, which dwarfs the fixed costs of a call.
 _SAMPLE_SECONDS = 1.5

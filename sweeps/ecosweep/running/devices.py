@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from ecosweep.errors import InputError
+from ecosweep.messages.errors import InputError
 
 CHOICES = ("auto", "cpu", "gpu")
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from ecosweep.running.devices import Device
 from ecosweep.running.work import Receipt
 from ecosweep.store.store import Store
-from ecosweep.tiling import Region
+from ecosweep.store.tiling import Region
 
 #: The blocks of one task.
 Batch = Sequence[Region]

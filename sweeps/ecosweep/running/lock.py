@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO
 
-from ecosweep.errors import EcosweepError
+from ecosweep.messages.errors import EcosweepError
 from ecosweep.running import records
 from ecosweep.store.location import Location
 

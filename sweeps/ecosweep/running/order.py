@@ -7,16 +7,16 @@ import uuid
 from contextlib import suppress
 from functools import cache, lru_cache
 
-from ecosweep import problems
-from ecosweep.errors import EcosweepError, InputError
-from ecosweep.problem import Arrays, Problem
+from ecosweep import registry
+from ecosweep.messages.errors import EcosweepError, InputError
 from ecosweep.running.devices import Device, Devices
 from ecosweep.running.executor import Batch
 from ecosweep.running.work import Receipt, Work
 from ecosweep.store import identity
 from ecosweep.store.location import Location
+from ecosweep.store.problem import Arrays, Problem
 from ecosweep.store.store import Store
-from ecosweep.tiling import Region
+from ecosweep.store.tiling import Region
 
 #: A receipt, and the chunks that the worker could not write because the store is in the sender's memory.
 Delivery = tuple[Receipt, list[tuple[Region, Arrays]]]
@@ -67,14 +67,14 @@ _devices = cache(Devices)
 
 @lru_cache(maxsize=4)
 def _problem(kind: str, study: str) -> Problem:
-    return problems.from_dict(kind, json.loads(study))
+    return registry.from_dict(kind, json.loads(study))
 
 
 @lru_cache(maxsize=4)
 def _store(location: Location, fingerprint: str, run: str) -> Store:
     """Opened anew for each `run`, as the store may have been made again with other chunks."""
     with suppress(InputError):
-        store = Store(location)
+        store = Store(location, registry.from_dict)
         if identity.fingerprint(store.attrs) == fingerprint:
             return store
     raise EcosweepError(

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from ecosweep.problem import Problem
 from ecosweep.running.display import counted, duration
 from ecosweep.running.work import Receipt
+from ecosweep.store.problem import Problem
 
 
 @dataclass

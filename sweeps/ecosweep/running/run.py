@@ -8,17 +8,17 @@ import uuid
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from ecosweep import problems
-from ecosweep.errors import InputError
+from ecosweep import registry
+from ecosweep.messages.errors import InputError
 from ecosweep.running import devices, display
 from ecosweep.store.location import Location
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from ecosweep.problem import Problem
     from ecosweep.running.executor import Executor
-    from ecosweep.study import Study
+    from ecosweep.store.problem import Problem
+    from ecosweep.studies.study import Study
 
 # Far above any machine's cores. Each worker holds a chunk in memory, so a slip of the finger would be costly.
 MOST_WORKERS = 4096
@@ -50,7 +50,7 @@ def run(
     progress
         Whether to show a progress bar and a closing summary. By default, in a terminal or a notebook.
     """
-    problem = problems.load(study)
+    problem = registry.load(study)
     location = Location.of(f"memory://ecosweep-{uuid.uuid4().hex}" if out is None else out)
     executor = choose_executor(problem, workers, device, client)
     shown = display.is_watched() if progress is None else progress

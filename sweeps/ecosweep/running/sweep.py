@@ -7,16 +7,16 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from ecosweep.errors import EcosweepError, InputError
-from ecosweep.problem import Problem
+from ecosweep.messages.errors import EcosweepError, InputError
 from ecosweep.running import display, records
 from ecosweep.running.executor import Executor
 from ecosweep.running.lock import locked
 from ecosweep.running.report import Report
 from ecosweep.running.work import Receipt
 from ecosweep.store.location import Location
+from ecosweep.store.problem import Problem
 from ecosweep.store.store import Store, is_ready
-from ecosweep.tiling import region_size
+from ecosweep.store.tiling import region_size
 
 
 def complete(problem: Problem, location: Location, executor: Executor, *, progress: bool) -> Report:

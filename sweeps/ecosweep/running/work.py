@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from ecosweep.problem import Arrays, Problem, Tally
 from ecosweep.running.devices import Devices
-from ecosweep.tiling import Region, region_size
+from ecosweep.store.problem import Arrays, Problem, Tally
+from ecosweep.store.tiling import Region, region_size
 
 # A smaller share of a full batch would spend more on the fixed cost of a call than another core gains.
 MOST_SHARES = 16

@@ -5,7 +5,7 @@ import re
 import shutil
 import subprocess
 
-from ecosweep.errors import EcosweepError
+from ecosweep.messages.errors import EcosweepError
 
 # Variables of a user's shell that would filter what is listed or cancelled, or override what a job relies on.
 _INTERFERING = re.compile(r"SQUEUE_.*|SCANCEL_.*|SBATCH_(JOB_NAME|ARRAY_INX|WAIT|OUTPUT|ERROR)")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import time
 from typing import TYPE_CHECKING
 
-from ecosweep.errors import EcosweepError
-from ecosweep.running.status import Status, survey
+from ecosweep.messages.errors import EcosweepError
+from ecosweep.slurm.status import Status, survey
 from ecosweep.slurm.submission import Submission
 from ecosweep.store import dataset
 from ecosweep.store.location import Location

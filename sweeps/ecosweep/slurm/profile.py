@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ecosweep import bundled
-from ecosweep.inputs.keys import Key, shown
-from ecosweep.inputs.toml import read_toml
+from ecosweep.formats import bundled
+from ecosweep.formats.toml import read_toml
+from ecosweep.messages.keys import Key, shown
 
 #: By sbatch's long option. True is an option without a value, and False one that is left out.
 Directives = dict[str, str | bool]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from string import Template
 
-from ecosweep import bundled
+from ecosweep.formats import bundled
 from ecosweep.slurm.profile import Directives, Profile
 from ecosweep.store.location import Location
 

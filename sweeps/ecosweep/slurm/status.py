@@ -4,7 +4,8 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ecosweep.errors import EcosweepError
+from ecosweep import registry
+from ecosweep.messages.errors import EcosweepError
 from ecosweep.running import records
 from ecosweep.running.display import counted, duration
 from ecosweep.slurm.submission import Queue, Submission
@@ -80,7 +81,7 @@ def status(store: str | os.PathLike[str]) -> Status:
 
 
 def survey(location: Location) -> Status:
-    store = Store(location)
+    store = Store(location, registry.from_dict)
     # In this order, a run that ends meanwhile is taken for running or for complete, and never for lost.
     submission = Submission.read(location)
     queue = _queue(submission)

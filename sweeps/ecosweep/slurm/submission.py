@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from ecosweep.errors import EcosweepError
+from ecosweep.messages.errors import EcosweepError
 from ecosweep.running import records
 from ecosweep.slurm.commands import call
 from ecosweep.store.location import Location

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from ecosweep import problems
-from ecosweep.errors import EcosweepError, InputError
-from ecosweep.inputs.keys import Key
+from ecosweep import registry
+from ecosweep.messages.errors import EcosweepError, InputError
+from ecosweep.messages.keys import Key
 from ecosweep.running import devices, records
 from ecosweep.running.lock import locked
 from ecosweep.running.sweep import advising, tidy
@@ -22,8 +22,8 @@ from ecosweep.store.skeleton import tilings
 from ecosweep.store.store import Store, is_ready
 
 if TYPE_CHECKING:
-    from ecosweep.problem import Problem
-    from ecosweep.study import Study
+    from ecosweep.store.problem import Problem
+    from ecosweep.studies.study import Study
 
 # Within the number of jobs that most sites let one user run.
 DEFAULT_TASKS = 16
@@ -55,7 +55,7 @@ def submit(
     dry_run
         Only fill in `Job.script`. Nothing is written or submitted.
     """
-    problem, location, site = problems.load(study), Location.of(out), Profile.load(profile)
+    problem, location, site = registry.load(study), Location.of(out), Profile.load(profile)
     if location.in_memory:
         raise InputError(f"{location} is in this process's memory, where no job can write. Give a path.")
     most = (site.tasks or DEFAULT_TASKS) if tasks is None else Key("tasks").whole(tasks, 1, MOST_TASKS)
@@ -71,7 +71,7 @@ def submit(
         return script.fill(problem.name, location, site, size, choice), size
 
     if dry_run:
-        blocks = Store(location).missing_blocks() if exists else tilings(problem)[1]
+        blocks = Store(location, registry.from_dict).missing_blocks() if exists else tilings(problem)[1]
         return Job(location, None, filled(len(blocks))[0].text)
 
     with advising(location, resumable=False):

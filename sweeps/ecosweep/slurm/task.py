@@ -7,7 +7,8 @@ import sys
 import traceback
 from contextlib import suppress
 
-from ecosweep.errors import EcosweepError
+from ecosweep import registry
+from ecosweep.messages.errors import EcosweepError
 from ecosweep.running import records
 from ecosweep.running.local import Local
 from ecosweep.running.lock import locked
@@ -65,7 +66,12 @@ def main(address: str, tasks: str, device: str) -> int:
         signal.signal(number, signal.SIG_IGN)
     try:
         with interrupting(*_SIGNALS), advising(location, resumable=False):
-            _work(Store(location), int(os.environ["SLURM_ARRAY_TASK_ID"]), int(tasks), device)
+            _work(
+                Store(location, registry.from_dict),
+                int(os.environ["SLURM_ARRAY_TASK_ID"]),
+                int(tasks),
+                device,
+            )
         return 0
     except Interrupted as stop:
         print(f"Stopped by {stop.args[0].name}. Finished chunks are kept.")

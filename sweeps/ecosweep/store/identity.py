@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.errors import InputError
-from ecosweep.problem import Problem
+from ecosweep.messages.errors import InputError
+from ecosweep.store.problem import Problem
 
 #: Raised only by a change that an older release would misread. Every release opens all earlier formats.
 FORMAT_VERSION = 1

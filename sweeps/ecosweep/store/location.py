@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ecosweep.errors import InputError
+from ecosweep.messages.errors import InputError
 
 #: The suffix of a file that is still being written, here and in zarr. A killed writer leaves such files.
 PARTIAL = ".partial"

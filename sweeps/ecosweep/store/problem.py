@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ecosweep.tiling import Region, flat_indices, region_shape
+from ecosweep.store.tiling import Region, flat_indices, region_shape
 
 Arrays = dict[str, np.ndarray]
 
@@ -35,7 +35,7 @@ class Variable:
 
 
 class Problem(ABC):
-    """One kind of study. `ecosweep.problems` lists the kinds."""
+    """One kind of study. `ecosweep.registry` lists the kinds."""
 
     #: The value of `problem` in a study file and in a store's attributes.
     kind: ClassVar[str]

@@ -9,9 +9,9 @@ import zarr
 from zarr.codecs import BloscCodec, TransposeCodec
 from zarr.storage import MemoryStore
 
-from ecosweep.errors import InputError
-from ecosweep.problem import Problem
-from ecosweep.tiling import Region, Tiling, tile_shape
+from ecosweep.messages.errors import InputError
+from ecosweep.store.problem import Problem
+from ecosweep.store.tiling import Region, Tiling, tile_shape
 
 ROOT = "zarr.json"
 # Each is a dozen files, and a run keeps a list of those that are missing.

@@ -9,20 +9,20 @@ import errno
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import zarr
 
-from ecosweep import problems
-from ecosweep.errors import EcosweepError, InputError
-from ecosweep.problem import Arrays, Problem
+from ecosweep.messages.errors import EcosweepError, InputError
+from ecosweep.messages.keys import Table
 from ecosweep.store import identity
 from ecosweep.store.location import PARTIAL, Location
+from ecosweep.store.problem import Arrays, Problem
 from ecosweep.store.skeleton import ROOT, chunk_key, is_whole, skeleton, unconsolidated
-from ecosweep.tiling import Region, Tiling, tiles_of
+from ecosweep.store.tiling import Region, Tiling, tiles_of
 
 _CHUNK_KEY = re.compile(r"c(\.\d+)*")
 _ROOT_DRAFT = re.compile(r"zarr\.[0-9a-f]{32}" + re.escape(PARTIAL))
@@ -35,7 +35,8 @@ _KEEP_EMPTY_CHUNKS: Any = {"write_empty_chunks": True}
 class Store:
     """A store whose creation has finished."""
 
-    def __init__(self, location: Location) -> None:
+    def __init__(self, location: Location, rebuild: Callable[[str, Table], Problem]) -> None:
+        """`rebuild` makes the study from its kind and its stored keys."""
         self.location = location
         self.attrs: dict[str, Any] = finished_root(location)["attributes"]
         group = zarr.open_group(location.zarr_store(read_only=False), mode="r+", zarr_format=3)
@@ -43,7 +44,9 @@ class Store:
             name: zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, _KEEP_EMPTY_CHUNKS))
             for name, array in group.arrays()
         }
-        self.marker = problems.named(self.attrs["problem"]).marker
+        study = identity.stored_study(self.attrs, lambda name: self._arrays[name][:])
+        self.problem = rebuild(self.attrs["problem"], study)
+        self.marker = self.problem.marker
         self.chunks = Tiling(self._arrays[self.marker].shape, self._arrays[self.marker].chunks)
 
     @classmethod
@@ -58,18 +61,11 @@ class Store:
                 raise InputError(
                     f"cannot create {location}: {error.strerror}. Choose another --out."
                 ) from None
-        store = cls(location)
-        store.problem = problem
-        return store
+        return cls(location, lambda *_: problem)
 
     @cached_property
     def variables(self) -> list[str]:
         return list(self.problem.variables())
-
-    @cached_property
-    def problem(self) -> Problem:
-        study = identity.stored_study(self.attrs, lambda name: self._arrays[name][:])
-        return problems.from_dict(self.attrs["problem"], study)
 
     @property
     def blocks(self) -> Tiling:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecosweep.inputs import limits
-from ecosweep.inputs.keys import Key
-from ecosweep.inputs.scope import column, constant
+from ecosweep.language.scope import column, constant
+from ecosweep.messages import limits
+from ecosweep.messages.keys import Key
 
 # Listed values whose ratios agree this well, as np.geomspace's do even in float32, are on a log scale.
 _EVEN_RATIOS = 1e-4

@@ -9,24 +9,25 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from ecosweep import bundled
-from ecosweep.expressions import Expr
-from ecosweep.inputs.boxes import check_range, read_range
-from ecosweep.inputs.equations import MODEL_KEYS, State, read_model
-from ecosweep.inputs.frozen import Frozen
-from ecosweep.inputs.keys import Key, Names
-from ecosweep.inputs.outline import model_outline
-from ecosweep.inputs.scope import Scope
-from ecosweep.inputs.toml import read_toml
+from ecosweep.formats import bundled
+from ecosweep.formats.toml import read_toml
+from ecosweep.formats.xpp import OdeFile
+from ecosweep.language.equations import Box, Equations
+from ecosweep.language.scope import Scope
+from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import Key, Names
+from ecosweep.studies.model_tables import MODEL_KEYS, read_model
+from ecosweep.studies.outline import model_outline
+from ecosweep.studies.parameters import read_grid
+from ecosweep.studies.sanity import Setting, check_study
+from ecosweep.studies.start_ranges import check_range, read_range
 
 if TYPE_CHECKING:
     import xarray as xr
     from numpy.typing import ArrayLike
 
-    from ecosweep.inputs.xpp import OdeFile
 
-
-class Model(Frozen):
+class Model(Equations):
     """A model, from the keys of a model file.
 
     A state is a table of `rate`, `starts` and `kind`, or its rate, with the rest in `starts` and `kinds`:
@@ -34,12 +35,7 @@ class Model(Frozen):
         Model({"N": "r*N*(1 - N/K)"}, parameters={"r": 1, "K": 10}, starts={"N": (0.01, "K")})
     """
 
-    name: str
     description: str
-    parameters: dict[str, float]
-    states: dict[str, State]
-    quantities: dict[str, Expr]
-    forcing_period: Expr | None
     _json: str
     _scope: Scope
     #: The XPPAUT file that it was read from.
@@ -96,7 +92,7 @@ class Model(Frozen):
         The function takes states, parameters and `t` by name, or else `(t, y, p)` as in diffrax, or `(y, p)`.
         It is traced once, and the model holds its equations.
         """
-        from ecosweep.inputs.functions import traced
+        from ecosweep.formats.functions import traced
 
         rates, definitions, defaults = traced(function, starts, parameters, keys.get("quantities"))
         label = getattr(function, "__name__", "")
@@ -115,17 +111,19 @@ class Model(Frozen):
 
     def equilibria(self, /, **parameters: float) -> xr.Dataset:
         """The equilibria and their eigenvalues, at the default parameters but for those given."""
-        from ecosweep import dynamics
+        from ecosweep.dynamics import steady_states
 
-        return dynamics.equilibria(self, parameters)
+        if self.forcing_period is not None:
+            raise InputError(f"{self.name} is forced, so it has no equilibria. Use trajectory().")
+        return steady_states.equilibria(*self._at(parameters))
 
     def trajectory(
         self, start: Mapping[str, float] | ArrayLike, t: ArrayLike, /, **parameters: float
     ) -> xr.DataArray:
         """The orbit from `start`, up to the time `t` or at the times `t`."""
-        from ecosweep import dynamics
+        from ecosweep.dynamics import trajectories
 
-        return dynamics.trajectory(self, start, t, parameters)
+        return trajectories.trajectory(self, *self._at(parameters)[1:], start, t)
 
     @classmethod
     def _of(cls, data: Any, key: Key, ode: OdeFile | None = None) -> Self:
@@ -137,8 +135,6 @@ class Model(Frozen):
     def _of_file(cls, path: Path) -> Self:
         if path.suffix.lower() != ".ode":
             return cls._of({"name": path.stem} | read_toml(path), Key(str(path)))
-        from ecosweep.inputs.xpp import OdeFile
-
         ode = OdeFile(path)
         return cls._of(ode.tables(), Key(str(path)), ode)
 
@@ -156,6 +152,17 @@ class Model(Frozen):
             state |= {"kind": kind, "starts": ends}
         return self._of(data, key / "model") if kinds else self
 
+    def _at(self, parameters: Mapping[str, float]) -> tuple[Model, Box, dict[str, float]]:
+        """The model, its box and every parameter's value, checked as a study of that one point is."""
+        key = Key("Study")
+        grid = read_grid({"parameters": parameters}, self.parameters, key, None, self._names("parameter"))
+        model = self._for_study(grid.sample(), {}, None, key)
+        box = {id: state.starts for id, state in model.states.items()}
+        check_study(Setting(model, grid, box), key)
+        if model._ode is not None and model != self:
+            print(model._ode.report({}), file=sys.stderr)
+        return model, box, grid.parameters
+
     def _names(self, noun: str) -> Names:
         """Of every "parameter" or every "state"."""
         others = dict.fromkeys(self._scope.declared, "defined by a formula or as a constant")
@@ -172,4 +179,4 @@ class Model(Frozen):
         return Model.from_dict, (self.to_dict(),)
 
     def __repr__(self) -> str:
-        return model_outline(self)
+        return model_outline(self.to_dict())

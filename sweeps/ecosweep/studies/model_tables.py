@@ -2,25 +2,18 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-from ecosweep.expressions import Expr, names
-from ecosweep.inputs import limits
-from ecosweep.inputs.boxes import Range, check_range, read_range
-from ecosweep.inputs.keys import Key
-from ecosweep.inputs.scope import Scope, constant, written
+from ecosweep.language.equations import State
+from ecosweep.language.expressions import names
+from ecosweep.language.scope import Scope, constant, written
+from ecosweep.messages import limits
+from ecosweep.messages.keys import Key
+from ecosweep.studies.start_ranges import check_range, read_range
 
 KINDS = ("population", "real", "angle")
 _SECTIONS = ("parameters", "definitions", "states", "quantities")
 MODEL_KEYS = ("name", "description", "forcing_period", *_SECTIONS)
-
-
-class State(NamedTuple):
-    """One variable. Its expressions have the model's definitions written out."""
-
-    rate: Expr
-    starts: Range
-    kind: str
 
 
 def read_model(data: Any, key: Key, any_case: bool) -> dict[str, Any]:

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
-from ecosweep.inputs.printer import numeral
-
-if TYPE_CHECKING:
-    from ecosweep.model import Model
-    from ecosweep.study import Study
+from ecosweep.language.printer import numeral, range_text, stored_text
+from ecosweep.messages.keys import Table
+from ecosweep.studies.parameters import Grid
 
 
 def outline(title: str, description: str, parts: Mapping[str, Sequence[str]]) -> str:
@@ -21,14 +18,6 @@ def outline(title: str, description: str, parts: Mapping[str, Sequence[str]]) ->
     return "\n".join(lines)
 
 
-def _text(stored: str | float) -> str:
-    return stored if isinstance(stored, str) else numeral(stored)
-
-
-def range_text(ends: Sequence[str | float]) -> str:
-    return f"[{_text(ends[0])}, {_text(ends[1])}]"
-
-
 def _values(values: Mapping[str, float]) -> list[str]:
     items = ", ".join(f"{id}={numeral(value)}" for id, value in values.items())
     return [
@@ -37,38 +26,39 @@ def _values(values: Mapping[str, float]) -> list[str]:
     ]
 
 
-def model_outline(model: Model) -> str:
-    data = model.to_dict()
+def model_outline(data: Table) -> str:
+    """From a model in the shape of its file."""
     states = data["states"].items()
     parts = {
-        "equations": [f"{id}' = {_text(state['rate'])}" for id, state in states],
-        "where": [f"{id} = {_text(body)}" for id, body in data["definitions"].items()],
-        "forcing": [f"period {_text(data['forcing_period'])}"] if "forcing_period" in data else [],
-        "parameters": _values(model.parameters),
+        "equations": [f"{id}' = {stored_text(state['rate'])}" for id, state in states],
+        "where": [f"{id} = {stored_text(body)}" for id, body in data["definitions"].items()],
+        "forcing": [f"period {stored_text(data['forcing_period'])}"] if "forcing_period" in data else [],
+        "parameters": _values(data["parameters"]),
         "states": [f"{id}: {state['kind']}, starts in {range_text(state['starts'])}" for id, state in states],
-        "quantities": [f"{id} = {_text(body)}" for id, body in data["quantities"].items()],
+        "quantities": [f"{id} = {stored_text(body)}" for id, body in data["quantities"].items()],
     }
-    return outline(f"Model {model.name}", model.description, parts)
+    return outline(f"Model {data['name']}", data["description"], parts)
 
 
-def study_outline(study: Study, box: Mapping[str, Sequence[str | float]]) -> str:
-    """`box` has the ranges that override the model's."""
-    states, varied = study.model.to_dict()["states"], study.points or study.axes
+def study_outline(keys: Table, model: Table, grid: Grid) -> str:
+    """From a study's keys and its model's, in the shape of their files."""
+    states, starts, varied = model["states"], keys["starts"], grid.points or grid.axes
+    box, count = starts.get("box", {}), len(starts["list"]) if "list" in starts else starts["count"]
     ranges = ", ".join(f"{id} in {range_text(box.get(id, state['starts']))}" for id, state in states.items())
-    sampled = f"{study.n_starts:,} Sobol points (seed {study.seed}), {ranges}"
+    sampled = f"{count:,} Sobol points (seed {starts.get('seed')}), {ranges}"
     parts = {
-        "model": [f"{study.model.name} ({', '.join(states)})"],
+        "model": [f"{model['name']} ({', '.join(states)})"],
         "sweep": [
             f"{id}: {len(axis):,} values from {axis[0]:g} to {axis[-1]:g}"
-            + ", log scale" * (study.scales[id] == "log")
-            for id, axis in study.axes.items()
+            + ", log scale" * (grid.scales[id] == "log")
+            for id, axis in grid.axes.items()
         ],
         "points": [
-            f"{id}: {len(v):,} rows, {v.min():g} to {v.max():g}" for id, v in (study.points or {}).items()
+            f"{id}: {len(v):,} rows, {v.min():g} to {v.max():g}" for id, v in (grid.points or {}).items()
         ],
-        "fixed": _values({id: value for id, value in study.parameters.items() if id not in varied}),
-        "starts": [sampled if study.start_list is None else f"{study.n_starts:,} listed"],
-        "refine": [str(study.refine)] if study.refine else [],
-        "pairs": [f"{study.size * study.n_starts:,} = {study.size:,} x {study.n_starts:,} (points x starts)"],
+        "fixed": _values({id: value for id, value in grid.parameters.items() if id not in varied}),
+        "starts": [f"{count:,} listed" if "list" in starts else sampled],
+        "refine": [str(keys["refine"])] if keys["refine"] else [],
+        "pairs": [f"{grid.size * count:,} = {grid.size:,} x {count:,} (points x starts)"],
     }
-    return outline(f"Study {study.name}", study.description, parts)
+    return outline(f"Study {keys['name']}", keys["description"], parts)

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecosweep import bundled
-from ecosweep.inputs import limits
-from ecosweep.inputs.axes import read_axis
-from ecosweep.inputs.keys import Key, Names, shown
-from ecosweep.inputs.scope import column, constant
-from ecosweep.inputs.tables import read_table
+from ecosweep.formats import bundled
+from ecosweep.formats.tables import read_table
+from ecosweep.language.scope import column, constant
+from ecosweep.messages import limits
+from ecosweep.messages.keys import Key, Names, shown
+from ecosweep.studies.axes import read_axis
 
 _SAMPLE = 4096
 

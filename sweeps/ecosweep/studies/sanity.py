@@ -2,32 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecosweep.expressions import Expr, evaluate, names
-from ecosweep.inputs.boxes import check_range
-from ecosweep.inputs.keys import Key
-
-if TYPE_CHECKING:
-    from ecosweep.study import Study
+from ecosweep.language.equations import TRACE, VANISHED, Box, Equations
+from ecosweep.language.expressions import Expr, evaluate, names
+from ecosweep.messages.keys import Key
+from ecosweep.studies.parameters import Grid
+from ecosweep.studies.start_ranges import check_range
 
 _POINTS, _TRIALS = 64, 64
 # A period may change a rate by this share of the forcing's swing, so that 6.283 will do for 2 pi.
 _ROUNDED_PERIOD = 0.02
-# Stands in for zero, where a rate may be 0/0. A rate below the second number has vanished with it.
-TRACE, VANISHED = 1e-200, 1e-20
 
 
-def check_study(study: Study, key: Key) -> None:
+class Setting(NamedTuple):
+    """Where a model's rates will be evaluated."""
+
+    model: Equations
+    grid: Grid
+    box: Box
+    #: The states whose range is the study's, and not the model's.
+    overridden: Collection[str] = ()
+    start_list: np.ndarray | None = None
+
+
+def check_study(study: Setting, key: Key) -> None:
     """Refuse a box or a forcing period that is wrong at the study's own parameter values."""
-    values = study.values_at(np.arange(study.size)) if study.points else study._grid.sample()
+    values = study.grid.values_at(np.arange(study.grid.size)) if study.grid.points else study.grid.sample()
     for id, state in study.model.states.items():
         own = Key(key.source, f"the model's states.{id}.starts")
         check_range(
-            study.box[id], state.kind, values, key / "starts" / "box" / id if id in study._box else own
+            study.box[id], state.kind, values, key / "starts" / "box" / id if id in study.overridden else own
         )
     if (period := study.model.forcing_period) is not None:
         where = Key(key.source, "the model's forcing_period")
@@ -40,7 +48,7 @@ def check_study(study: Study, key: Key) -> None:
             _check_period(study, period, where)
 
 
-def _check_period(study: Study, period: Expr, key: Key) -> None:
+def _check_period(study: Setting, period: Expr, key: Key) -> None:
     values = _trials(study)
     values |= {id: values[id][:1] for id in study.model.states}
     later = values | {"t": values["t"] + evaluate([period], values)[0]}
@@ -53,12 +61,12 @@ def _check_period(study: Study, period: Expr, key: Key) -> None:
             )
 
 
-def doubts(study: Study) -> Iterator[str]:
+def doubts(study: Setting) -> Iterator[str]:
     """What is valid, but seldom meant."""
     model, values = study.model, _trials(study)
     ends = [end for pair in study.box.values() for end in pair]
     used = names([*(state.rate for state in model.states.values()), *model.quantities.values(), *ends])
-    for id in study.points or study.axes:
+    for id in study.grid.points or study.grid.axes:
         if id not in used:
             yield f"{id} is varied, but no rate uses it."
     for (id, state), rate in zip(model.states.items(), _rates(study, values), strict=True):
@@ -76,9 +84,9 @@ def doubts(study: Study) -> Iterator[str]:
                 )
 
 
-def _trials(study: Study) -> dict[str, Any]:
+def _trials(study: Setting) -> dict[str, Any]:
     """Parameters by point, and the states and the time by (trial, point)."""
-    values = study._grid.sample()
+    values = study.grid.sample()
     size = max([1, *(np.size(row) for row in values.values())])
     chosen = np.linspace(0, size - 1, _POINTS).astype(int)
     values = {id: row[chosen] if np.ndim(row) else row for id, row in values.items()}
@@ -94,12 +102,12 @@ def _trials(study: Study) -> dict[str, Any]:
     return values | states | {"t": (np.arange(_TRIALS)[:, None] + 0.382) / _TRIALS * period}
 
 
-def _rates(study: Study, values: dict[str, Any]) -> list[np.ndarray]:
+def _rates(study: Setting, values: dict[str, Any]) -> list[np.ndarray]:
     rates = evaluate([state.rate for state in study.model.states.values()], values)
     return [np.broadcast_to(rate, (_TRIALS, _POINTS)) for rate in rates]
 
 
-def _point(study: Study, values: dict[str, Any], wrong: Any) -> str:
+def _point(study: Setting, values: dict[str, Any], wrong: Any) -> str:
     """The first point at fault, unless all are."""
-    point = ", ".join(f"{id} = {values[id][wrong.argmax()]:g}" for id in study.points or study.axes)
+    point = ", ".join(f"{id} = {values[id][wrong.argmax()]:g}" for id in study.grid.points or study.grid.axes)
     return "" if wrong.all() else f" (where {point})" if point else ""

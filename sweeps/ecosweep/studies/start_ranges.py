@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.expressions import Expr, evaluate, names
-from ecosweep.inputs.keys import Key, shown
-from ecosweep.inputs.scope import Scope, written
-
-Range = tuple[Expr, Expr]
+from ecosweep.language.equations import Range
+from ecosweep.language.expressions import evaluate, names
+from ecosweep.language.scope import Scope, written
+from ecosweep.messages.keys import Key, shown
 
 
 def read_range(value: Any, key: Key, scope: Scope) -> tuple[Range, list[str | float]]:

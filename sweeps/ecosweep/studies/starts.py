@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ecosweep.inputs import limits
-from ecosweep.inputs.boxes import read_range
-from ecosweep.inputs.keys import Key
-from ecosweep.inputs.scope import constant
-
-if TYPE_CHECKING:
-    from ecosweep.model import Model
+from ecosweep.language.scope import constant
+from ecosweep.messages import limits
+from ecosweep.messages.keys import Key
+from ecosweep.studies.model import Model
+from ecosweep.studies.start_ranges import read_range
 
 DEFAULT_STARTS = 16
 STARTS_KEYS = ("count", "seed", "box", "list")

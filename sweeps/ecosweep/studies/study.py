@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecosweep import bundled
-from ecosweep.inputs import limits
-from ecosweep.inputs.boxes import Range
-from ecosweep.inputs.equations import KINDS
-from ecosweep.inputs.frozen import Frozen
-from ecosweep.inputs.grid import Grid, plain, read_grid
-from ecosweep.inputs.keys import Key, shown
-from ecosweep.inputs.outline import study_outline
-from ecosweep.inputs.sanity import check_study
-from ecosweep.inputs.starts import STARTS_KEYS, read_starts, starts_table
-from ecosweep.inputs.toml import read_toml
-from ecosweep.model import Model
+from ecosweep.formats import bundled
+from ecosweep.formats.toml import read_toml
+from ecosweep.language.equations import Range
+from ecosweep.messages import limits
+from ecosweep.messages.frozen import Frozen
+from ecosweep.messages.keys import Key, shown
+from ecosweep.studies import sanity
+from ecosweep.studies.model import Model
+from ecosweep.studies.model_tables import KINDS
+from ecosweep.studies.outline import study_outline
+from ecosweep.studies.parameters import Grid, plain, read_grid
+from ecosweep.studies.starts import STARTS_KEYS, read_starts, starts_table
 
 DEFAULT_ATTRACTORS = 8
 _KEYS = (
@@ -174,9 +174,12 @@ class Study(Frozen):
         )
         if self.refine and not self.axes:
             raise (key / "refine").error("needs the grid of a [sweep]. Add one, or remove refine.")
-        check_study(self, key)
+        sanity.check_study(self._setting(), key)
         if model._ode is not None and model != source:
             print(model._ode.report(self._box), file=sys.stderr)
+
+    def _setting(self) -> sanity.Setting:
+        return sanity.Setting(self.model, self._grid, self.box, self._box, self.start_list)
 
     def _keys(self) -> dict[str, Any]:
         """The keys that make this study again."""
@@ -214,7 +217,12 @@ class Study(Frozen):
         return Study.from_dict, (self._keys(),)
 
     def __repr__(self) -> str:
-        return study_outline(self, self._box)
+        return study_outline(self._keys(), self.model.to_dict(), self._grid)
+
+
+def doubts(study: Study) -> Iterator[str]:
+    """What is valid, but seldom meant."""
+    return sanity.doubts(study._setting())
 
 
 def _model(source: Any, key: Key, folder: Path | None) -> Model:

@@ -7,19 +7,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from ecosweep.errors import InputError
-from ecosweep.expressions import Expr, evaluate, names, number, substitute
-from ecosweep.inputs import limits
-from ecosweep.inputs.keys import Key, advice, shown
-from ecosweep.inputs.outline import range_text
-from ecosweep.inputs.parser import NAME, NUMBER
-from ecosweep.inputs.printer import abbreviated
-from ecosweep.inputs.scope import RESERVED, Scope, constant
-from ecosweep.inputs.xpp.forcing import forcing_period, is_timeless
-from ecosweep.inputs.xpp.formulas import Formulas
-from ecosweep.inputs.xpp.kinds import Evidence, Kinds
-from ecosweep.inputs.xpp.ranges import Ranges
-from ecosweep.inputs.xpp.statements import Statements, read_statements
+from ecosweep.formats.xpp.forcing import forcing_period, is_timeless
+from ecosweep.formats.xpp.formulas import Formulas
+from ecosweep.formats.xpp.kinds import Evidence, Kinds
+from ecosweep.formats.xpp.ranges import Ranges
+from ecosweep.formats.xpp.statements import Statements, read_statements
+from ecosweep.language.expressions import Expr, evaluate, names, number, substitute
+from ecosweep.language.parser import NAME, NUMBER
+from ecosweep.language.printer import abbreviated, range_text
+from ecosweep.language.scope import RESERVED, Scope, constant
+from ecosweep.messages import limits
+from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import Key, advice, shown
 
 # How long the pilot orbit may be, if the file does not say. XPPAUT's own 20 is too short for slow variables.
 _TOTAL = 500.0
@@ -132,9 +131,7 @@ def _initial(
 
 def _quantities(found: Statements, formulas: Formulas, scope: Scope) -> dict[str, Expr]:
     """The derived and the aux quantities that depend on parameters alone. A store keeps these."""
-    from ecosweep.regime_map import VERDICTS
-
-    quantities, taken = {}, {*RESERVED, *VERDICTS, "computed", "attractor", "state", "start", "point"}
+    quantities, taken = {}, RESERVED | limits.STORE_NAMES
     for id, line in (found.auxiliary | found.derived).items():
         body = formulas.read(line)
         fixed = scope.resolve(body, line.key) not in scope.varying and names([body])

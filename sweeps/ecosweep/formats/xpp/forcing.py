@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.engine.algebra import ONE, ZERO, add, divide, multiply, negate
-from ecosweep.expressions import Expr, call, evaluate, name, names, number, walk
-from ecosweep.inputs.keys import Key
+from ecosweep.language.algebra import ONE, ZERO, add, divide, multiply, negate
+from ecosweep.language.expressions import Expr, call, evaluate, name, names, number, walk
+from ecosweep.messages.keys import Key
 
 _TIME, _PI = name("t"), number(math.pi)
 _TURNS = {"sin": call("*", number(2), _PI), "cos": call("*", number(2), _PI), "tan": _PI}

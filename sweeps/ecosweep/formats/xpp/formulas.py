@@ -5,11 +5,11 @@ import re
 from graphlib import CycleError, TopologicalSorter
 from typing import ClassVar
 
-from ecosweep.expressions import FUNCTIONS, Expr, call, name, number, substitute, walk
-from ecosweep.inputs import limits
-from ecosweep.inputs.keys import advice, shown
-from ecosweep.inputs.parser import COMPARISON, NAME, POWER, PRECEDENCE, PRODUCT, SIGN, SUM, Parser
-from ecosweep.inputs.xpp.statements import Line, Statements
+from ecosweep.formats.xpp.statements import Line, Statements
+from ecosweep.language.expressions import FUNCTIONS, Expr, call, name, number, substitute, walk
+from ecosweep.language.parser import COMPARISON, NAME, POWER, PRECEDENCE, PRODUCT, SIGN, SUM, Parser
+from ecosweep.messages import limits
+from ecosweep.messages.keys import advice, shown
 
 _ZERO = number(0)
 _COMPARISONS = [op for op, binding in PRECEDENCE.items() if binding == COMPARISON]

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecosweep.expressions import Expr, evaluate, names, walk
-from ecosweep.inputs.sanity import TRACE, VANISHED
+from ecosweep.language.equations import TRACE, VANISHED
+from ecosweep.language.expressions import Expr, evaluate, names, walk
 
 _TRIALS = 256
 

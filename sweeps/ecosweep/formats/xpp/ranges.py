@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ecosweep.expressions import evaluate, walk
-from ecosweep.inputs.xpp.kinds import Evidence, Kinds
+from ecosweep.formats.xpp.kinds import Evidence, Kinds
+from ecosweep.language.expressions import evaluate, walk
 
 # Operations that the pilot orbit may spend, which is under a second. A count, so that every machine agrees.
 _PILOT_OPERATIONS = 150_000

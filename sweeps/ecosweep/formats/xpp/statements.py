@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from ecosweep.errors import InputError
-from ecosweep.inputs import limits
-from ecosweep.inputs.keys import Key, closest, shown
-from ecosweep.inputs.parser import KEYBOARD, NAME, NUMBER
-from ecosweep.inputs.text import check_unambiguous, read_text
+from ecosweep.formats.text import check_unambiguous, read_text
+from ecosweep.language.parser import KEYBOARD, NAME, NUMBER
+from ecosweep.messages import limits
+from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import Key, closest, shown
 
 # XPPAUT knows a keyword by its first letters. Where two share them, the earlier one here is meant.
 _KEYWORDS = (

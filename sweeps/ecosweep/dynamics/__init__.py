@@ -1,0 +1,1 @@
+"""One parameter point's equilibria and orbits, without the compiled kernels."""

@@ -1,0 +1,1 @@
+"""Expressions and the equations made of them: parse, print, differentiate, rewrite."""

@@ -1,0 +1,1 @@
+"""Plain tables become a checked Model and Study."""
