@@ -9,7 +9,7 @@ import pytest
 from ecosweep import InputError, Study
 from ecosweep.formats import bundled
 
-# More rounds for a longer hunt: ECOSWEEP_ROUNDS=20000 pytest tests/inputs/test_properties.py
+# More rounds for a longer hunt: ECOSWEEP_ROUNDS=20000 pytest tests/studies/test_properties.py
 ROUNDS = int(os.environ.get("ECOSWEEP_ROUNDS", 300))
 ODE = """# mangled
 par a=1,b=.5 w=2

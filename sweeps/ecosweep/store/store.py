@@ -65,7 +65,8 @@ class Store:
 
     @cached_property
     def variables(self) -> list[str]:
-        return list(self.problem.variables())
+        """Those that the store was made with: one from an earlier release goes on without the newer."""
+        return [name for name in self.problem.variables() if name in self._arrays]
 
     @property
     def blocks(self) -> Tiling:
@@ -99,7 +100,7 @@ class Store:
 
     def write(self, chunk: Region, arrays: Arrays) -> None:
         self._check_unchanged()
-        for name in sorted(arrays, key=lambda name: name == self.marker):
+        for name in sorted(arrays.keys() & self._arrays.keys(), key=lambda name: name == self.marker):
             self._arrays[name][chunk] = arrays[name]
 
     def note_device(self, device: str) -> None:
