@@ -7,8 +7,14 @@ too, and xarray takes several times as long as all of `ecosweep --help`. So a ho
 
 import importlib.util
 import sys
+from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+    from ecosweep.accessor.sweep import Sweep
 
 
 def register() -> None:
@@ -20,7 +26,7 @@ def register() -> None:
 
 def _register(xarray: ModuleType) -> None:
     @xarray.register_dataset_accessor("sweep")
-    def sweep(dataset: Any) -> Any:
+    def sweep(dataset: "Dataset") -> "Sweep":
         """Queries and plots of a regime map."""
         from ecosweep.accessor.sweep import Sweep
 
@@ -32,7 +38,7 @@ class _AfterXarray:
 
     searching = False
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         if name != "xarray" or self.searching:
             return None
         self.searching = True

@@ -2,14 +2,18 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
+from ecosweep.language.expressions import Values
 from ecosweep.queries import basins, export, grid, measures, point, regions, stability, transitions
 from ecosweep.registry import study_of
 from ecosweep.studies.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Sweep:
@@ -76,7 +80,7 @@ class Sweep:
         """
         return measures.measure(self._result, name, kind, state)
 
-    def transitions(self, line: Mapping[str, Any] | None = None, /, **parameters: Any) -> pd.DataFrame:
+    def transitions(self, line: Values | None = None, /, **parameters: Any) -> pd.DataFrame:
         """The changes of regime, or of the number of attractors, along a line.
 
         Fix all axes but one, `transitions(nu=1.38)`, or give both ends, `transitions(nu=(1, 2), C=(20, 40))`.
@@ -105,7 +109,7 @@ class Sweep:
         """Write a NetCDF-4 file chunk by chunk. Opened with xarray, it answers these queries too."""
         export.to_netcdf(self._ds, path)
 
-    def plot(self, **options: Any) -> Any:
+    def plot(self, **options: Any) -> "Figure":
         """The Figure that `ecosweep plot` draws by default. `ecosweep.plots` has the single plots."""
         from ecosweep.plots import overview
 

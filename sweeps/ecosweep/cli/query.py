@@ -13,7 +13,7 @@ import argparse
 import json
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsFloat
 
 import ecosweep
 from ecosweep.cli.assignments import add_assignments, parse_assignments
@@ -22,6 +22,8 @@ from ecosweep.messages.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+    from ecosweep.messages.keys import Table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -88,7 +90,7 @@ def _print_table(table: pd.DataFrame, as_json: bool, if_empty: str) -> None:
         print(table.to_string(index=False, na_rep="-") if len(table) else if_empty)
 
 
-def _number(value: Any) -> float | None:
+def _number(value: SupportsFloat) -> float | None:
     """JSON has no NaN."""
     return float(value) if math.isfinite(value) else None
 
@@ -129,11 +131,11 @@ def _report(point: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _has_populations(study: Any) -> bool:
+def _has_populations(study: ecosweep.Study) -> bool:
     return any(state.kind == "population" for state in study.model.states.values())
 
 
-def _in_words(report: dict[str, Any], asked: dict[str, float]) -> str:
+def _in_words(report: Table, asked: dict[str, float]) -> str:
     def listed(values: Mapping[str, float | None], digits: int = 6) -> str:
         return ", ".join(f"{name} = {shown(value, digits)}" for name, value in values.items())
 

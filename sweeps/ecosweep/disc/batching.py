@@ -1,7 +1,7 @@
 """Running a kernel for one parameter point over many."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -11,8 +11,10 @@ from ecosweep.disc.checks import CONFORMAL_TERMS
 # Matrix entries in one vmapped batch: small enough for the cache, and memory does not grow with the sweep.
 BATCH_ENTRIES = 2**17
 
+Solved = TypeVar("Solved")
 
-def in_turn_on_cpu(solver: Callable[..., Any]) -> Callable[..., Any]:
+
+def in_turn_on_cpu(solver: Callable[..., Solved]) -> Callable[..., Solved]:
     """A dense solve that, under `vmap` on a CPU, takes its matrices one after another.
 
     jaxlib 0.10 shares a batch of LAPACK calls out to the thread pool that is running them, and waits.

@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ecosweep.messages.errors import InputError
 
@@ -17,7 +18,7 @@ MOST_TERMS, MOST_NODES = 2000, 20_000
 RIM_ROUNDING = 1e-12
 
 
-def numbers(name: str, value: Any) -> np.ndarray:
+def numbers(name: str, value: ArrayLike) -> np.ndarray:
     """`value` as an array of finite floats."""
     try:
         array = np.asarray(value)
@@ -32,14 +33,14 @@ def numbers(name: str, value: Any) -> np.ndarray:
     return array.astype(float)
 
 
-def positive(name: str, value: Any) -> np.ndarray:
+def positive(name: str, value: ArrayLike) -> np.ndarray:
     array = numbers(name, value)
     if (array <= 0).any():
         raise InputError(f"{name} must be positive, not {array.min():g}")
     return array
 
 
-def attack(q0: Any, method: str) -> np.ndarray:
+def attack(q0: ArrayLike, method: str) -> np.ndarray:
     array = numbers("q0", q0)
     if (array < 0).any():
         raise InputError(f"q0 is an attack rate, and must not be negative, not {array.min():g}")
@@ -48,7 +49,7 @@ def attack(q0: Any, method: str) -> np.ndarray:
     return array
 
 
-def radii(name: str, value: Any) -> np.ndarray:
+def radii(name: str, value: ArrayLike) -> np.ndarray:
     r = numbers(name, value)
     outside = (r < 0) | (r > 1 + RIM_ROUNDING)
     if outside.any():

@@ -1,9 +1,8 @@
 """A sweep of the habitat problem, as the store and the executors see it."""
 
 import math
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -13,11 +12,14 @@ from ecosweep.formats import bundled
 from ecosweep.formats.toml import read_toml
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
-from ecosweep.messages.keys import Key
+from ecosweep.messages.keys import Key, Table
 from ecosweep.store.problem import Arrays, Coordinate, Problem, Tally, Variable
 from ecosweep.studies.axes import read_axis
 from ecosweep.studies.outline import outline
 from ecosweep.studies.parameters import plain, read_grid
+
+if TYPE_CHECKING:
+    import jax
 
 _KEYS = (
     *("problem", "name", "description", "parameters", "sweep", "points"),
@@ -47,7 +49,7 @@ class HabitatStudy(Problem):
     marker = "flag"
     tallied = ("flag",)
 
-    def __init__(self, data: Mapping[str, Any], key: Key, folder: Path | None = None) -> None:
+    def __init__(self, data: Table, key: Key, folder: Path | None = None) -> None:
         data = key.table(data, _KEYS)
         self.name = (key / "name").text(data.get("name", self.kind))
         self.description = (key / "description").text(data.get("description", ""))
@@ -79,7 +81,7 @@ class HabitatStudy(Problem):
         return cls({"name": path.stem} | read_toml(path), Key(str(path)), path.parent)
 
     @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+    def from_dict(cls, data: Table) -> Self:
         return cls(data, Key("habitat study"))
 
     def to_dict(self) -> dict[str, Any]:
@@ -109,7 +111,7 @@ class HabitatStudy(Problem):
     def chunk_points(self) -> int:
         return self.chunk or min(CHUNK_POINTS, CHUNK_DENSITIES // self._densities)
 
-    def compute(self, indices: np.ndarray, device: Any) -> Arrays:
+    def compute(self, indices: np.ndarray, device: "jax.Device") -> Arrays:
         import jax
 
         from ecosweep.disc.solution import solve

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecosweep.formats.jaxprs import expressions
-from ecosweep.language.expressions import name
+from ecosweep.language.expressions import Values, name
 from ecosweep.language.printer import abbreviated
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
-from ecosweep.messages.keys import Key, advice, listed, shown
+from ecosweep.messages.keys import Key, Table, advice, listed, shown
 
 _KEY = Key("Model.from_function")
 _FORMS = "Take states, parameters and t by name, or (t, y, p), or (y, p)."
@@ -33,7 +33,7 @@ def traced(
     invoke, defaults = _caller(function, states, defaults)
     ids = ["t", *states, *defaults]
 
-    def rates(*values: Any) -> Any:
+    def rates(*values: jax.Array) -> jax.Array:
         return _stacked(invoke(dict(zip(ids, values, strict=True))), states)
 
     with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
@@ -50,15 +50,15 @@ def traced(
 
 
 def _caller(
-    function: Callable[..., Any], states: list[str], given: dict[str, Any]
-) -> tuple[Callable[[dict[str, Any]], Any], dict[str, Any]]:
+    function: Callable[..., Any], states: list[str], given: Table
+) -> tuple[Callable[[Values], Any], dict[str, Any]]:
     """A way to call the function on values by name, and the parameters with those of its signature."""
     if not callable(function):
         raise _KEY.error(f"takes a function, not {shown(function)}.")
     arguments = inspect.signature(function).parameters.values()
     named = [a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
     own = {a.name: a.default for a in named if a.name not in (*states, "t") and _is_number(a.default)}
-    defaults = own | given
+    defaults = {**own, **given}
     rest = [
         a.name for a in named if a.name not in defaults and (a.default is a.empty or a.name in ("t", *states))
     ]
@@ -66,7 +66,7 @@ def _caller(
     keywords = [id for id in defaults if takes_all or id in (a.name for a in named)]
     roles = _roles(rest, states, list(defaults), bundled=bool(defaults) and not keywords)
 
-    def invoke(values: dict[str, Any]) -> Any:
+    def invoke(values: Values) -> Any:
         if roles is None:
             return function(**{id: values[id] for id in (*rest, *keywords)})
         parts = {
@@ -100,11 +100,11 @@ def _roles(names: list[str], states: list[str], parameters: list[str], bundled: 
     return roles
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, int | float | np.number) and not isinstance(value, bool)
 
 
-def _bundle(values: dict[str, Any]) -> Any:
+def _bundle(values: Values) -> Any:
     """Parameters as `p.r`, `p["r"]`, `p[0]`, `r, K = p` or `**p`. A named tuple may enter `jax.jit`."""
     ids = list(values)
 
@@ -127,7 +127,7 @@ def _bundle(values: dict[str, Any]) -> Any:
     return Parameters(*values.values())
 
 
-def _stacked(result: Any, states: list[str]) -> Any:
+def _stacked(result: Any, states: list[str]) -> jax.Array:
     wrong = InputError(f"{_KEY.source}: the function must return one rate for each of {listed(states)}.")
     if isinstance(result, Mapping):
         if set(result) != set(states):

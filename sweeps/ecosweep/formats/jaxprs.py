@@ -7,7 +7,7 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 
 from ecosweep.language.expressions import FUNCTIONS, Expr, call, number
 from ecosweep.language.parser import negative
@@ -88,7 +88,7 @@ _MOVES = {
 }
 
 
-def expressions(program: Any, inputs: Sequence[Expr], key: Key) -> list[np.ndarray]:
+def expressions(program: ClosedJaxpr, inputs: Sequence[Expr], key: Key) -> list[np.ndarray]:
     """The outputs of a closed jaxpr whose inputs are scalars. Call it with float64 enabled."""
     return [_nodes(value) for value in _Interpreter(key).run(program, [np.array(x, object) for x in inputs])]
 
@@ -117,7 +117,7 @@ class _Interpreter:
             zip([*jaxpr.constvars, *jaxpr.invars], [*map(np.asarray, constants), *args], strict=True)
         )
 
-        def read(atom: Any) -> np.ndarray:
+        def read(atom: Var | Literal) -> np.ndarray:
             aval: Any = atom.aval
             return np.asarray(atom.val, aval.dtype) if isinstance(atom, Literal) else known[atom]
 
@@ -130,7 +130,7 @@ class _Interpreter:
             )
         return [read(atom) for atom in jaxpr.outvars]
 
-    def apply(self, equation: Any, args: list[np.ndarray]) -> list[np.ndarray]:
+    def apply(self, equation: JaxprEqn, args: list[np.ndarray]) -> list[np.ndarray]:
         op, options = equation.primitive.name, equation.params
         if op == "debug_print" or op == "debug_callback":
             return []
@@ -190,12 +190,12 @@ def _folded(function: Callable[..., Expr], rows: np.ndarray) -> np.ndarray:
     return np.asarray(reduce(partial(_mapped, function), rows), object)
 
 
-def _bound(equation: Any, args: Sequence[np.ndarray]) -> list[np.ndarray]:
+def _bound(equation: JaxprEqn, args: Sequence[np.ndarray]) -> list[np.ndarray]:
     results = equation.primitive.bind(*args, **equation.params)
     return [np.asarray(result) for result in (results if equation.primitive.multiple_results else [results])]
 
 
-def _moved(equation: Any, args: list[np.ndarray], data: int) -> list[np.ndarray]:
+def _moved(equation: JaxprEqn, args: list[np.ndarray], data: int) -> list[np.ndarray]:
     """JAX itself moves each element's number."""
     pool, places = [number(math.nan)], []
     for arg in args[:data]:
@@ -208,7 +208,9 @@ def _moved(equation: Any, args: list[np.ndarray], data: int) -> list[np.ndarray]
     return [np.asarray(np.array(pool, object)[np.nan_to_num(at).astype(int)], object) for at in moved]
 
 
-def _scattered(equation: Any, operand: np.ndarray, indices: np.ndarray, updates: np.ndarray) -> np.ndarray:
+def _scattered(
+    equation: JaxprEqn, operand: np.ndarray, indices: np.ndarray, updates: np.ndarray
+) -> np.ndarray:
     """`x.at[i].set(u)` and its kin. JAX says where each update lands."""
     from jax import lax
 

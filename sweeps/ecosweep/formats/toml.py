@@ -9,7 +9,7 @@ from ecosweep.formats.text import check_unambiguous, read_text
 from ecosweep.language.parser import MINUSES, NAME, NUMBER
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
-from ecosweep.messages.keys import shown
+from ecosweep.messages.keys import Table, shown
 
 # Unclosed strings match too, so that no text is scanned twice.
 _PIECE = re.compile(
@@ -59,7 +59,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     return data
 
 
-def _check_keys(table: dict[str, Any], path: Path) -> None:
+def _check_keys(table: Table, path: Path) -> None:
     tables = [table]
     while tables:
         for key, value in tables.pop().items():

@@ -29,7 +29,7 @@ _HOMES = {
 }
 
 
-def shown(value: Any, width: int = 60) -> str:
+def shown(value: object, width: int = 60) -> str:
     """A user's value for a message: on one line, short, and without control characters."""
     if isinstance(value, bool):
         return str(value).lower()
@@ -62,7 +62,7 @@ def _plain(word: str) -> str:
     return "".join(spelt).replace("lamda", "lambda")
 
 
-def advice(word: Any, options: Collection[str], plural: str) -> str:
+def advice(word: object, options: Collection[str], plural: str) -> str:
     """The closest option if one is close, or else all of them."""
     if (close := closest(str(word), options)) is not None:
         return f'Did you mean "{close}"?'
@@ -104,7 +104,7 @@ class Key:
     def named(self, value: Any, names: Collection[str], noun: str) -> dict[str, Any]:
         return Names(noun, names).table(value, self)
 
-    def required(self, table: Mapping[str, Any], key: str, example: str) -> Any:
+    def required(self, table: Table, key: str, example: str) -> Any:
         if key not in table:
             raise (self / key).error(f"is missing. Add it, as in {key} = {example}.")
         return table[key]

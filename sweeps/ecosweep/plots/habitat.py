@@ -57,7 +57,7 @@ def overview(
         left.plot(profile["theta"], profile, color=colour, label=f"$r$ = {float(profile['r']):g}")
     name_profile_axes(left)
     left.legend(**style.LEGEND)
-    study = grid.layout(ds)
+    study = grid.habitat(ds)
     u = solve(where["q0"], where["alpha"], method=study.method, N=study.N, M=study.M)
     figure.colorbar(disc(u, right), ax=right, label="prey density $u$")
     faults = [mark[0] for flag, mark in MARKS.items() if int(ds["flag"]) & flag]

@@ -4,11 +4,12 @@ import difflib
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
+from ecosweep.disc.study import HabitatStudy
 from ecosweep.messages.errors import InputError
 from ecosweep.registry import problem_of, study_of
 from ecosweep.studies.study import Study
@@ -19,7 +20,7 @@ BLOCK_POINTS = 2**16
 
 #: What an integer or boolean variable holds where nothing was computed.
 _BLANK = {"regime": 0, "flag": 0, "n_attractors": 0, "reason": 0, "kind": 0, "outcome": -1, "survives": False}
-_STUDIES: dict[tuple[str, ...], Any] = {}
+_STUDIES: dict[tuple[str, ...], Study | HabitatStudy] = {}
 MOST_STUDIES = 16
 
 
@@ -43,7 +44,7 @@ def marker(ds: xr.Dataset) -> xr.DataArray:
     return ds[name]
 
 
-def layout(ds: xr.Dataset) -> Any:
+def layout(ds: xr.Dataset) -> Study | HabitatStudy:
     """The study of any kind, for its `parameters`, `axes`, `scales` and `points`.
 
     It is parsed once. Of a table it has just one row, since the Dataset has them all.
@@ -53,14 +54,18 @@ def layout(ds: xr.Dataset) -> Any:
         if len(_STUDIES) >= MOST_STUDIES:
             _STUDIES.clear()
         first = ds.isel(point=slice(1)) if "point" in ds.dims else ds
-        found = _STUDIES[key] = problem_of(first) if is_habitat(ds) else study_of(first)
+        found = _STUDIES[key] = cast(HabitatStudy, problem_of(first)) if is_habitat(ds) else study_of(first)
     return found
 
 
 def study(ds: xr.Dataset) -> Study:
     if is_habitat(ds):
         raise InputError("this needs the regimes of an ODE study, and this result is a habitat's")
-    return layout(ds)
+    return cast(Study, layout(ds))
+
+
+def habitat(ds: xr.Dataset) -> HabitatStudy:
+    return cast(HabitatStudy, layout(ds))
 
 
 def axes(ds: xr.Dataset) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import xarray as xr
 
 from ecosweep.disc.equation import FAULTS, Flag, words
 from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import Table
 from ecosweep.queries import grid, point
 
 #: The variables that hold one number for each point.
@@ -43,11 +44,11 @@ def report(ds: xr.Dataset, values: Mapping[str, float]) -> dict[str, Any]:
     }
 
 
-def _number(value: Any) -> float | None:
+def _number(value: SupportsFloat) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def in_words(report: Mapping[str, Any]) -> str:
+def in_words(report: Table) -> str:
     lines = [
         "Nearest stored point: "
         + ", ".join(f"{name} = {value:.10g}" for name, value in report["point"].items())

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ecosweep.language.expressions import Values
 from ecosweep.maps import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid
@@ -15,7 +16,7 @@ from ecosweep.queries import grid
 SAME_VALUE = 1e-9
 
 
-def at(ds: xr.Dataset, where: Mapping[str, Any]) -> xr.Dataset:
+def at(ds: xr.Dataset, where: Values) -> xr.Dataset:
     """The nearest point, in memory, with only the attractors that it has."""
     ds = select(ds, where)
     ds = ds.squeeze([axis for axis in grid.axes(ds) if ds.sizes[axis] == 1])
@@ -32,7 +33,7 @@ def at(ds: xr.Dataset, where: Mapping[str, Any]) -> xr.Dataset:
     return ds.assign_coords(regime_name=np.array(vocabulary.label(int(ds["regime"])), object))
 
 
-def select(ds: xr.Dataset, where: Mapping[str, Any]) -> xr.Dataset:
+def select(ds: xr.Dataset, where: Values) -> xr.Dataset:
     """The part of a result at the nearest stored values. Axes that are not named stay."""
     study, table = grid.layout(ds), grid.is_table(ds)
     values = {}

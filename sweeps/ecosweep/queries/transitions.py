@@ -1,18 +1,18 @@
 """What changes along a straight line through the map."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ecosweep.language.expressions import Values
 from ecosweep.maps import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid, point
 
 
-def transitions(ds: xr.Dataset, line: Mapping[str, Any]) -> pd.DataFrame:
+def transitions(ds: xr.Dataset, line: Values) -> pd.DataFrame:
     if grid.is_table(ds):
         raise InputError("transitions need a [sweep]: the rows of a table have no neighbours")
     ranges = {name: value for name, value in line.items() if np.ndim(value) > 0}
@@ -39,7 +39,7 @@ def transitions(ds: xr.Dataset, line: Mapping[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _path(ds: xr.Dataset, ranges: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def _path(ds: xr.Dataset, ranges: Values) -> dict[str, np.ndarray]:
     """The indices of the cells that the line passes through, in order."""
     axes = grid.axes(ds)
     if not ranges and len(axes) == 1:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ecosweep.store.location import Location
 
@@ -22,7 +22,6 @@ def read(location: Location, *, lazy: bool) -> xr.Dataset:
     finished_root(location)
     import xarray as xr
 
-    dataset = xr.open_dataset(
-        location.zarr_store(read_only=True), engine="zarr", zarr_format=3, chunks={} if lazy else None
-    )
+    source: Any = location.zarr_store(read_only=True)  # xarray's annotation leaves out zarr's stores
+    dataset = xr.open_dataset(source, engine="zarr", zarr_format=3, chunks={} if lazy else None)
     return dataset if lazy else dataset.load().drop_encoding()

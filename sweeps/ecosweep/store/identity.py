@@ -2,14 +2,16 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from importlib import metadata
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import Table
 from ecosweep.store.problem import Problem
 
 #: Raised only by a change that an older release would misread. Every release opens all earlier formats.
@@ -41,7 +43,7 @@ def attributes(problem: Problem) -> dict[str, Any]:
     }
 
 
-def check_format(attrs: Mapping[str, Any], where: object) -> None:
+def check_format(attrs: Table, where: object) -> None:
     if not {"format_version", "problem", "study"} <= attrs.keys():
         raise InputError(f"{where} was not written by ecosweep: its attributes name no study")
     if attrs["format_version"] > FORMAT_VERSION:
@@ -51,7 +53,7 @@ def check_format(attrs: Mapping[str, Any], where: object) -> None:
         )
 
 
-def stored_study(attrs: Mapping[str, Any], column: Callable[[str], Any]) -> dict[str, Any]:
+def stored_study(attrs: Table, column: Callable[[str], ArrayLike]) -> dict[str, Any]:
     """The study's dictionary. `column` reads a coordinate."""
     study = _described(attrs)
     if isinstance(study.get("points"), dict):
@@ -59,7 +61,7 @@ def stored_study(attrs: Mapping[str, Any], column: Callable[[str], Any]) -> dict
     return study
 
 
-def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
+def differences(stored: Table, wanted: Table) -> list[str]:
     """What differs between the studies of two sets of attributes, a line each."""
     if stored["problem"] != wanted["problem"]:
         return [_line("problem", stored["problem"], wanted["problem"])]
@@ -68,16 +70,16 @@ def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[st
     return list(_compare("", _essential(_described(stored)), _essential(_described(wanted))))
 
 
-def fingerprint(attrs: Mapping[str, Any]) -> str:
+def fingerprint(attrs: Table) -> str:
     return hashlib.sha256(json.dumps(_essential(_described(attrs))).encode()).hexdigest()
 
 
-def _described(attrs: Mapping[str, Any]) -> dict[str, Any]:
+def _described(attrs: Table) -> dict[str, Any]:
     model = {"model": json.loads(attrs["model"])} if "model" in attrs else {}
     return model | json.loads(attrs["study"])
 
 
-def _essential(study: dict[str, Any]) -> dict[str, Any]:
+def _essential(study: Table) -> dict[str, Any]:
     return {
         key: _essential(value) if key == "model" and isinstance(value, dict) else value
         for key, value in study.items()
@@ -85,7 +87,7 @@ def _essential(study: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _compare(key: str, stored: Any, wanted: Any) -> Iterator[str]:
+def _compare(key: str, stored: object, wanted: object) -> Iterator[str]:
     if isinstance(stored, dict) and isinstance(wanted, dict):
         for name in stored | wanted:
             yield from _compare(f"{key}.{name}" if key else name, stored.get(name), wanted.get(name))
@@ -102,7 +104,7 @@ def _compare(key: str, stored: Any, wanted: Any) -> Iterator[str]:
         yield _line(key, stored, wanted)
 
 
-def _line(key: str, stored: Any, wanted: Any) -> str:
+def _line(key: str, stored: object, wanted: object) -> str:
     texts = [
         "absent" if value is None else json.dumps(value, ensure_ascii=False) for value in (stored, wanted)
     ]

@@ -8,9 +8,13 @@ import uuid
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ecosweep.messages.errors import InputError
+
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
+    from zarr.abc.store import Store
 
 #: The suffix of a file that is still being written, here and in zarr. A killed writer leaves such files.
 PARTIAL = ".partial"
@@ -48,7 +52,7 @@ class Location:
         """Whether no other process can see it."""
         return "memory://" in self.address and not self.folder
 
-    def zarr_store(self, *, read_only: bool) -> Any:
+    def zarr_store(self, *, read_only: bool) -> "Store":
         from zarr.storage import FsspecStore, LocalStore
 
         if self.folder:
@@ -116,11 +120,11 @@ class Location:
         return f"{root}/{key}" if key else root
 
     @property
-    def _files(self) -> Any:
+    def _files(self) -> "AbstractFileSystem":
         return self._parsed[0]
 
     @cached_property
-    def _parsed(self) -> tuple[Any, str]:
+    def _parsed(self) -> tuple["AbstractFileSystem", str]:
         import fsspec
 
         try:
@@ -128,5 +132,5 @@ class Location:
         except (ImportError, ValueError) as error:  # fsspec's message names the package to install
             raise InputError(f"{self}: {error}") from None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Location, (self.address,)

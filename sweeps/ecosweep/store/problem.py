@@ -3,13 +3,17 @@
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from ecosweep.messages.keys import Table
 from ecosweep.store.tiling import Region, flat_indices, region_shape
+
+if TYPE_CHECKING:
+    import jax
 
 Arrays = dict[str, np.ndarray]
 
@@ -21,7 +25,7 @@ Tally = Counter[tuple[str, int]]
 class Coordinate:
     dim: str
     values: np.ndarray
-    attrs: Mapping[str, Any] = field(default_factory=dict)
+    attrs: Table = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Variable:
     dtype: str
     fill: float
     dims: tuple[str, ...] = ()
-    attrs: Mapping[str, Any] = field(default_factory=dict)
+    attrs: Table = field(default_factory=dict)
 
 
 class Problem(ABC):
@@ -59,7 +63,7 @@ class Problem(ABC):
 
     @classmethod
     @abstractmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Self: ...
+    def from_dict(cls, data: Table) -> Self: ...
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
@@ -73,7 +77,7 @@ class Problem(ABC):
     def variables(self) -> dict[str, Variable]: ...
 
     @abstractmethod
-    def compute(self, indices: np.ndarray, device: Any) -> Arrays:
+    def compute(self, indices: np.ndarray, device: "jax.Device") -> Arrays:
         """Every variable at these flat, C-order points, along a leading axis. Called from many threads.
 
         A point's result must not depend on the other points.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.abc.buffer import Buffer
 from zarr.codecs import BloscCodec, TransposeCodec
 from zarr.storage import MemoryStore
 
@@ -34,7 +35,7 @@ def tilings(problem: Problem) -> tuple[Tiling, Tiling]:
 
 def skeleton(problem: Problem, attrs: dict[str, Any]) -> dict[str, bytes]:
     """The contents by key. The root's metadata is consolidated."""
-    files: dict[str, Any] = {}
+    files: dict[str, Buffer] = {}
     group = zarr.create_group(MemoryStore(files), attributes=attrs)
     coordinates = problem.coordinates()
     for name, coordinate in coordinates.items():

@@ -38,13 +38,13 @@ class Store:
     def __init__(self, location: Location, rebuild: Callable[[str, Table], Problem]) -> None:
         """`rebuild` makes the study from its kind and its stored keys."""
         self.location = location
-        self.attrs: dict[str, Any] = finished_root(location)["attributes"]
+        self.attrs: Table = finished_root(location)["attributes"]
         group = zarr.open_group(location.zarr_store(read_only=False), mode="r+", zarr_format=3)
-        self._arrays: dict[str, Any] = {
+        self._arrays: dict[str, zarr.Array] = {
             name: zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, _KEEP_EMPTY_CHUNKS))
             for name, array in group.arrays()
         }
-        study = identity.stored_study(self.attrs, lambda name: self._arrays[name][:])
+        study = identity.stored_study(self.attrs, lambda name: np.asarray(self._arrays[name][:]))
         self.problem = rebuild(self.attrs["problem"], study)
         self.marker = self.problem.marker
         self.chunks = Tiling(self._arrays[self.marker].shape, self._arrays[self.marker].chunks)

@@ -12,7 +12,7 @@ from ecosweep.formats.xpp.formulas import Formulas
 from ecosweep.formats.xpp.kinds import Evidence, Kinds
 from ecosweep.formats.xpp.ranges import Ranges
 from ecosweep.formats.xpp.statements import Statements, read_statements
-from ecosweep.language.expressions import Expr, evaluate, names, number, substitute
+from ecosweep.language.expressions import Expr, Values, evaluate, names, number, substitute
 from ecosweep.language.parser import NAME, NUMBER
 from ecosweep.language.printer import abbreviated, range_text
 from ecosweep.language.scope import RESERVED, Scope, constant
@@ -79,7 +79,7 @@ class OdeFile:
         if period:
             self._remarks.append(f"forcing period {text['forcing period']}; starts are at t = 0")
 
-    def for_study(self, values: Mapping[str, Any], kinds: Mapping[str, str]) -> Self:
+    def for_study(self, values: Values, kinds: Mapping[str, str]) -> Self:
         """Inferred again at a study's parameter values: a sweep may push a state through zero."""
         if self._refusal and not is_timeless(self._evidence.rates.values(), values):
             raise InputError(self._refusal)

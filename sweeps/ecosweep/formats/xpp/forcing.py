@@ -3,12 +3,11 @@
 import math
 from collections.abc import Collection, Mapping
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from ecosweep.language.algebra import ONE, ZERO, add, divide, multiply, negate
-from ecosweep.language.expressions import Expr, call, evaluate, name, names, number, walk
+from ecosweep.language.expressions import Expr, Values, call, evaluate, name, names, number, walk
 from ecosweep.messages.keys import Key
 
 _TIME, _PI = name("t"), number(math.pi)
@@ -58,7 +57,7 @@ def forcing_period(
     return call("abs", period) if evaluate([period], values)[0] < 0 else period
 
 
-def is_timeless(rates: Collection[Expr], values: Mapping[str, Any]) -> bool:
+def is_timeless(rates: Collection[Expr], values: Values) -> bool:
     """Whether, at these values, all that depends on time is times zero, like a stimulus that is off."""
     nodes = list(walk(rates))
     varying = {node for node in nodes if node.op == "name" and node.id not in values}

@@ -1,12 +1,12 @@
 """Which states of an XPPAUT file are populations, and which are angles. The file does not say."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecosweep.language.equations import TRACE, VANISHED
-from ecosweep.language.expressions import Expr, evaluate, names, walk
+from ecosweep.language.expressions import Expr, Values, evaluate, names, walk
 
 _TRIALS = 256
 
@@ -27,7 +27,7 @@ class Evidence(NamedTuple):
 class Kinds:
     """Judged from the rates at random states, and at `values`: a number or a row for each parameter."""
 
-    def __init__(self, evidence: Evidence, values: Mapping[str, Any]) -> None:
+    def __init__(self, evidence: Evidence, values: Values) -> None:
         self._evidence, self._rates = evidence, evidence.rates
         trials = max([_TRIALS, *(np.size(row) for row in values.values())])
         random = np.random.default_rng(0)
