@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -83,7 +82,7 @@ class Lattice:
         self._known &= integrated
         self._fill(beside & ~integrated)
 
-    def _encode(self, found: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    def _encode(self, found: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Each point's attractors in sorted order, and whether they are all of them."""
         states = self.window.study.model.states.values()
         bits = np.array([(state.kind == "population") << i for i, state in enumerate(states)])

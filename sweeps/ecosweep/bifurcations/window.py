@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Window:
     axes: tuple[Axis, ...]
     fixed: dict[str, float]
 
-    def values(self, shares: np.ndarray) -> dict[str, Any]:
+    def values(self, shares: np.ndarray) -> dict[str, float | np.ndarray]:
         """Every parameter, at points given as rows of shares."""
         return self.fixed | {axis.name: axis.value(shares[:, i]) for i, axis in enumerate(self.axes)}
 

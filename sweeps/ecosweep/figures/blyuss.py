@@ -1,7 +1,5 @@
 """Blyuss, Kyrychko and Blyuss (2022): ratio dependence."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 import xarray as xr
 from matplotlib.colors import CenteredNorm
@@ -26,7 +24,7 @@ LABELS = {"a": "predation rate $a$", "b": "predator growth rate $b$", "alpha": "
 IN_THE_BAND = {"a": 4.35, "b": 1.2}
 #: In (u, v): many predators, and few. Where extinction is one of two attractors, they part ways.
 STARTS = [(0.8, 0.6), (0.2, 0.01)]
-RATIO_WINDOW: dict[str, Any] = {"xlim": (-0.1, 1.04), "ylim": (-0.1, 2.4)}
+RATIO_WINDOW: style.Look = {"xlim": (-0.1, 1.04), "ylim": (-0.1, 2.4)}
 
 
 def _axis_labels(ds: xr.Dataset) -> dict[str, str]:
@@ -45,7 +43,7 @@ def leading_eigenvalues(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 
 def extinction_states(stores: Stores, name: str) -> Figure:
     figure, axes = plt.subplots(2, 2, figsize=(layout.WIDTH, 5.8), sharey="row", layout="constrained")
-    look: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm(halfrange=1.5), "legend": False}
+    look: style.Look = {"cmap": "RdBu_r", "norm": CenteredNorm(halfrange=1.5), "legend": False}
     for row, study in zip(axes, (name, f"{name}-alpha"), strict=True):
         ds = stores.run(study)
         for ax, title, leading in zip(row, ("$E_1$", "$E_2$"), leading_eigenvalues(ds), strict=True):
@@ -98,7 +96,7 @@ def band(stores: Stores, name: str) -> Figure:
     regions, (plane, series) = above.subplots(), below.subplots(1, 2)
     plots.region_map(ds, ax=regions, words=layout.WORDS, numbers=NUMBERS).set(**_axis_labels(ds))
     regions.plot(IN_THE_BAND["b"], IN_THE_BAND["a"], "*", color="white", mec="black", ms=9, mew=0.6, zorder=6)
-    window: dict[str, Any] = {"xlim": (0, 1), "ylim": (0, 0.15), "legend": False}
+    window: style.Look = {"xlim": (0, 1), "ylim": (0, 0.15), "legend": False}
     starts = [(0.6, 0.06), (0.6, 0.1)]
     plots.basins(point, ax=plane, resolution=stores.points or 256, **window)
     plots.phase_plane(point, ax=plane, starts=[], **window)

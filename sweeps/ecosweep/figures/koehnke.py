@@ -1,7 +1,5 @@
 """Köhnke, Siekmann, Seno and Malchow (2020): group defence."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
@@ -17,7 +15,7 @@ AXES = {"xlabel": "strength of the defence $ν$", "ylabel": "critical defence va
 STATES = {"xlabel": "prey $U$", "ylabel": "predators $V$"}
 PREY = "prey density $U$"
 #: The top of the prey's nullcline, round which the small cycle turns.
-CLOSE_UP: dict[str, Any] = {"xlim": (24, 50), "ylim": (0.155, 0.18)}
+CLOSE_UP: style.Look = {"xlim": (24, 50), "ylim": (0.155, 0.18)}
 
 
 def catch_rates(stores: Stores, name: str) -> Figure:
@@ -52,7 +50,7 @@ def catch_rates(stores: Stores, name: str) -> Figure:
 def largest_catch_rate(stores: Stores, name: str) -> Figure:
     ds = stores.run(name)
     figure, ax = plt.subplots(figsize=(5.2, 4), layout="constrained")
-    look: dict[str, Any] = {
+    look: style.Look = {
         "cmap": "YlGnBu",
         "log": False,
         "vmin": 0,
@@ -132,7 +130,7 @@ def timescales(stores: Stores, name: str) -> Figure:
         ("algae and zooplankton", f"{name}-algae", (0.2, 0.5, 0.8, 1.1)),
         ("rodents and mustelids", name, (0.01, 0.02, 0.03, 0.04, 0.05)),
     )
-    look: dict[str, Any] = {
+    look: style.Look = {
         "label": r"$z = |\Phi(U)|\,t_s$",
         "cmap": "YlOrBr",
         "norm": LogNorm(0.003, 10, clip=True),
@@ -153,7 +151,7 @@ def unreduced(stores: Stores, name: str) -> Figure:
     figure, above, below = layout.stacked(7.4, 1.15)
     regions, changes = above.subplots(1, 2, sharey=True)
     strip, convergence = below.subplots(2, sharex=True, height_ratios=(1, 7))
-    look: dict[str, Any] = {"words": layout.WORDS, "legend": False}
+    look: style.Look = {"words": layout.WORDS, "legend": False}
 
     plots.region_map(full, ax=regions, **look).set(**AXES, title="searching and handling")
     before, after = reduced.sweep.regime.compute(), full.sweep.regime.compute()

@@ -1,11 +1,12 @@
 """What the papers' figures have in common."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import matplotlib.pyplot as plt
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Rectangle
 
 from ecosweep import plots
@@ -21,14 +22,15 @@ def single_map(ds: xr.Dataset, *, xlabel: str, ylabel: str, **options: Any) -> F
     return figure
 
 
-def frame(ax: Axes, xlim: Any, ylim: Any) -> None:
+def frame(ax: Axes, xlim: Iterable[float], ylim: Iterable[float]) -> None:
     """Outline the window of a close-up."""
-    size = xlim[1] - xlim[0], ylim[1] - ylim[0]
-    ax.add_artist(Rectangle((xlim[0], ylim[0]), *size, fill=False, edgecolor="0.25", linewidth=0.5, zorder=6))
+    (left, right), (bottom, top) = xlim, ylim
+    size = right - left, top - bottom
+    ax.add_artist(Rectangle((left, bottom), *size, fill=False, edgecolor="0.25", linewidth=0.5, zorder=6))
 
 
-def stacked(height: float, ratio: float) -> tuple[Figure, Any, Any]:
+def stacked(height: float, ratio: float) -> tuple[Figure, SubFigure, SubFigure]:
     """A page with an upper and a lower part, each with its own margins and legend."""
     figure = plt.figure(figsize=(WIDTH, height), layout="constrained")
-    parts: Any = figure.subfigures(2, height_ratios=(ratio, 1))
-    return figure, parts[0], parts[1]
+    above, below = figure.subfigures(2, height_ratios=(ratio, 1), squeeze=False).flat
+    return figure, above, below

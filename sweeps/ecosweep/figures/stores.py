@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import ecosweep
 from ecosweep import registry
+from ecosweep.maps.regime_map import RegimeMap
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from ecosweep.store.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -24,10 +27,11 @@ class Stores:
 
     def run(self, name: str, variant: str = "", **changes: Any) -> xr.Dataset:
         """A bundled study as NAME.zarr, or as NAME-VARIANT.zarr with the `changes` of `Study.replace`."""
-        study: Any = registry.load(name)
-        if study.kind == "ode":
-            study = study.study.replace(**changes, name=f"{name}-{variant}") if variant else study.study
-            study = self._drafted(study)
+        problem = registry.load(name)
+        study: Problem | ecosweep.Study = problem
+        if isinstance(problem, RegimeMap):
+            own = problem.study
+            study = self._drafted(own.replace(**changes, name=f"{name}-{variant}") if variant else own)
         store = self.folder / f"{study.name}.zarr"
         return ecosweep.run(study, store, workers=self.workers, device=self.device, progress=self.progress)
 

@@ -1,7 +1,6 @@
 """Hatching and numbering cells of a map, and listing areas in a legend."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -11,10 +10,11 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ecosweep.maps import vocabulary
+from ecosweep.plots.style import Look
 from ecosweep.queries import grid
 
-MISSING: dict[str, Any] = {"hatch": "xxx", "edgecolor": "0.7"}
-BISTABLE: dict[str, Any] = {"hatch": "////", "edgecolor": (1, 1, 1, 0.45)}
+MISSING: Look = {"hatch": "xxx", "edgecolor": "0.7"}
+BISTABLE: Look = {"hatch": "////", "edgecolor": (1, 1, 1, 0.45)}
 #: The radius of a region's number, and the length of its leader line, as shares of the map.
 NUMBER, LEADER = 0.022, 0.075
 
@@ -28,7 +28,7 @@ def outline(across: np.ndarray, up: np.ndarray, cells: np.ndarray) -> Path:
     return Path.make_compound_path_from_polys(np.stack([xs, ys], axis=2))
 
 
-def hatch(ax: Axes, across: np.ndarray, up: np.ndarray, cells: np.ndarray, look: Mapping[str, Any]) -> None:
+def hatch(ax: Axes, across: np.ndarray, up: np.ndarray, cells: np.ndarray, look: Look) -> None:
     ax.add_artist(PathPatch(outline(across, up, cells), fill=False, linewidth=0, **look)).set_in_layout(False)
 
 
@@ -41,7 +41,7 @@ def whiten(ax: Axes, lines: Sequence[Line2D], within: Path) -> None:
         ax.add_artist(copy).set_clip_path(within, ax.transData)
 
 
-def legend_entry(ax: Axes, label: str, colour: str, look: Mapping[str, Any] | None = None) -> None:
+def legend_entry(ax: Axes, label: str, colour: str, look: Look | None = None) -> None:
     """An empty patch in the Axes, so that any later call of `legend` lists the area too."""
     look = look or {"edgecolor": "0.4"}
     patch = PathPatch(Path(np.empty((0, 2))), facecolor=colour, linewidth=0.4, label=label, **look)

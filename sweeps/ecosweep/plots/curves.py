@@ -1,36 +1,40 @@
 """Bifurcation curves and points, drawn over a map."""
 
 import warnings
-from typing import Any
+from typing import TypeAlias
 
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
 from ecosweep.messages.errors import EcosweepError, InputError
+from ecosweep.plots.style import Look
 from ecosweep.queries import grid
 
+#: Whether to find the curves, or their table from `ds.sweep.curves()`.
+Curves: TypeAlias = bool | pd.DataFrame
+
 #: All are dark and told apart by their dashes, since colour is taken by the regimes.
-CURVES: dict[str, dict[str, Any]] = {
+CURVES: dict[str, Look] = {
     "transcritical": {"label": "transcritical", "linestyle": "-", "linewidth": 0.8},
     "fold": {"label": "fold", "linestyle": (0, (8, 2, 1, 2)), "linewidth": 0.8},
     "hopf": {"label": "Hopf", "linestyle": (0, (4.5, 2.2)), "linewidth": 0.8},
     "homoclinic": {"label": "homoclinic", "linestyle": (0, (1, 1.3)), "linewidth": 1.15},
     "border": {"label": "other border", "linestyle": "-", "linewidth": 0.6, "color": "0.35"},
 }
-POINTS: dict[str, dict[str, Any]] = {
+POINTS: dict[str, Look] = {
     "bogdanov-takens": {"label": "Bogdanov–Takens", "marker": "o"},
     "cusp": {"label": "cusp", "marker": "^"},
     "bautin": {"label": "Bautin", "marker": "s"},
 }
 
 
-def curves_of(ds: xr.Dataset, curves: bool | pd.DataFrame) -> pd.DataFrame:
+def curves_of(ds: xr.Dataset, curves: Curves) -> pd.DataFrame:
     """The table that a plot's `curves` stands for. If the search fails, the map is still worth drawing."""
     if isinstance(curves, pd.DataFrame):
         return curves
     if curves:
-        from ecosweep.bifurcations import find_curves
+        from ecosweep.bifurcations import find_curves  # and with it scipy's solvers
 
         try:
             return find_curves(grid.result(ds), in_chaos=False)

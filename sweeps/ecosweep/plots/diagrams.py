@@ -1,9 +1,6 @@
 """The one-parameter diagram: branches of equilibria, and the envelopes of cycles."""
 
-from typing import Any
-
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -12,8 +9,9 @@ from ecosweep.maps import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.plots import style, view
 from ecosweep.plots.cells import mark_missing
-from ecosweep.plots.curves import curves_of, draw_curves
+from ecosweep.plots.curves import Curves, curves_of, draw_curves
 from ecosweep.plots.joining import Branch, close_folds, join
+from ecosweep.plots.style import Look
 from ecosweep.queries import grid
 from ecosweep.queries.stability import equilibria
 
@@ -28,8 +26,8 @@ ENVELOPES = {
     Kind.TORUS: (style.COLOURS["torus"], 0.6),
     Kind.CHAOS: (style.COLOURS["chaos"], 0.75),
 }
-STABLE: dict[str, Any] = {"color": style.LINES[0], "linewidth": 2, "label": "stable equilibrium", "zorder": 3}
-UNSTABLE: dict[str, Any] = {
+STABLE: Look = {"color": style.LINES[0], "linewidth": 2, "label": "stable equilibrium", "zorder": 3}
+UNSTABLE: Look = {
     "color": "0.45",
     "linewidth": 1,
     "linestyle": "--",
@@ -43,7 +41,7 @@ def diagram(
     *,
     ax: Axes | None = None,
     at: view.Where = None,
-    curves: bool | pd.DataFrame = True,
+    curves: Curves = True,
     legend: bool = True,
 ) -> Axes:
     """A state (by default the first) against one parameter. `curves` marks the bifurcation points."""
@@ -84,7 +82,7 @@ def _draw_equilibria(ax: Axes, ds: xr.Dataset, x: str, state: str) -> None:
     """From the model, on a fine line. The store adds the rest states that are singular, and so no roots."""
     at_rest = (ds["kind"] != 0) & ((ds["kind"] & sum(MOVING)) == 0) & grid.integrated(ds)
     stored = ds["mean"].where(at_rest).transpose(x, "attractor", "state")
-    branches: list[tuple[Branch, dict[str, Any]]] = []
+    branches: list[tuple[Branch, Look]] = []
     column = list(ds["state"].values).index(state)
     if grid.study(ds).model.forcing_period is None:
         ends = grid.position(ds, x, ds[x].values[[0, -1]])

@@ -1,7 +1,5 @@
 """Plots of the habitat problem: a sweep's map with its flags, and one point's profiles and disc."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
@@ -9,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import Collection, PolyCollection
 from matplotlib.contour import QuadContourSet
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from ecosweep.disc.equation import Flag, words
 from ecosweep.disc.solution import Density, solve
@@ -114,7 +113,7 @@ def name_profile_axes(ax: Axes) -> None:
     ax.set(xlabel="angle $θ$", ylabel="prey density $u$")
 
 
-def disc(u: Density, ax: Axes, levels: Any = 12) -> QuadContourSet:
+def disc(u: Density, ax: Axes, levels: int | ArrayLike = 12) -> QuadContourSet:
     """The density over the habitat, with the two arcs named."""
     # Crowded towards the rim, where the density has its square root.
     r, theta = np.sin(np.linspace(0, np.pi / 2, 60))[:, None], np.linspace(-np.pi, np.pi, 361)

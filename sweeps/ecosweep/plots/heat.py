@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.colors import ListedColormap
 
 from ecosweep.messages.errors import InputError
 from ecosweep.plots import cells, style, view
-from ecosweep.plots.curves import curves_of, draw_curves
+from ecosweep.plots.curves import Curves, curves_of, draw_curves
+from ecosweep.plots.style import Look
 from ecosweep.queries import grid, measures
 
 #: Positive values that span more than this factor are coloured by their logarithm, as periods near a
@@ -35,7 +36,7 @@ def heat_map(
     log: bool | None = None,
     label: str | None = None,
     contours: Sequence[float] = (),
-    curves: bool | pd.DataFrame = False,
+    curves: Curves = False,
     legend: bool = True,
     **look: Any,
 ) -> Axes:
@@ -68,7 +69,7 @@ def heat_map(
     ax = style.given_or_new(ax, (6.5, 4.8))
     style.name_axes(ax, ds, x, y)
     if y is None:
-        dots: dict[str, Any] = {"marker": ".", "linestyle": ""} if table else {}
+        dots: Look = {"marker": ".", "linestyle": ""} if table else {}
         ax.plot(ds[x].values, values, **{"label": label, "color": style.LINES[0], **dots, **look})
         ax.set(ylabel=label, yscale="log" if log else "linear")
     elif is_mask:
@@ -122,7 +123,7 @@ def _from_nearest(values: np.ndarray, regime: np.ndarray, integrated: np.ndarray
     return values
 
 
-def _paint(ax: Axes, ds: xr.Dataset, x: str, y: str, values: np.ndarray, look: dict[str, Any]) -> Any:
+def _paint(ax: Axes, ds: xr.Dataset, x: str, y: str, values: np.ndarray, look: Look) -> Collection:
     if grid.is_table(ds):
         ax.scatter(ds[x].values, ds[y].values, 4, "0.8")
         return ax.scatter(ds[x].values, ds[y].values, 18, values, **look)

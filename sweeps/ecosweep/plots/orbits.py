@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 import xarray as xr
@@ -31,8 +31,17 @@ GONE = 100
 NUDGE = 1e-5
 TURN = 2 * np.pi
 
-Start = Mapping[str, float] | Sequence[float]
+Start = Mapping[str, float] | Sequence[float] | np.ndarray
 Starts = Start | Sequence[Start]
+
+
+class Attractor(TypedDict):
+    """One slot of a point, as the store has it."""
+
+    kind: int
+    period: float
+    minimum: np.ndarray
+    maximum: np.ndarray
 
 
 class Point:
@@ -61,7 +70,7 @@ class Point:
         #: The picture's extent along each state, which is less than `size` in a close-up.
         self.view = self.size.copy()
 
-    def _attractors(self) -> tuple[list[dict[str, Any]], np.ndarray]:
+    def _attractors(self) -> tuple[list[Attractor], np.ndarray]:
         """From the store; or computed now, where the point is unfinished or its regime was only inferred."""
         names = ("kind", "period", "minimum", "maximum", "outcome")
         if grid.integrated(self.ds):
@@ -69,14 +78,16 @@ class Point:
         else:
             found = {name: values[0] for name, values in engine.classify(self.study, self.batch).items()}
         slots = np.flatnonzero(found["kind"])
-        return [{name: found[name][slot] for name in names[:-1]} for slot in slots], found["outcome"]
+        rows = zip(*(found[name][slots] for name in names[:-1]), strict=True)
+        attractors = [Attractor(kind=k, period=p, minimum=low, maximum=high) for k, p, low, high in rows]
+        return attractors, found["outcome"]
 
-    def _extreme(self, end: str, pick: np.ufunc) -> np.ndarray:
+    def _extreme(self, end: Literal["minimum", "maximum"], pick: np.ufunc) -> np.ndarray:
         own = [np.where(self.is_angle, np.nan, attractor[end]) for attractor in self.attractors]
         return pick.reduce([*self.box.T, *own])
 
     @property
-    def batch(self) -> dict[str, Any]:
+    def batch(self) -> dict[str, np.ndarray]:
         return {name: np.array([value]) for name, value in self.values.items()}
 
     @cached_property
@@ -87,7 +98,7 @@ class Point:
     def equilibria(self) -> xr.Dataset | None:
         return None if self.forced else self.model.equilibria(**self.values)
 
-    def rates(self, state: Sequence[Any] | np.ndarray) -> np.ndarray:
+    def rates(self, state: Sequence[float | np.ndarray] | np.ndarray) -> np.ndarray:
         given = {**self.values, **dict(zip(self.states, state, strict=True)), "t": 0.0}
         found = evaluate([each.rate for each in self.model.states.values()], given)
         return np.array(np.broadcast_arrays(*found, *state)[: len(found)], float)
@@ -119,7 +130,7 @@ class Point:
         added = np.stack([out, np.full_like(out, np.nan), back], axis=1).reshape(-1, path.shape[1])
         return np.insert(path + shift, np.repeat(jumps, 3), added, axis=0)
 
-    def orbit(self, start: Any, t: float | None = None) -> xr.DataArray:
+    def orbit(self, start: Start, t: float | None = None) -> xr.DataArray:
         """An orbit to time `t`, or else until it has arrived at an attractor."""
         if t is not None:
             return self.model.trajectory(start, t, **self.values)
@@ -128,7 +139,7 @@ class Point:
                 break
         return orbit
 
-    def ever_longer(self, start: Any, direction: int = 1, first: float = 0) -> Iterator[xr.DataArray]:
+    def ever_longer(self, start: Start, direction: int = 1, first: float = 0) -> Iterator[xr.DataArray]:
         """The orbit over doubling times, until it ends, leaves, or is too long to draw."""
         speeds = np.abs(self.rates(self.starts.T)) / self.size[:, None]
         first = first or 1 / (np.median(np.nan_to_num(speeds).max(axis=0)) or 1.0)
@@ -170,7 +181,7 @@ class Point:
 
     def _leads(self, slot: int) -> Iterator[np.ndarray]:
         """Starts that may reach an attractor, the best first."""
-        low, high = (self.attractors[slot][end] for end in ("minimum", "maximum"))
+        low, high = self.attractors[slot]["minimum"], self.attractors[slot]["maximum"]
         if (low == high).all():
             yield low
         elif len(self.states) == 2 and not self.forced:
@@ -228,16 +239,16 @@ class Point:
         return orbit
 
 
-def _tail(orbit: xr.DataArray, attractor: Mapping[str, Any]) -> xr.DataArray | None:
+def _tail(orbit: xr.DataArray, attractor: Attractor) -> xr.DataArray | None:
     """The last period of an orbit, or its last third where the attractor has none."""
     time = orbit["time"].values
     span = attractor["period"] if attractor["kind"] == Kind.CYCLE else time[-1] / 3
     return orbit[max(np.searchsorted(time, time[-1] - span) - 1, 0) :] if 0 < span <= time[-1] else None
 
 
-def listed(starts: Any) -> list[Any]:
+def listed(starts: Starts) -> Sequence[Start]:
     """Several starts, from several or from one."""
     if isinstance(starts, Mapping):
         return [starts]
-    starts = list(starts)
-    return [starts] if starts and not isinstance(starts[0], Mapping) and np.ndim(starts[0]) == 0 else starts
+    items: list[Any] = list(starts)
+    return [items] if items and not isinstance(items[0], Mapping) and np.ndim(items[0]) == 0 else items

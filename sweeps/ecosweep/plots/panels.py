@@ -1,7 +1,5 @@
 """The figure that suits a result's number of axes."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
@@ -9,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ecosweep.messages.errors import InputError
-from ecosweep.plots import style, view
-from ecosweep.plots.curves import curves_of
+from ecosweep.plots import habitat, style, view
+from ecosweep.plots.curves import Curves, curves_of
 from ecosweep.plots.diagrams import diagram
 from ecosweep.plots.phase import phase_plane
 from ecosweep.plots.regions import region_map
@@ -21,15 +19,15 @@ from ecosweep.queries import grid
 MOST_PANELS = 6
 
 
-def overview(ds: xr.Dataset, *, ax: Axes | None = None, at: view.Where = None, curves: Any = True) -> Any:
+def overview(
+    ds: xr.Dataset, *, ax: Axes | None = None, at: view.Where = None, curves: Curves = True
+) -> Figure | Axes:
     """A phase plane and time series for a point, diagrams for one axis, and region maps for more.
 
     Returns the Figure. Given `ax`, it draws only the first of those there, and returns that.
     """
     ds = grid.result(ds)
     if grid.is_habitat(ds):
-        from ecosweep.plots import habitat
-
         if ax is not None:
             raise InputError("a habitat's overview has several panels; draw one with ecosweep.habitat.plots")
         return habitat.overview(ds, at=at)
@@ -61,7 +59,7 @@ def _point(ds: xr.Dataset) -> Figure:
     return figure
 
 
-def _line(ds: xr.Dataset, curves: Any) -> Figure:
+def _line(ds: xr.Dataset, curves: Curves) -> Figure:
     states = np.atleast_1d(ds["state"].values)[:MOST_PANELS]
     heights = [1] + [7] * len(states)
     figure, axes = plt.subplots(
@@ -81,7 +79,7 @@ def _line(ds: xr.Dataset, curves: Any) -> Figure:
     return figure
 
 
-def _slices(ds: xr.Dataset, curves: bool) -> Figure:
+def _slices(ds: xr.Dataset, curves: Curves) -> Figure:
     """A map of the first two axes at several values of the third, and at the middle of any others."""
     third, *others = grid.axes(ds)[2:]
     ds = ds.isel({axis: ds.sizes[axis] // 2 for axis in others})

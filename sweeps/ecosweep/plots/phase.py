@@ -1,7 +1,7 @@
 """The phase plane."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ecosweep.messages.errors import InputError
 from ecosweep.plots import style, view
 from ecosweep.plots.diagrams import MOVING
 from ecosweep.plots.orbits import Point, Starts, listed
+from ecosweep.plots.style import Look
 from ecosweep.queries import grid
 
 Limits = tuple[float, float] | None
@@ -25,8 +26,8 @@ MESH = 400
 MARGIN = 0.03
 #: About this many trajectories are drawn unasked.
 ORBITS = 4
-ORBIT: dict[str, Any] = {"color": "0.55", "linewidth": 0.7}
-SEPARATRICES: dict[bool, dict[str, Any]] = {
+ORBIT: Look = {"color": "0.55", "linewidth": 0.7}
+SEPARATRICES: dict[bool, Look] = {
     True: {"label": "saddle's unstable manifold", "color": style.LINES[3], "linewidth": 1.2, "zorder": 2.4},
     False: {"label": "saddle's stable manifold", "color": style.LINES[2], "linestyle": "--", "zorder": 2.6},
 }
@@ -118,7 +119,7 @@ def state_pair(point: Point, x: str | None, y: str | None) -> list[int]:
     return [point.states.index(grid.choose(name or next(rest), point.states, "a state")) for name in (x, y)]
 
 
-def checked(limits: Any, state: str) -> tuple[float, float]:
+def checked(limits: Iterable[float], state: str) -> tuple[float, float]:
     try:
         low, high = map(float, limits)
     except (TypeError, ValueError):
@@ -143,7 +144,7 @@ def _limits(point: Point, orbits: list[xr.DataArray]) -> np.ndarray:
     return np.where(point.is_angle[:, None], turn, limits)
 
 
-def _dot(fill: str, marker: str = "o") -> dict[str, Any]:
+def _dot(fill: str, marker: str = "o") -> Look:
     size = 4.2 if marker == "D" else 5.2
     return {"marker": marker, "ms": size, "linestyle": "", "color": "black", "mfc": fill, "zorder": 5}
 

@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -14,7 +12,8 @@ from ecokernels.codes import Kind
 from ecosweep.maps import vocabulary
 from ecosweep.plots import style, view
 from ecosweep.plots.cells import BISTABLE, MISSING, hatch, legend_entry, outline, whiten, write_in
-from ecosweep.plots.curves import curves_of, draw_curves
+from ecosweep.plots.curves import Curves, curves_of, draw_curves
+from ecosweep.plots.style import Look
 from ecosweep.queries import grid
 
 NOT_ATTRACTORS = (Kind.DIVERGENT | Kind.UNRESOLVED).value
@@ -39,7 +38,7 @@ class Region:
         return style.colour(self.code, self.repeated)
 
     @property
-    def hatching(self) -> dict[str, Any]:
+    def hatching(self) -> Look:
         return MISSING if self.code == 0 else BISTABLE if self.attractors > 1 else {}
 
     def words(self, own: Mapping[str, str] | None) -> str:
@@ -56,7 +55,7 @@ def region_map(
     at: view.Where = None,
     x: str | None = None,
     y: str | None = None,
-    curves: bool | pd.DataFrame = True,
+    curves: Curves = True,
     words: Mapping[str, str] | None = None,
     numbers: Mapping[str, str] | None = None,
     legend: bool = True,
@@ -82,7 +81,7 @@ def region_map(
             up = ds[y].values[rows] if y else np.full(rows.sum(), 0.5)
             marker = "X" if region.code == 0 else "D" if region.attractors > 1 else "o"
             size = float(np.clip(20_000 / index.size, 2, 30))
-            look: dict[str, Any] = {"marker": marker, "edgecolors": "0.2", "linewidths": size / 60}
+            look: Look = {"marker": marker, "edgecolors": "0.2", "linewidths": size / 60}
             ax.scatter(ds[x].values[rows], up, size, region.colour, label=region.words(words), **look)
     else:
         found, index = _regions(ds.transpose(*filter(None, (y, x)), ...))

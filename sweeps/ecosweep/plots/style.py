@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure, SubFigure
@@ -18,6 +19,9 @@ from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 from ecokernels.codes import Kind
 from ecosweep.maps import vocabulary
 from ecosweep.queries import grid
+
+#: Keywords for matplotlib.
+Look = dict[str, Any]
 
 #: Single kinds are pale and their pairs strong, so that bistability shows even in a band too thin to hatch.
 #: The colours were chosen to stay apart under simulated protanopia, deuteranopia and tritanopia.
@@ -47,8 +51,8 @@ LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000
 #: A logarithmic axis that spans less than this factor is labelled 1, 2, 5, 10.
 FEW_DECADES = 1000
 
-LEGEND: dict[str, Any] = {"fontsize": "small", "frameon": False}
-BESIDE: dict[str, Any] = {**LEGEND, "loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
+LEGEND: Look = {"fontsize": "small", "frameon": False}
+BESIDE: Look = {**LEGEND, "loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
 
 #: Type and lines for a figure that is printed at a journal's page width.
 PAPER: dict[Any, Any] = {
@@ -130,19 +134,21 @@ def name_axes(ax: Axes, ds: xr.Dataset, x: str, y: str | None = None) -> None:
     ax.set_title(fixed_values(ds), fontsize="medium")
 
 
-def shared_legend(
-    figure: Figure | SubFigure, axes: Iterable[Axes], loc: Any = "outside right upper", **look: Any
-) -> None:
+def shared_legend(figure: Figure | SubFigure, axes: Iterable[Axes], **look: Any) -> None:
     """One legend for several panels, with each label once: areas first, then lines."""
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     order = sorted(entries, key=lambda label: isinstance(entries[label], Line2D))
-    figure.legend([entries[label] for label in order], order, loc=loc, **{**LEGEND, **look})
+    figure.legend(
+        [entries[label] for label in order], order, **{"loc": "outside right upper", **LEGEND, **look}
+    )
 
 
-def letters(axes: Any) -> None:
+def letters(axes: Iterable[Axes] | np.ndarray) -> None:
     """Letter the panels (a), (b), ... above their left corners."""
-    for letter, ax in zip(string.ascii_lowercase, getattr(axes, "flat", axes), strict=False):
+    for letter, ax in zip(
+        string.ascii_lowercase, axes.flat if isinstance(axes, np.ndarray) else axes, strict=False
+    ):
         ax.set_title(f"({letter})", loc="left", fontsize="medium", fontweight="bold")
