@@ -2,15 +2,16 @@
 
 import argparse
 
+from ecosweep.running import records
+from ecosweep.store.location import Location
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("store", metavar="STORE", help="a path or an fsspec URL")
 
 
 def main(args: argparse.Namespace) -> None:
-    from ecosweep.running import records
     from ecosweep.slurm.submission import Submission
-    from ecosweep.store.location import Location
     from ecosweep.store.store import finished_root
 
     location = Location.of(args.store)

@@ -5,6 +5,7 @@ import sys
 from contextlib import ExitStack
 
 from ecosweep.running.devices import CHOICES
+from ecosweep.store.location import Location
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +20,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     from ecosweep import registry
-    from ecosweep.store.location import Location
 
     problem, location = registry.load(args.study), Location.of(args.out)
 

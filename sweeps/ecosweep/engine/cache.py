@@ -14,9 +14,14 @@ from collections.abc import Callable
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import ecokernels
+
+if TYPE_CHECKING:
+    import jax
+    from jax.stages import Compiled
+    from jax.tree_util import PyTreeDef
 
 T = TypeVar("T")
 
@@ -91,11 +96,11 @@ def remembered(
     return value
 
 
-def compiled(key: str, build: Callable[[], Any], device: Any) -> Any:
+def compiled(key: str, build: Callable[[], Compiled], device: jax.Device) -> Compiled:
     """The JAX executable that `build` compiles for `device`; `key` must determine it."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-    def load(parts: Any) -> Any:
+    def load(parts: tuple[bytes, PyTreeDef, PyTreeDef]) -> Compiled:
         code, inputs, outputs = parts
         return deserialize_and_load(code, inputs, outputs, backend=device.client, execution_devices=[device])
 

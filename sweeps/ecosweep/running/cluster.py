@@ -10,7 +10,6 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 from importlib import metadata
 from itertools import islice
-from typing import Any
 
 import distributed
 
@@ -33,7 +32,7 @@ _EXAMPLE = "a scheduler's address, such as tcp://HOST:8786"
 
 
 @contextmanager
-def connect(address: str) -> Iterator[Any]:
+def connect(address: str) -> Iterator[distributed.Client]:
     # It logs a traceback for a lost scheduler, which the run then reports in words.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
@@ -49,7 +48,7 @@ def connect(address: str) -> Iterator[Any]:
 
 
 class Cluster(Executor):
-    def __init__(self, client: Any, device: str) -> None:
+    def __init__(self, client: distributed.Client, device: str) -> None:
         if not isinstance(client, distributed.Client):
             raise InputError(f"client must be a dask.distributed.Client, not {client!r}")
         self._client, self._choice = client, device
@@ -87,7 +86,7 @@ class Cluster(Executor):
         self, store: Store, batches: Iterator[Batch], count: int, done: Callable[[Receipt], None]
     ) -> None:
         order = Order(store, self._choice)
-        flying: set[Any] = set()
+        flying: set[distributed.Future] = set()
         landing = distributed.as_completed(loop=self._client.loop)
 
         def top_up() -> None:

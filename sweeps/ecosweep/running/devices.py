@@ -1,12 +1,17 @@
 """Choosing JAX devices, and sharing them among threads."""
 
+from __future__ import annotations
+
 import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ecosweep.messages.errors import InputError
+
+if TYPE_CHECKING:
+    import jax
 
 CHOICES = ("auto", "cpu", "gpu")
 
@@ -38,7 +43,7 @@ class Devices:
         return cores() if self.are_cores else len(self._devices)
 
     @contextmanager
-    def least_busy(self) -> Iterator[Any]:
+    def least_busy(self) -> Iterator[jax.Device]:
         with self._lock:
             index = self._load.index(min(self._load))
             self._load[index] += 1
@@ -58,7 +63,7 @@ def cores() -> int:
     return min(cpu_count(), int(allotted)) if allotted.isdecimal() else cpu_count()
 
 
-def _find(choice: str) -> list[Any]:
+def _find(choice: str) -> list[jax.Device]:
     import jax
 
     if choice != "cpu":

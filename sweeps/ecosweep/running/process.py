@@ -11,7 +11,7 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
-from typing import Any
+from typing import IO, cast
 
 from ecosweep.running.executor import Batch
 from ecosweep.running.order import Delivery, Order
@@ -19,27 +19,29 @@ from ecosweep.running.order import Delivery, Order
 
 class WorkerProcess:
     def __init__(self) -> None:
-        self._process: Any = subprocess.Popen(
+        self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "JAX_PLATFORMS": "cpu"},
             start_new_session=True,  # Ctrl-C is the parent's to answer
         )
+        self._requests = cast(IO[bytes], self._process.stdin)
+        self._replies = cast(IO[bytes], self._process.stdout)
 
     def work(self, order: Order, batch: Batch) -> Delivery | None:
         """None if the process has died, for whatever reason."""
         try:
-            pickle.dump((order, batch), self._process.stdin)
-            self._process.stdin.flush()
-            return pickle.load(self._process.stdout)
+            pickle.dump((order, batch), self._requests)
+            self._requests.flush()
+            return pickle.load(self._replies)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             return None
 
     def end(self) -> None:
         self._process.kill()
         self._process.wait()
-        for pipe in (self._process.stdin, self._process.stdout):
+        for pipe in (self._requests, self._replies):
             with suppress(OSError):
                 pipe.close()
 

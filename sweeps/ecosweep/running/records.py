@@ -11,6 +11,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from fnmatch import fnmatch
 
+import psutil
+
 from ecosweep.store.location import Location
 
 #: Inside the store, until it is complete.
@@ -120,8 +122,6 @@ def _load(location: Location, key: str) -> Record | None:
 
 
 def _is_alive(record: Record) -> bool:
-    import psutil
-
     heard = time.time() - record.updated < SILENCE
     if record.host != socket.gethostname():
         return heard

@@ -6,15 +6,19 @@ import numbers
 import os
 import uuid
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ecosweep import registry
 from ecosweep.messages.errors import InputError
 from ecosweep.running import devices, display
+from ecosweep.running.local import Local
+from ecosweep.running.sweep import complete
+from ecosweep.store.dataset import read
 from ecosweep.store.location import Location
 
 if TYPE_CHECKING:
     import xarray as xr
+    from distributed import Client
 
     from ecosweep.running.executor import Executor
     from ecosweep.store.problem import Problem
@@ -30,7 +34,7 @@ def run(
     *,
     workers: int | None = None,
     device: str | None = None,
-    client: Any = None,
+    client: Client | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Compute a study, or what is still missing of it, and return the result.
@@ -55,9 +59,6 @@ def run(
     executor = choose_executor(problem, workers, device, client)
     shown = display.is_watched() if progress is None else progress
 
-    from ecosweep.running.sweep import complete
-    from ecosweep.store.dataset import read
-
     try:
         report = complete(problem, location, executor, progress=shown)
         if shown:
@@ -71,7 +72,7 @@ def run(
 
 
 def choose_executor(
-    problem: Problem, workers: int | None, device: str | None, client: Any = None
+    problem: Problem, workers: int | None, device: str | None, client: Client | None = None
 ) -> Executor:
     choice = devices.check_choice(problem.device if device is None else device)
     if workers is not None:
@@ -86,8 +87,6 @@ def choose_executor(
                 "workers counts local cores, and a dask cluster has its own. Leave one of them out."
             )
     if client is None:
-        from ecosweep.running.local import Local
-
         return Local(choice, workers)
     from ecosweep.running.cluster import Cluster
 

@@ -6,7 +6,6 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 # Seconds after which a signal is sent again, if its exception was raised where Python discards exceptions.
 RETRY = 0.05
@@ -25,7 +24,7 @@ def interrupting(*signals: signal.Signals) -> Iterator[None]:
     def interrupt(number: int, frame: object) -> None:
         raise Interrupted(signal.Signals(number))
 
-    def discarded(event: Any) -> None:
+    def discarded(event: "sys.UnraisableHookArgs") -> None:
         # JAX runs Python code in a callback of the garbage collector, which is such a place.
         if isinstance(event.exc_value, Interrupted):
             threading.Timer(RETRY, os.kill, (os.getpid(), event.exc_value.args[0])).start()

@@ -7,11 +7,10 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from ecosweep.formats import bundled
 from ecosweep.formats.toml import read_toml
-from ecosweep.messages.keys import Key, shown
+from ecosweep.messages.keys import Key, Table, shown
 
 #: By sbatch's long option. True is an option without a value, and False one that is left out.
 Directives = dict[str, str | bool]
@@ -47,7 +46,7 @@ class Profile:
     tasks: int | None
 
     @classmethod
-    def load(cls, source: str | os.PathLike[str] | Mapping[str, Any] | None) -> "Profile":
+    def load(cls, source: str | os.PathLike[str] | Table | None) -> "Profile":
         """From a file, the name of an example, or a dictionary in the shape of the file."""
         if source is None or isinstance(source, Mapping):
             key, data = Key("profile"), source
@@ -86,7 +85,7 @@ class Profile:
         return 86400 * int(match[1] or 0) + sum(unit * part for unit, part in zip(units, parts, strict=False))
 
 
-def _directives(data: dict[str, Any], key: Key) -> Directives:
+def _directives(data: Table, key: Key) -> Directives:
     directives: Directives = {}
     for name, option in _OPTIONS.items():
         value = data.get(name, False)
@@ -113,7 +112,7 @@ def _directives(data: dict[str, Any], key: Key) -> Directives:
     return directives
 
 
-def _value(option: str, value: Any, key: Key) -> str | bool:
+def _value(option: str, value: object, key: Key) -> str | bool:
     if isinstance(value, bool):
         return value
     if not isinstance(

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ecosweep import registry
 from ecosweep.messages.errors import EcosweepError, InputError
-from ecosweep.messages.keys import Key
+from ecosweep.messages.keys import Key, Table
 from ecosweep.running import devices, records
 from ecosweep.running.lock import locked
 from ecosweep.running.sweep import advising, tidy
@@ -33,7 +32,7 @@ def submit(
     study: str | os.PathLike[str] | Study | Problem,
     out: str | os.PathLike[str],
     *,
-    profile: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    profile: str | os.PathLike[str] | Table | None = None,
     tasks: int | None = None,
     device: str | None = None,
     dry_run: bool = False,
