@@ -43,6 +43,12 @@ def test_a_second_call_draws_from_the_store(tmp_path, capsys):
     assert (tmp_path / "new folder" / "koehnke-fig1.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_a_retouched_picture_is_kept(tmp_path):
+    (tmp_path / "koehnke-fig1.png").write_bytes(b"retouched")
+    assert main(["reproduce", "koehnke-fig1", "--out", str(tmp_path)]) == 0
+    assert (tmp_path / "koehnke-fig1.png.~1~").read_bytes() == b"retouched"
+
+
 def test_names():
     assert choose([]) == list(FIGURES)
     assert choose(["blyuss-fig3", "Blyuss-Fig3A"]) == ["blyuss-fig3a", "blyuss-fig3b"]

@@ -124,6 +124,25 @@ def test_an_export_replaces_only_its_own_kind(first, tmp_path, monkeypatch):
     assert codes == [0] + [0 if each == first else 2 for each in EXPORTS]
 
 
+@pytest.mark.parametrize(("command", "flag"), [*EXPORTS, ("plot", "--out")])
+def test_every_command_keeps_a_file_that_was_changed(command, flag, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("ecosweep.bifurcations.search._search", lambda *_: [])
+    path = tmp_path / "out.png"
+    for name in ("map", "window"):
+        assert main([command, store(name), flag, str(path)]) == 0
+    assert list(tmp_path.iterdir()) == [path] and "kept" not in capsys.readouterr().err
+    path.write_bytes(annotated := path.read_bytes() + b"checked by hand\n")
+    assert main([command, store("map"), flag, str(path)]) == 0
+    assert (tmp_path / "out.png.~1~").read_bytes() == annotated != path.read_bytes()
+    assert "out.png.~1~" in capsys.readouterr().err
+
+
+def test_a_strangers_netcdf_file_is_kept(tmp_path):
+    xr.Dataset({"rain": ("day", [1.5, 2])}).to_netcdf(tmp_path / "a.nc")
+    result("map").sweep.to_netcdf(tmp_path / "a.nc")
+    assert "rain" in xr.load_dataset(tmp_path / "a.nc.~1~") and "regime" in xr.load_dataset(tmp_path / "a.nc")
+
+
 def test_the_table_gives_reasons_in_words():
     ds = result("map").isel(nu=0, C=[0, 1]).compute()
     table = ds.assign(reason=ds["reason"].copy(data=[0, 9])).sweep.table()

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 import ecosweep
 from ecosweep.cli.assignments import add_assignments, parse_assignments
+from ecosweep.files.outputs import replacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> None:
     values = parse_assignments(args.values)
     ds = ecosweep.open(args.store)
-    from ecosweep.queries import export, grid, overwriting, point
+    from ecosweep.queries import grid, overwriting, point
 
     grid.axes(ds)
     ds = point.select(ds, values)
@@ -41,7 +42,7 @@ def main(args: argparse.Namespace) -> None:
     # A path that cannot be written is refused before the search.
     if args.out is not None:
         overwriting.check_curves(args.out)
-    with nullcontext() if args.out is None else export.replacing(args.out) as draft:
+    with nullcontext() if args.out is None else replacing(args.out) as draft:
         curves = _find(ds)
         if draft is not None:
             curves.to_csv(draft, index=False)

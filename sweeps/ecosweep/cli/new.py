@@ -5,6 +5,7 @@ import os
 import shlex
 from pathlib import Path
 
+from ecosweep.files.outputs import replacing
 from ecosweep.formats import bundled
 from ecosweep.messages.errors import InputError
 
@@ -23,9 +24,9 @@ def main(args: argparse.Namespace) -> None:
             raise InputError(f"{path} exists already, and is left as it is. Give another folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for path in (model, study):
-            with path.open("xb") as file:
-                file.write((bundled.folder("configs") / "new" / path.name).read_bytes())
+        with replacing(model) as first, replacing(study) as second:
+            for draft, path in ((first, model), (second, study)):
+                draft.write_bytes((bundled.folder("configs") / "new" / path.name).read_bytes())
     except OSError as error:
         raise InputError(f"{folder} cannot be written to: {error.strerror}. Give another folder.") from None
     study_path, store, figure = (

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any, SupportsFloat
 
 import ecosweep
 from ecosweep.cli.assignments import add_assignments, parse_assignments
+from ecosweep.files.outputs import replacing
 from ecosweep.messages.errors import InputError
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ def main(args: argparse.Namespace) -> None:
 
 
 def _of_habitat(ds: xr.Dataset, values: dict[str, float], args: argparse.Namespace) -> None:
-    from ecosweep.queries import export, habitat, overwriting, point
+    from ecosweep.queries import habitat, overwriting, point
 
     if args.areas or args.transitions:
         raise InputError(
@@ -67,7 +68,7 @@ def _of_habitat(ds: xr.Dataset, values: dict[str, float], args: argparse.Namespa
         )
     if args.csv is not None:
         overwriting.check_table(args.csv)
-        with export.replacing(args.csv) as draft:
+        with replacing(args.csv) as draft:
             habitat.table(point.select(ds, values)).to_csv(draft, index=False)
     else:
         report = habitat.report(ds, values)

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import ecokernels
+from ecosweep.files.cache import folder
 
 if TYPE_CHECKING:
     import jax
@@ -35,12 +36,6 @@ _seconds = 0.0
 def compile_seconds() -> float:
     """The time that this process has spent compiling or loading kernels."""
     return _seconds
-
-
-def folder() -> Path:
-    if chosen := os.environ.get("ECOSWEEP_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ecosweep"
 
 
 @cache

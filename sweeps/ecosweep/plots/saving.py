@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from ecosweep.queries.export import replacing
+from ecosweep.files.outputs import replacing
 
 #: A PNG's palette. Its commonest colours stay exact, so that a regime's is the same in every picture.
 PALETTE, EXACT = 256, 32

@@ -3,8 +3,6 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ecokernels.codes import Reason
+from ecosweep.files.outputs import replacing
 from ecosweep.maps import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid, overwriting, regions
@@ -46,26 +45,6 @@ def to_netcdf(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
     with replacing(path) as draft:
         # HDF5 takes one writer at a time, so further threads would only pile up chunks that wait for it.
         ds.to_netcdf(draft, engine="h5netcdf", encoding=encoding, compute=False).compute(scheduler="sync")
-
-
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A file to write to, which takes the place of `path` only once it is complete."""
-    path = Path(path)
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; give the name of a file")
-    if not path.parent.is_dir():
-        raise InputError(f"{path} cannot be written: there is no folder {path.parent}")
-    if path.exists() and not path.is_file():
-        yield path  # a pipe or a device, which must stay what it is
-        return
-    target = path.resolve()
-    draft = target.with_name(f".{target.stem}.{os.getpid()}.partial{path.suffix}")
-    try:
-        yield draft
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _flat(attrs: dict[Any, Any]) -> dict[Any, Any]:

@@ -1,4 +1,4 @@
-"""What an export may replace: only an earlier one of its kind, so that a slip cannot destroy an input."""
+"""An export takes the place only of a file of its kind: any other name is likely to be a slip."""
 
 import csv
 import os

@@ -1,0 +1,1 @@
+"""The files that are ours to write, outside a store: outputs, and the cache."""
