@@ -39,6 +39,7 @@ def store(name):
         ecosweep.run(STUDIES["window"](), path, workers=1)
         # As a killed run leaves it: the numbers of a chunk are written, and its regimes are not.
         (path / "regime" / "c.0.0").unlink()
+        (path / ".runs").mkdir()
     else:
         ecosweep.run(STUDIES[name](), path, workers=1)
     return str(path)

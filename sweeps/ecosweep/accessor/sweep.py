@@ -10,6 +10,7 @@ import xarray as xr
 from ecosweep.language.expressions import Values
 from ecosweep.queries import basins, export, grid, measures, point, regions, stability, transitions
 from ecosweep.registry import study_of
+from ecosweep.store.dataset import vouched
 from ecosweep.studies.study import Study
 
 if TYPE_CHECKING:
@@ -20,7 +21,11 @@ class Sweep:
     """Queries on a result, or on any part of it taken with `sel` or `isel`. Arrays come back lazy."""
 
     def __init__(self, ds: xr.Dataset) -> None:
-        self._ds = ds
+        self._given = ds
+
+    @property
+    def _ds(self) -> xr.Dataset:
+        return vouched(self._given)
 
     @property
     def _result(self) -> xr.Dataset:

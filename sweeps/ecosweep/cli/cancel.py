@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     from ecosweep.slurm.submission import Submission
-    from ecosweep.store.store import finished_root
+    from ecosweep.store.root import finished_root
 
     location = Location.of(args.store)
     finished_root(location)

@@ -13,10 +13,9 @@ from fnmatch import fnmatch
 
 import psutil
 
-from ecosweep.store.location import Location
+from ecosweep.store.location import RUNS, Location
 
-#: Inside the store, until it is complete.
-FOLDER = ".runs"
+FOLDER = RUNS
 JOB = f"{FOLDER}/job.json"
 DIED = "it died without a word: killed, on a full disk, or with its machine"
 

@@ -4,11 +4,14 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from ecosweep import registry
 from ecosweep.messages.errors import EcosweepError
 from ecosweep.running import records
 from ecosweep.running.display import counted, duration
 from ecosweep.slurm.submission import Queue, Submission
+from ecosweep.store.archive import for_reading
 from ecosweep.store.location import Location
 from ecosweep.store.store import Store
 
@@ -45,6 +48,8 @@ class Status:
     #: SLURM's number of the latest job, until the store is complete.
     job: str | None
     runs: tuple[Run, ...]
+    #: The variables with a file that is lost or cut short.
+    damaged: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         # Rounded down, so that 100% means all.
@@ -68,7 +73,9 @@ class Status:
             lines.append(f"  {run.who}, {run.state}: {run.message}")
             if run.log and run.state != "queued":
                 lines.append(f"    log: {run.log}")
-        if self.state in ("failed", "stopped"):
+        if self.damaged:
+            lines.append(f"Damaged: {', '.join(self.damaged)}. {Location.remedy}")
+        elif self.state in ("failed", "stopped"):
             lines.append(f"{'Submit' if self.job else 'Run'} the study again to compute what is missing.")
         return "\n".join(lines)
 
@@ -77,7 +84,7 @@ class Status:
 
 def status(store: str | os.PathLike[str]) -> Status:
     """What is done, running and failed in a store, and the time left."""
-    return survey(Location.of(store))
+    return survey(for_reading(Location.of(store)))
 
 
 def survey(location: Location) -> Status:
@@ -87,7 +94,10 @@ def survey(location: Location) -> Status:
     queue = _queue(submission)
     known = records.read(location)
     missing = store.missing_chunks()
-    complete = not len(missing)
+    # Every file is opened only once all are there, and only on a disk.
+    damage = store.damage(lengths=not len(missing) and location.folder is not None)
+    missing = np.union1d(missing, np.array([n for chunks in damage.values() for n in chunks], int))
+    complete = not len(missing) and not damage
 
     runs = [] if complete else list(_runs(known, submission, queue))
     running = [record for run, record in runs if run.state == record.state == "running"]
@@ -106,6 +116,7 @@ def survey(location: Location) -> Status:
         seconds_left=0.0 if complete else left / speed if speed else None,
         job=submission.id if submission and not complete else None,
         runs=tuple(run for run, _ in runs),
+        damaged=tuple(sorted(damage)),
     )
 
 

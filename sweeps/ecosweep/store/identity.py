@@ -17,6 +17,8 @@ from ecosweep.store.problem import Problem
 #: Raised only by a change that an older release would misread. Every release opens all earlier formats.
 FORMAT_VERSION = 1
 
+ATTRIBUTES = {"title", "format_version", "problem", "model", "study", "versions", "device"}
+
 _LIBRARIES = ("ecosweep", "jax", "jaxlib", "numpy", "zarr")
 
 # Keys of a study or its model that change no result.
@@ -43,8 +45,12 @@ def attributes(problem: Problem) -> dict[str, Any]:
     }
 
 
+def names_a_study(attrs: Table) -> bool:
+    return {"format_version", "problem", "study"} <= attrs.keys()
+
+
 def check_format(attrs: Table, where: object) -> None:
-    if not {"format_version", "problem", "study"} <= attrs.keys():
+    if not names_a_study(attrs):
         raise InputError(f"{where} was not written by ecosweep: its attributes name no study")
     if attrs["format_version"] > FORMAT_VERSION:
         raise InputError(
@@ -59,6 +65,17 @@ def stored_study(attrs: Table, column: Callable[[str], ArrayLike]) -> dict[str, 
     if isinstance(study.get("points"), dict):
         study["points"] = {name: np.ravel(column(name)).tolist() for name in study["points"]}
     return study
+
+
+def may_be_zeros(attrs: Table, name: str, metadata: Table) -> bool:
+    """Whether the study has only zeros for this coordinate. zarr stores no file for such a one."""
+    study, (size,) = json.loads(attrs["study"]), metadata["shape"]
+    if name in (study.get("points") or {}):
+        return bool(study["points"][name] == _digest([0.0] * size))
+    given = (study.get("sweep") or {}).get(name, study.get(name))
+    if isinstance(given, dict):
+        return size == 1 and given.get("from") == 0
+    return not any(given) if isinstance(given, list) else size == 1 and metadata["data_type"] != "string"
 
 
 def differences(stored: Table, wanted: Table) -> list[str]:

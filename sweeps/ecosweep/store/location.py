@@ -8,7 +8,7 @@ import uuid
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from ecosweep.messages.errors import InputError
 
@@ -18,8 +18,18 @@ if TYPE_CHECKING:
 
 #: The suffix of a file that is still being written, here and in zarr. A killed writer leaves such files.
 PARTIAL = ".partial"
+#: The folder of records that a store has from its first run until it is complete.
+RUNS = ".runs"
 
 _URL = re.compile(r"(\w+::)*[A-Za-z][A-Za-z0-9+.-]+://")
+# Object stores have no folders, and asking for one would create a mistyped bucket.
+_BUCKETED = {"s3", "s3a", "gs", "gcs", "abfs", "az", "oss"}
+
+
+def _protocols(files: "AbstractFileSystem") -> set[str]:
+    """Its own, and those behind it in a chain such as simplecache::s3://."""
+    own = {files.protocol} if isinstance(files.protocol, str) else set(files.protocol)
+    return own | (_protocols(files.fs) if "fs" in vars(files) else set())
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,7 @@ class Location:
     """An absolute address, which means the same to every worker. Keys are relative paths, with "/"."""
 
     address: str
+    remedy: ClassVar[str] = "`ecosweep run` with the same study mends it."
 
     @classmethod
     def of(cls, where: str | os.PathLike[str]) -> "Location":
@@ -62,6 +73,20 @@ class Location:
     def is_file(self) -> bool:
         return self._files.isfile(self._path())
 
+    def is_zipped(self) -> bool:
+        if not (self.folder and self.folder.is_file()):
+            return False
+        with self.folder.open("rb") as file:
+            return file.read(4) == b"PK\x03\x04"
+
+    def head(self, key: str, count: int) -> tuple[bytes, int]:
+        """A file's first bytes, and its length."""
+        if not self.folder:
+            whole = self.read(key) or b""
+            return whole[:count], len(whole)
+        with open(self.folder / key, "rb", buffering=0) as file:
+            return file.read(count), os.fstat(file.fileno()).st_size
+
     def read(self, key: str) -> bytes | None:
         try:
             return self._files.cat_file(self._path(key))
@@ -83,8 +108,13 @@ class Location:
     def make_folder(self, key: str = "") -> None:
         if self.folder and key:  # without parents: a store that was deleted must not come back in part
             (self.folder / key).mkdir(exist_ok=True)
-        else:
+        elif _BUCKETED.isdisjoint(_protocols(self._files)):
             self._files.makedirs(self._path(key), exist_ok=True)
+        elif not key and not self._files.exists(bucket := self._path().partition("/")[0]):
+            raise InputError(
+                f'cannot create {self}: there is no bucket "{bucket}" that you may use. '
+                "Check its name, or create it first."
+            )
 
     def write(self, key: str, data: bytes, *, replace: bool = True) -> None:
         """Write a file whole or not at all. Without `replace`, a file that is there already wins."""

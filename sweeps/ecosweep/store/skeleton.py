@@ -14,12 +14,11 @@ from ecosweep.messages.errors import InputError
 from ecosweep.store.problem import Problem
 from ecosweep.store.tiling import Region, Tiling, tile_shape
 
-ROOT = "zarr.json"
 # Each is a dozen files, and a run keeps a list of those that are missing.
 MOST_CHUNKS = 5 * 10**7
 
 # "c.3.0.0" and not "c/3/0/0": a folder for each chunk would take more room than most chunks do.
-_FLAT_KEYS: Any = {"name": "default", "separator": "."}
+FLAT_KEYS: Any = {"name": "default", "separator": "."}
 
 
 def tilings(problem: Problem) -> tuple[Tiling, Tiling]:
@@ -47,7 +46,7 @@ def skeleton(problem: Problem, attrs: dict[str, Any]) -> dict[str, bytes]:
             dtype=str if values.dtype.kind in "OUT" else values.dtype,
             dimension_names=(coordinate.dim,),
             attributes=dict(coordinate.attrs),
-            chunk_key_encoding=_FLAT_KEYS,
+            chunk_key_encoding=FLAT_KEYS,
         )
         array[:] = values
 
@@ -68,7 +67,7 @@ def skeleton(problem: Problem, attrs: dict[str, Any]) -> dict[str, bytes]:
             attributes=dict(variable.attrs) | ({"coordinates": " ".join(columns)} if columns else {}),
             filters=[TransposeCodec(order=axes_last)] if trailing and chunk else None,
             compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
-            chunk_key_encoding=_FLAT_KEYS,
+            chunk_key_encoding=FLAT_KEYS,
         )
 
     with warnings.catch_warnings():
@@ -83,9 +82,13 @@ def chunk_key(name: str, chunk: Region, chunk_shape: tuple[int, ...]) -> str:
     return ".".join([f"{name}/c", *map(str, position), *["0"] * (len(chunk_shape) - len(chunk))])
 
 
-def is_whole(file: bytes | None) -> bool:
-    """Whether a chunk's file has the length that its Blosc header states. Decoding does not check that."""
-    return file is not None and len(file) >= 16 and int.from_bytes(file[12:16], "little") == len(file)
+def is_whole(file: bytes | None, length: int | None = None) -> bool:
+    """Whether a chunk's file has the length that its Blosc header states. Decoding does not check that.
+
+    With the file's `length`, its first bytes will do.
+    """
+    stated = int.from_bytes(file[12:16], "little") if file and len(file) >= 16 else None
+    return file is not None and stated == (len(file) if length is None else length)
 
 
 def unconsolidated(root: bytes) -> bytes:

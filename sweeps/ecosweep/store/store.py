@@ -6,25 +6,26 @@ consolidating that root; a chunk ends with its marker variable.
 """
 
 import errno
-import json
 import math
 import re
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import zarr
+from zarr.storage import StorePath
 
 from ecosweep.messages.errors import EcosweepError, InputError
 from ecosweep.messages.keys import Table
 from ecosweep.store import identity
+from ecosweep.store.damage import CHUNK_KEY, Inspection
 from ecosweep.store.location import PARTIAL, Location
 from ecosweep.store.problem import Arrays, Problem
-from ecosweep.store.skeleton import ROOT, chunk_key, is_whole, skeleton, unconsolidated
+from ecosweep.store.root import ROOT, Root, arrays, encoded, finished_root, parsed, read_root, spare_key
+from ecosweep.store.skeleton import chunk_key, is_whole, skeleton, unconsolidated
 from ecosweep.store.tiling import Region, Tiling, tiles_of
 
-_CHUNK_KEY = re.compile(r"c(\.\d+)*")
 _ROOT_DRAFT = re.compile(r"zarr\.[0-9a-f]{32}" + re.escape(PARTIAL))
 _DIFFERENCES_SHOWN = 8
 _BAD_PLACE = {errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOENT, errno.ENOTDIR, errno.EEXIST}
@@ -38,21 +39,30 @@ class Store:
     def __init__(self, location: Location, rebuild: Callable[[str, Table], Problem]) -> None:
         """`rebuild` makes the study from its kind and its stored keys."""
         self.location = location
-        self.attrs: Table = finished_root(location)["attributes"]
-        group = zarr.open_group(location.zarr_store(read_only=False), mode="r+", zarr_format=3)
+        root, files = finished_root(location), location.zarr_store(read_only=False)
+        self.attrs: Table = root["attributes"]
+        self.inspection = Inspection(location, root)
         self._arrays: dict[str, zarr.Array] = {
-            name: zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, _KEEP_EMPTY_CHUNKS))
-            for name, array in group.arrays()
+            name: zarr.Array(zarr.AsyncArray(cast(Any, node), StorePath(files, name), _KEEP_EMPTY_CHUNKS))
+            for name, node in arrays(root).items()
         }
-        study = identity.stored_study(self.attrs, lambda name: np.asarray(self._arrays[name][:]))
+        study = identity.stored_study(self.attrs, self._column)
         self.problem = rebuild(self.attrs["problem"], study)
+        _check_whole_grid(location, root, self.problem)
         self.marker = self.problem.marker
         self.chunks = Tiling(self._arrays[self.marker].shape, self._arrays[self.marker].chunks)
 
+    def _column(self, name: str) -> np.ndarray:
+        if name in self.inspection.arrays:
+            self.inspection.check(f"{name}/c.0", self.location.read(f"{name}/c.0"))
+        return np.asarray(self._arrays[name][:])
+
     @classmethod
     def create(cls, location: Location, problem: Problem) -> "Store":
-        """This study's store: new, finished after an interrupted creation, or just as it is."""
-        if not is_ready(location, problem):
+        """This study's store: new, finished after an interrupted creation, or with its frame mended."""
+        if is_ready(location, problem):
+            _mend(location, problem)
+        else:
             try:
                 _create(location, problem)
             except OSError as error:
@@ -78,10 +88,19 @@ class Store:
         missing = np.zeros(self.chunks.counts, dtype=bool)
         for name in self.variables:
             absent = np.ones_like(missing)
-            for key in filter(_CHUNK_KEY.fullmatch, self.location.names(name)):
+            for key in filter(CHUNK_KEY.fullmatch, self.location.names(name)):
                 absent[tuple(map(int, key.split(".")[1 : 1 + absent.ndim]))] = False
             missing |= absent
         return np.flatnonzero(missing)
+
+    def damage(self, *, lengths: bool) -> dict[str, list[int]]:
+        """For each variable that has lost files, their chunks. With `lengths`, those cut short too."""
+        found: dict[str, list[int]] = {name: [] for name, _ in self.inspection.lost_coordinates()}
+        for key, _ in self.inspection.faults(lengths=lengths):
+            position = tuple(map(int, self.inspection.marker_key(key).split(".")[1:]))
+            number = np.ravel_multi_index(position, self.chunks.counts) if position else 0
+            found.setdefault(key.partition("/")[0], []).append(int(number))
+        return found
 
     def missing_blocks(self) -> np.ndarray:
         return self.blocks.holding(self.chunks, self.missing_chunks())
@@ -109,7 +128,10 @@ class Store:
         devices = {*filter(None, root["attributes"]["device"].split("; ")), device}
         if (text := "; ".join(sorted(devices))) != root["attributes"]["device"]:
             root["attributes"]["device"] = text
-            self.location.write(ROOT, json.dumps(root, indent=2).encode())
+            self.location.write(ROOT, encoded(root))
+        # This gives a store of an earlier release its spare, too.
+        if parsed(self.location.read(spare_key(self.marker))) != root:
+            self.location.write(spare_key(self.marker), encoded(root))
 
     def remove_drafts(self) -> None:
         """Delete what killed writers left. Only for a complete store, in which nobody writes."""
@@ -122,9 +144,9 @@ class Store:
     def points(self) -> int:
         return math.prod(self.chunks.shape)
 
-    def _check_unchanged(self) -> dict[str, Any]:
+    def _check_unchanged(self) -> Root:
         # A worker can outlive its run, and the path can be given to another study meanwhile.
-        root = _root(self.location)
+        root = read_root(self.location)
         if root is None or identity.differences(root["attributes"], self.attrs):
             raise EcosweepError(f"{self.location} was deleted or replaced while it was being written")
         return root
@@ -136,10 +158,12 @@ def is_ready(location: Location, problem: Problem) -> bool:
     # Listed first: another run may claim the folder between the two looks, but it writes its root first.
     occupied = location.is_file() or not all(map(_ROOT_DRAFT.fullmatch, location.names()))
     try:
-        root = _root(location)
+        root = read_root(location)
     except InputError as error:
         raise InputError(f"{error}\n{remedy}") from None
     if root is None:
+        if location.is_zipped():
+            raise InputError(f"{location} is a zip archive, which can only be read. Unpack it first.")
         if occupied:
             raise InputError(f"{location} exists and is not an ecosweep store. {remedy}")
         return False
@@ -150,34 +174,35 @@ def is_ready(location: Location, problem: Problem) -> bool:
     return bool(root.get("consolidated_metadata"))
 
 
-def finished_root(location: Location) -> dict[str, Any]:
-    root = _root(location)
-    if root is None:
-        if location.is_file() or location.names():
-            raise InputError(f"{location} is not an ecosweep store")
-        raise InputError(f"there is no store at {location}. `ecosweep run STUDY --out STORE` makes one.")
-    if not root.get("consolidated_metadata"):
-        raise EcosweepError(
-            f"{location} is not fully created yet. If its run has stopped, run the study again."
+def _check_whole_grid(location: Location, root: Root, problem: Problem) -> None:
+    if tuple(arrays(root).get(problem.marker, {}).get("shape", [0])) != problem.shape:
+        raise InputError(
+            f"{location} holds a selection of this study. It can be queried and plotted, but only the "
+            "store that it came from can be run."
         )
-    return root
 
 
-def _root(location: Location) -> dict[str, Any] | None:
-    if (text := location.read(ROOT)) is None:
-        return None
-    try:
-        root = json.loads(text)
-        attrs = dict(root["attributes"])
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{location} is not an ecosweep store: its {ROOT} is foreign or damaged") from None
-    identity.check_format(attrs, location)
-    return root
+def _mend(location: Location, problem: Problem) -> None:
+    """Restore the metadata and the coordinates. Chunks are mended by computing them."""
+    root = finished_root(location)
+    _check_whole_grid(location, root, problem)
+    inspection = Inspection(location, root)
+    for name, node in inspection.arrays.items():
+        if parsed(location.read(f"{name}/{ROOT}")) is None:
+            location.make_folder(name)
+            location.write(f"{name}/{ROOT}", encoded(node))
+    if lost := [name for name, _ in inspection.lost_coordinates()]:
+        files = skeleton(problem, {})
+        for key in files.keys() & {f"{name}/c.0" for name in lost}:
+            location.write(key, files[key])
+    written = parsed(location.read(ROOT))
+    if written is None or not identity.names_a_study(written["attributes"]):
+        location.write(ROOT, encoded(root))
 
 
 def _create(location: Location, problem: Problem) -> None:
     files = skeleton(problem, identity.attributes(problem))
-    root = files.pop(ROOT)
+    root = files[spare_key(problem.marker)] = files.pop(ROOT)
     location.make_folder()
     location.write(ROOT, unconsolidated(root), replace=False)
     if is_ready(location, problem):  # of two studies that race for a folder, this refuses the loser
