@@ -14,6 +14,7 @@ from ecosweep.store.dataset import vouched
 from ecosweep.studies.study import Study
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -114,7 +115,7 @@ class Sweep:
         """Write a NetCDF-4 file chunk by chunk. Opened with xarray, it answers these queries too."""
         export.to_netcdf(self._ds, path)
 
-    def plot(self, **options: Any) -> "Figure":
+    def plot(self, **options: Any) -> "Figure | Axes":
         """The Figure that `ecosweep plot` draws by default. `ecosweep.plots` has the single plots."""
         from ecosweep.plots import overview
 
