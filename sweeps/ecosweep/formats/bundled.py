@@ -60,7 +60,7 @@ def find(
         raise InputError(f"{shown(str(path), 300)} is a folder. Give the path of a file.")
     readable = os.path.isdir(path.parent) and os.access(path.parent, os.R_OK)
     neighbours = (
-        [name for name in os.listdir(path.parent) if name.endswith((".toml", ".ode", ".csv"))]
+        [name for name in os.listdir(path.parent) if name.endswith((".toml", ".ode", ".xpp", ".csv"))]
         if readable
         else []
     )

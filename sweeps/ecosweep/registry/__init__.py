@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from ecosweep.disc.study import HabitatStudy
 from ecosweep.formats import bundled
 from ecosweep.formats.toml import read_toml
+from ecosweep.formats.xpp import ENDINGS
 from ecosweep.maps.regime_map import RegimeMap
 from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import Key, Table
@@ -35,7 +36,7 @@ def load(source: str | os.PathLike[str] | Study | Model | Problem) -> Problem:
     kind = "ode"
     if (
         isinstance(source, str | os.PathLike)
-        and (path := bundled.find_study(source)).suffix.lower() != ".ode"
+        and (path := bundled.find_study(source)).suffix.lower() not in ENDINGS
     ):
         kind = (Key(str(path)) / "problem").choice(read_toml(path).get("problem", kind), _CLASSES)
     return named(kind).load(source)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from ecosweep.formats import bundled
 from ecosweep.formats.toml import read_toml
-from ecosweep.formats.xpp import OdeFile
+from ecosweep.formats.xpp import ENDINGS, OdeFile
 from ecosweep.language.equations import Box, Equations
 from ecosweep.language.scope import Scope
 from ecosweep.messages.errors import InputError
@@ -133,7 +133,7 @@ class Model(Equations):
 
     @classmethod
     def _of_file(cls, path: Path) -> Self:
-        if path.suffix.lower() != ".ode":
+        if path.suffix.lower() not in ENDINGS:
             return cls._of({"name": path.stem} | read_toml(path), Key(str(path)))
         ode = OdeFile(path)
         return cls._of(ode.tables(), Key(str(path)), ode)

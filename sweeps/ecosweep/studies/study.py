@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ecosweep.formats import bundled
 from ecosweep.formats.toml import read_toml
+from ecosweep.formats.xpp import ENDINGS
 from ecosweep.language.equations import Range
 from ecosweep.messages import limits
 from ecosweep.messages.frozen import Frozen
@@ -86,7 +87,7 @@ class Study(Frozen):
         if isinstance(source, Model):
             return cls(source)
         path = bundled.find_study(source)
-        if path.suffix.lower() == ".ode":
+        if path.suffix.lower() in ENDINGS:
             return cls._of({"model": path}, Key(str(path)))
         data = read_toml(path)
         if "states" in data and "model" not in data:

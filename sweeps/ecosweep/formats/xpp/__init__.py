@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
+from ecosweep.formats.xpp.arithmetic import rewritten, special
 from ecosweep.formats.xpp.forcing import forcing_period, is_timeless
 from ecosweep.formats.xpp.formulas import Formulas
 from ecosweep.formats.xpp.kinds import Evidence, Kinds
@@ -19,6 +20,9 @@ from ecosweep.language.scope import RESERVED, Scope, constant
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import Key, advice, shown
+
+#: BioModels gives its exports the second.
+ENDINGS = (".ode", ".xpp")
 
 # How long the pilot orbit may be, if the file does not say. XPPAUT's own 20 is too short for slow variables.
 _TOTAL = 500.0
@@ -56,28 +60,26 @@ class OdeFile:
             self._refusal = str(refusal)
         quantities = _quantities(found, formulas, scope)
 
-        expressions = written | bodies | quantities | ({"forcing period": period} if period else {})
-        roots = substitute(list(expressions.values()), {"t": number(0)} if self._refusal else {})
-        texts, parts = abbreviated(roots, expressions.keys() | parameters.keys())
-        self._texts = text = dict(zip(expressions, texts, strict=True))
-        self._tables = {
-            "name": path.stem,
-            "description": found.description,
-            "forcing_period": text.get("forcing period"),
-            "parameters": parameters,
-            "definitions": {id: text[id] for id in bodies if id not in quantities} | parts,
-            "quantities": {id: text[id] for id in quantities},
-        }
-        self._evidence = _evidence(found, rates, parameters, _initial(found, formulas, scope, parameters))
+        self._expressions = written | bodies | quantities | ({"forcing period": period} if period else {})
+        self._bodies, self._quantities = [id for id in bodies if id not in quantities], list(quantities)
+        self._resolve = lambda expression: scope.resolve(expression, key)
+        self._about = {"name": path.stem, "description": found.description}
+        initial = _initial(found, formulas, scope, parameters)
+        # The evidence follows the file's own orbit in plain densities, from a start that may be a 0/0.
+        chosen = special([*rates.values()], lambda expression: expression, parameters, initial, ())
+        rates = dict(zip(rates, rewritten([*rates.values()], chosen), strict=True))
+        self._evidence = _evidence(found, rates, parameters, initial)
         self._kinds, self._ranges = Kinds(self._evidence, parameters), Ranges(self._evidence)
+        self._values: Values = parameters
         self._overrides: dict[str, str] = {}
         self._remarks = [f"{line}: as in XPPAUT, {what}" for line, what in formulas.surprises.items()]
+        self._remarks += found.remarks
         if self._refusal:
             self._remarks.append("t is held at 0, since all that depends on it is multiplied by zero")
         if any(option.startswith("fold ") for option in found.options) and not self._evidence.folded:
             self._remarks.append("fold is ignored, since angles here are modulo 2 pi: rescale the state")
         if period:
-            self._remarks.append(f"forcing period {text['forcing period']}; starts are at t = 0")
+            self._remarks.append(f"forcing period {self._texts()[0]['forcing period']}; starts are at t = 0")
 
     def for_study(self, values: Values, kinds: Mapping[str, str]) -> Self:
         """Inferred again at a study's parameter values: a sweep may push a state through zero."""
@@ -85,19 +87,35 @@ class OdeFile:
             raise InputError(self._refusal)
         other = copy.copy(self)
         other._kinds, other._overrides = Kinds(self._evidence, values), self._overrides | dict(kinds)
+        other._values = values
         return other
+
+    def _texts(self) -> tuple[dict[str, str], dict[str, str]]:
+        """Each expression's text, and the definitions of their long parts."""
+        evidence, roots = self._evidence, list(self._expressions.values())
+        populations = [id for id in evidence.rates if self._kind(id)[0] == "population"]
+        roots = rewritten(roots, special(roots, self._resolve, self._values, evidence.initial, populations))
+        roots = substitute(roots, {"t": number(0)} if self._refusal else {})
+        texts, parts = abbreviated(roots, self._expressions.keys() | evidence.parameters.keys())
+        return dict(zip(self._expressions, texts, strict=True)), parts
 
     def tables(self) -> dict[str, Any]:
         """In the shape of a model file."""
-        states = {}
+        (text, parts), states = self._texts(), {}
         for id in self._evidence.rates:
             kind = self._kind(id)[0]
             states[id] = {
-                "rate": self._texts[id],
+                "rate": text[id],
                 "starts": self._ranges.of(id, kind, self._kinds)[0],
                 "kind": kind,
             }
-        return self._tables | {"states": states}
+        return self._about | {
+            "forcing_period": text.get("forcing period"),
+            "parameters": self._evidence.parameters,
+            "definitions": {id: text[id] for id in self._bodies} | parts,
+            "quantities": {id: text[id] for id in self._quantities},
+            "states": states,
+        }
 
     def report(self, box: Mapping[str, list[str | float]]) -> str:
         """What was inferred, and what a study has set instead."""
@@ -125,7 +143,8 @@ def _initial(
                 f"gives an initial value to {shown(line.name)}, which is not a state. {hint}"
             )
         value = scope.of_parameters(substitute([formulas.read(line)], {"t": number(0)})[0], line.key)
-        initial[found.rates[id].name] = line.key.number(evaluate([value], parameters)[0])
+        exact = rewritten([value], special([value], lambda expression: expression, parameters, {}, ()))
+        initial[found.rates[id].name] = line.key.number(evaluate(exact, parameters)[0])
     return initial
 
 
@@ -134,7 +153,13 @@ def _quantities(found: Statements, formulas: Formulas, scope: Scope) -> dict[str
     quantities, taken = {}, RESERVED | limits.STORE_NAMES
     for id, line in (found.auxiliary | found.derived).items():
         body = formulas.read(line)
-        fixed = scope.resolve(body, line.key) not in scope.varying and names([body])
+        try:
+            fixed = scope.resolve(body, line.key) not in scope.varying and names([body])
+        except InputError:
+            if id in found.derived:
+                raise
+            found.skip(line.key, line.name, "a constant that is not finite")
+            continue
         free = id in found.derived or (id not in formulas.spellings and re.fullmatch(NAME, id))
         if free and fixed and line.name not in taken:
             quantities[line.name] = body

@@ -5,15 +5,15 @@ import re
 from graphlib import CycleError, TopologicalSorter
 from typing import ClassVar
 
-from ecosweep.formats.xpp.statements import Line, Statements
+from ecosweep.formats.xpp.arithmetic import erfc, is_zero
+from ecosweep.formats.xpp.statements import MISSING_FUNCTIONS, Line, Statements
 from ecosweep.language.expressions import FUNCTIONS, Expr, call, name, number, substitute, walk
-from ecosweep.language.parser import COMPARISON, NAME, POWER, PRECEDENCE, PRODUCT, SIGN, SUM, Parser
+from ecosweep.language.parser import COMPARISON, NAME, NUMBER, POWER, PRECEDENCE, PRODUCT, SIGN, SUM, Parser
 from ecosweep.messages import limits
 from ecosweep.messages.keys import advice, shown
 
 _ZERO = number(0)
 _COMPARISONS = [op for op, binding in PRECEDENCE.items() if binding == COMPARISON]
-_MISSING = ("besselj", "bessely", "besseli", "lgamma", "hom_bcs")
 
 
 class Formulas:
@@ -22,6 +22,9 @@ class Formulas:
     def __init__(self, found: Statements) -> None:
         declared = found.rates | found.parameters | found.fixed | found.derived
         self.spellings = {id: line.name for id, line in declared.items()}
+        self.numbers = {
+            line.name: float(line.text) for line in found.fixed.values() if re.fullmatch(NUMBER, line.text)
+        }
         self.auxiliary = found.auxiliary
         self.functions: dict[str, tuple[int, Expr]] = {}
         #: Where XPPAUT's order of operations is not the usual one.
@@ -80,6 +83,8 @@ class _Parser(Parser):
         if op in "&|":
             truths = (side if side.op in _COMPARISONS else call("!=", side, _ZERO) for side in (left, right))
             return call("*" if op == "&" else "max", *truths)
+        if op == "/" and all(is_zero(side, self.formulas.numbers) for side in (right, left)):
+            return _ZERO
         return call(op, left, right)
 
     def _beside_arithmetic(self, right: int) -> bool:
@@ -121,8 +126,8 @@ class _Parser(Parser):
             test = self.count(id, self.arguments(), 1)
             return call("where", *test, self._branch("then"), self._branch("else"))
         if plain == "erfc":
-            return call("-", number(1), super().function("erf"))
-        if plain in _MISSING:
+            return erfc(*self.count(id, self.arguments(), 1))
+        if plain in MISSING_FUNCTIONS:
             raise self.key.error(f"calls {plain}, which is not supported. Write it with other functions.")
         if plain not in (*FUNCTIONS, "flr", "ln"):
             hint = advice(id, [*own, *FUNCTIONS], "functions")

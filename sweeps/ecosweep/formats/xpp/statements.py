@@ -39,6 +39,9 @@ _UNSUPPORTED_FORMS = {
     r"^0\s*=": "an algebraic equation (0=)",
     r"^\w+\s*\(\s*t\s*\+\s*1\s*\)\s*=": "discrete time (a map)",
 }
+MISSING_FUNCTIONS = ("besselj", "bessely", "besseli", "lgamma", "hom_bcs")
+# Functions of our language and not of XPPAUT's, where they are free to be names.
+_OURS_ALONE = ("floor", "ceil", "where", "expm1", "log1p", "log2")
 
 
 class Line(NamedTuple):
@@ -64,6 +67,11 @@ class Statements:
     auxiliary: dict[str, Line] = field(default_factory=dict)
     initial: dict[str, Line] = field(default_factory=dict)
     options: dict[str, str] = field(default_factory=dict)
+    #: What the user should know of how the file was read.
+    remarks: list[str] = field(default_factory=list)
+
+    def skip(self, key: Key, name: str, cause: str) -> None:
+        self.remarks.append(f"{key.path}: aux {shown(name)} is skipped, since it has {cause}")
 
     def declare(self, section: dict[str, Line], line: Line) -> None:
         id = line.name.lower()
@@ -73,6 +81,9 @@ class Statements:
                     f"declares {shown(line.name)} again, after {other[id].key.path}. "
                     "Rename one of them; case does not tell names apart."
                 )
+        if line.name in _OURS_ALONE and section is not self.functions:
+            line = line._replace(name=id.capitalize())
+            self.remarks.append(f"{line.key.path}: {id} is a function here, so results spell it {line.name}")
         section[id] = line
 
 
@@ -88,7 +99,7 @@ def read_statements(path: Path) -> Statements:
     found = Statements(_title(text.content, path))
     for key, line in _lines(text.content, path):
         key.within(len(line), limits.EXPRESSION_LENGTH, "characters", "Split it into fixed quantities.")
-        if re.fullmatch(r"d|don?|done(\s+[^\s=('].*)?", line, re.IGNORECASE):
+        if re.fullmatch(r"d|don?|done([.!]*|;.*|\s+[^\s=('].*)", line, re.IGNORECASE):
             break
         if text.guessed:
             for word in re.findall(NAME, line):
@@ -99,11 +110,13 @@ def read_statements(path: Path) -> Statements:
 
 def _title(content: str, path: Path) -> str:
     """The first comment at the top that is more than the file's name."""
+    if exported := re.search(r"(?m)^# Model name = (.*\w.*)", content[:1000]):  # as BioModels heads its files
+        content = f"# {exported[1]}"
     for line in content.split("\n", 10)[:10]:
         if line.strip() and not line.lstrip().startswith(("#", '"')):
             break
         title = " ".join(line.split()).strip('#"*=- ')
-        if title.isprintable() and re.search(r"\w", title) and not title.lower().endswith(".ode"):
+        if title.isprintable() and re.search(r"\w", title) and not title.lower().endswith((".ode", ".xpp")):
             return title[:200]
     return ""
 
@@ -117,7 +130,7 @@ def _lines(content: str, path: Path) -> Iterator[tuple[Key, str]]:
             raise unsupported(Key(str(path), f"line {row}"), "an included file (#include)", line)
         if not parts and (not line or re.match(r'[#"]|%(?!\s*\[)', line)):
             continue
-        line = line.partition("#")[0].rstrip()
+        line = line.partition("#")[0].rstrip("; \t").rstrip()
         parts.append(line.removesuffix("\\"))
         if not line.endswith("\\"):
             if joined := "".join(parts).strip():
@@ -136,15 +149,19 @@ def _read_line(found: Statements, line: str, key: Key) -> None:
         raise unsupported(key, _UNSUPPORTED[keyword], line)
     if keyword in _IGNORED or word == "end":
         return None
-    for pattern, feature in _UNSUPPORTED_FORMS.items():
-        if re.search(pattern, line, re.IGNORECASE):
-            raise unsupported(key, feature, line)
+    feature = next((what for form, what in _UNSUPPORTED_FORMS.items() if re.search(form, line, re.I)), None)
+    if feature and keyword != "auxiliary":
+        raise unsupported(key, feature, line)
     if start is None:
         return _read_equation(found, line, key)
     rest = line[start.end() :]
     if keyword == "auxiliary":
         name, _, formula = rest.partition("=")
-        found.auxiliary[name.strip().lower()] = Line(name.strip(), formula.strip(), key)
+        missing = re.search(rf"\b({'|'.join(MISSING_FUNCTIONS)})\s*\(", formula.lower())
+        if cause := feature or (missing and missing[1]):
+            found.skip(key, name.strip(), cause)
+        else:
+            found.auxiliary[name.strip().lower()] = Line(name.strip(), formula.strip(), key)
     elif keyword == "init":
         found.initial |= {item.name.lower(): item for item in _values(rest, key)}
     elif keyword is not None or word.startswith("par"):
@@ -177,7 +194,8 @@ def _read_equation(found: Statements, line: str, key: Key) -> None:
 def _items(text: str) -> Iterator[tuple[str, str, str]]:
     """The name, equals sign and value of each item of a list that commas or spaces divide."""
     tight = "=".join(part.strip() for part in text.split("="))
-    return (item.partition("=") for item in tight.replace(",", " ").split())
+    # XPPAUT reads a number up to a semicolon, and would lose the b of "a=1;b=2".
+    return (item.rstrip(";").partition("=") for item in tight.replace(",", " ").split())
 
 
 def _values(text: str, key: Key) -> Iterator[Line]:
