@@ -84,6 +84,15 @@ TABLES = {
     "write.table": '"nu" "C"\n"1" 1.38 24.3\n"2" -0.5 30\n',
     "write.table with commas": '"nu","C"\n"7",1.38,24.3\n"2",-0.5,30\n',
     "savetxt": "# nu C\n1.38e+00 2.43e+01\n-5.0e-01 3.0e+01\n",
+    "a label with #": "site,nu,C\nnorth,1.38,24.3\n#3,-0.5,30\n",
+    "only labels with #": "#;nu;C\n#1;1,38;24,3\n#2;-0,5;30\n",
+    "row names with #": '"nu" "C"\n"#1" 1.38 24.3\n"#2" -0.5 30\n',
+    "commented out": "site,nu,C\n# east,1,2\nnorth,1.38,24.3\n#a remark\nsouth,-0.5,30\n",
+    "commented out, without labels": "nu,C\n#1,2\n1.38,24.3\n-0.5,30\n",
+    "commented out, with an index": ",nu,C\n0,1.38,24.3\n#1,1,2\n2,-0.5,30\n",
+    "average": "site,nu,C\nnorth,1.38,24.3\nsouth,-0.5,30\n\nAverage,0.44,27.2\n",
+    "summaries": "nu;C;site\n1,38;24,3;a\n-0,5;30;b\n0,88;54,3;Grand total:\n1,33;4,03;SD\n;30;max\n",
+    "a total in a column of numbers": CLEAN + "Total,54.3\n",
     "labels": "site,nu,C\nnorth,1.38,24.3\nsouth,-0.5,30\n",
 }
 
@@ -91,6 +100,25 @@ TABLES = {
 @pytest.mark.parametrize("how", TABLES)
 def test_a_table_however_it_is_saved(table, how):
     assert table(TABLES[how]) == {"nu": [1.38, -0.5], "C": [24.3, 30]}
+
+
+def test_scenarios_may_be_named_like_summaries(table, capsys):
+    assert table("case,C\nlow,10\nhigh,40\naverage,20\n") == {"C": [10, 40, 20]}
+    assert "line 4 is read as a point" in capsys.readouterr().err
+    assert table("case,C\nmin,10\nmean,20\nmax,40\n") == {"C": [10, 20, 40]}
+
+
+@pytest.mark.parametrize(
+    ("how", "note"),
+    [
+        ("average", "line 5 is skipped"),
+        ("commented out", "line 2 is skipped"),
+        ("a label with #", "line 3 is"),
+    ],
+)
+def test_a_doubtful_row_is_reported(table, capsys, how, note):
+    table(TABLES[how])
+    assert note in capsys.readouterr().err
 
 
 def test_one_column_with_decimal_commas(table):

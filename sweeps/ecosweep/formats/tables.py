@@ -6,10 +6,13 @@ import io
 import math
 import re
 import sys
+import warnings
 from collections.abc import Callable, Collection, Iterator
+from decimal import Decimal
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +31,21 @@ _PLAIN = str.maketrans(dict.fromkeys(MINUSES, "-"))
 _NUMBER = re.compile(rf"[-+]?{NUMBER}")
 _GROUPED = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 
+Statistic = Callable[..., Any]
+#: By a word of a closing row's label. Excel's "Total" row may hold any of several.
+_STATISTICS: dict[str, tuple[Statistic, ...]] = {
+    **dict.fromkeys(("average", "averages", "avg", "mean", "means"), (np.mean,)),
+    **dict.fromkeys(("mittelwert", "durchschnitt", "moyenne", "media", "média", "promedio"), (np.mean,)),
+    **dict.fromkeys(("total", "totals", "totale", "totaal", "gesamt", "ergebnis"), (np.sum, np.mean, len)),
+    **dict.fromkeys(("sum", "summe", "somme", "suma"), (np.sum,)),
+    **dict.fromkeys(("min", "minimum"), (np.min,)),
+    **dict.fromkeys(("max", "maximum"), (np.max,)),
+    **dict.fromkeys(("sd", "std", "stdev", "stddev", "deviation"), (np.std, partial(np.std, ddof=1))),
+    "median": (np.median,),
+    "count": (len,),
+}
+_CLOSING_ROWS = 16
+
 
 class Row(NamedTuple):
     line: int
@@ -39,9 +57,7 @@ def read_table(path: Path, parameters: Collection[str], any_case: bool = False) 
     spelt = Names("parameter", parameters, any_case).spelling
     text = read_text(path, limits.TABLE_BYTES, parameters)
     separator, header = _header(text.content, lambda cell: spelt(cell) in parameters, path)
-    rows = [
-        row for row in _rows(text.content, separator, path) if row.line > header.line and not _remark(row)
-    ]
+    below = [row for row in _rows(text.content, separator, path) if row.line > header.line]
     names = [spelt(cell) for cell in header.cells]
     if not any(id in parameters for id in names):
         first = next((id for id in names if id), "")
@@ -52,10 +68,13 @@ def read_table(path: Path, parameters: Collection[str], any_case: bool = False) 
             f"{path}: the header on line {header.line} must name parameters of the model, and "
             f"{shown(first)} is not one. {advice(first, parameters, 'parameters')}{encoding}"
         )
+    telling = [row for row in below if not _remark(row)] or below
+    if telling and _has_row_names(names, telling, separator, text.content):
+        names.insert(0, "")
+    places = [i for i, id in enumerate(names) if id in parameters]
+    rows = _without_summaries(_without_remarks(below, names, places, path), places, path)
     if not rows:
         raise InputError(f"{path} has no rows below its header. Add one for each point.")
-    if _has_row_names(names, rows, separator, text.content):
-        names.insert(0, "")
     _check_widths(names, rows, separator, path)
     columns = _chosen(names, rows, parameters, path)
     return _numbers(columns, rows, separator, path)
@@ -79,8 +98,85 @@ def _remark(row: Row) -> bool:
     return row.cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?|#{3,}", row.cells[0])
 
 
+def _without_remarks(rows: list[Row], names: list[str], places: list[int], path: Path) -> list[Row]:
+    """A row with all its numbers may be labelled "#3", or commented out. Either reading is reported."""
+    marked = [row for row in rows if _remark(row)]
+    if not marked:
+        return rows
+    plain = [row.cells[0] for row in rows if not _remark(row)]
+    numbered = bool(plain) and _INDEX.fullmatch(names[0]) and all(map(str.isdecimal, plain))
+    labelled: list[int] = []
+    commented: list[int] = []
+    for row in marked:
+        cells = [row.cells[0].lstrip("# "), *row.cells[1:]]
+        if len(cells) > max(places) and all(_numeric(cells[i]) for i in places):
+            is_label = 0 not in places and not numbered and re.match(r"#\S", row.cells[0])
+            (labelled if is_label else commented).append(row.line)
+    if labelled:
+        _note(
+            path, labelled, 'read as a point whose label starts with #. To leave one out, put "# " before it'
+        )
+    if commented:
+        _note(path, commented, "skipped as a comment")
+    skipped = {row.line for row in marked}.difference(labelled)
+    return [row for row in rows if row.line not in skipped]
+
+
+def _without_summaries(rows: list[Row], places: list[int], path: Path) -> list[Row]:
+    """Closing rows such as "Average". Only its numbers tell one from a scenario of that name."""
+
+    def statistics(row: Row) -> list[Statistic]:
+        words = (re.findall(r"[^\W\d]+", cell.casefold()) for cell in row.cells)
+        return [each for found in words for word in found for each in _STATISTICS.get(word, ())]
+
+    end = len(rows)
+    while end > 1 and statistics(rows[end - 1]):
+        end -= 1
+    if end == len(rows):
+        return rows
+    # The first of these rows that sums up those above it ends the points.
+    for first in range(end, min(len(rows), end + _CLOSING_ROWS)):
+        summaries = [
+            row.line
+            for row in rows[first:]
+            if any(_sums_up(row, rows[:first], places, each) for each in statistics(row))
+        ]
+        if rows[first].line in summaries:
+            _note(path, summaries, "skipped as a summary of the rows above")
+            break
+    else:
+        summaries = []
+    if kept := [row.line for row in rows[end:] if row.line not in summaries]:
+        _note(path, kept, "read as a point: the label is that of a summary, but the numbers are not")
+    return [row for row in rows if row.line not in summaries]
+
+
+def _sums_up(row: Row, above: list[Row], places: list[int], statistic: Statistic) -> bool:
+    """Whether each of its numbers is this statistic of its column, to the digits that it shows."""
+    given = {i: _plain(row.cells[i]) for i in places if i < len(row.cells) and _finite(row.cells[i])}
+    for i, cell in given.items():
+        try:
+            column = np.array([_plain(other.cells[i]) for other in above], float)
+        except (ValueError, IndexError):
+            return False
+        last_digit = 10.0 ** min(int(Decimal(cell).as_tuple().exponent), 300)
+        with warnings.catch_warnings(action="ignore"):
+            if not math.isclose(statistic(column), float(cell), abs_tol=0.501 * last_digit):
+                return False
+    return bool(given)
+
+
+def _note(path: Path, lines: list[int], what: str) -> None:
+    subject = f"line {lines[0]} is" if len(lines) == 1 else f"each of lines {listed(map(str, lines))} is"
+    print(f"{path}: {subject} {what}", file=sys.stderr)
+
+
+def _plain(cell: str) -> str:
+    return cell.translate(_PLAIN).replace(",", ".")
+
+
 def _numeric(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.translate(_PLAIN).replace(",", ".")))
+    return bool(_NUMBER.fullmatch(_plain(cell)))
 
 
 def _header(content: str, is_parameter: Callable[[str], bool], path: Path) -> tuple[str, Row]:
@@ -174,7 +270,7 @@ def _numbers(columns: dict[str, int], rows: list[Row], separator: str, path: Pat
     table = {}
     for id, column in cells.items():
         # A whole column at a time, for speed. Python's float alone would take "1_0" and "nan" too.
-        text = "\0".join(column).translate(_PLAIN).replace(",", ".")
+        text = _plain("\0".join(column))
         with contextlib.suppress(ValueError):
             if not re.search(r"[^-+.0-9eE\0]", text):
                 table[id] = np.array(text.split("\0"), float)
@@ -186,7 +282,7 @@ def _numbers(columns: dict[str, int], rows: list[Row], separator: str, path: Pat
 
 
 def _finite(cell: str) -> bool:
-    return _numeric(cell) and math.isfinite(float(cell.translate(_PLAIN).replace(",", ".")))
+    return _numeric(cell) and math.isfinite(float(_plain(cell)))
 
 
 def _check_decimal_mark(cells: list[str], separator: str, path: Path) -> None:
