@@ -52,7 +52,9 @@ def areas(ds: xr.Dataset) -> pd.DataFrame:
     """Points, area and share by regime, largest first, in one pass over the chunks."""
     if grid.size(ds) == 0:
         raise InputError("the selection holds no points")
-    regime, table = ds["regime"].chunk(), grid.is_table(ds)
+    # A single point gets an axis, since dask does not chunk a scalar.
+    regime = (ds["regime"] if grid.axes(ds) else ds["regime"].expand_dims("_point")).chunk()
+    table = grid.is_table(ds)
     # Lazy from the start: the product of the axes' widths is as large as the grid.
     one = area = share = xr.ones_like(regime, dtype=float)
     for axis in [] if table else [axis for axis in grid.axes(ds) if ds.sizes[axis] > 1]:
@@ -61,7 +63,7 @@ def areas(ds: xr.Dataset) -> pd.DataFrame:
         area = area * xr.Variable(axis, np.diff(edges)[rank])
         share = share * xr.Variable(axis, np.diff(grid.position(ds, axis, edges))[rank])
     totals = [
-        dask.array.histogram(regime.data[None], np.arange(CODES + 1), weights=weight.data[None])[0]
+        dask.array.histogram(regime.data, np.arange(CODES + 1), weights=weight.data)[0]
         for weight in (one, area, share)
     ]
     points, area_sum, share_sum = dask.compute(*totals)
