@@ -88,7 +88,9 @@ def test_every_query_in_the_shell(name, fixed, tmp_path, capsys):
     ):
         code, printed = ask(*flags)
         assert code == (0 if answers else 2), printed.err
-        assert printed.out if answers else any(word in printed.err for word in ("no value for", "table", "line"))
+        assert (
+            printed.out if answers else any(word in printed.err for word in ("no value for", "table", "line"))
+        )
         if answers:
             assert json.loads(ask(*flags, "--json")[1].out, parse_constant=pytest.fail)
     for flag in ("--csv", "--netcdf"):
