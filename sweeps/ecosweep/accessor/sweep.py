@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from ecosweep.verification import Verification
+
 
 class Sweep:
     """Queries on a result, or on any part of it taken with `sel` or `isel`. Arrays come back lazy."""
@@ -102,6 +104,12 @@ class Sweep:
         from ecosweep.bifurcations import find_curves
 
         return find_curves(self._result)
+
+    def verify(self, sample: int = 200, *, seed: int = 0) -> "Verification":
+        """Follow `sample` pairs with plain diffrax: how many `agree`, `disagree` or are `inconclusive`."""
+        from ecosweep.verification import verify
+
+        return verify(self._result, sample, seed)
 
     def table(self) -> pd.DataFrame:
         """A tidy table in memory: one row for each attractor, and one for a point without any."""

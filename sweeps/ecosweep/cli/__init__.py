@@ -24,6 +24,7 @@ COMMANDS = {
     "plot": "draw a figure from a store",
     "query": "list the attractors at one point",
     "curves": "find the bifurcation curves of a map",
+    "verify": "check a sample of a store against plain integration",
     "reproduce": "compute and draw the papers' figures",
 }
 
