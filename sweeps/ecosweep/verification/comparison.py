@@ -11,6 +11,7 @@ from ecokernels.codes import Kind, Outcome
 from ecosweep.maps.vocabulary import label
 from ecosweep.studies.study import Study
 from ecosweep.verification.fates import Fate, follow, sensitive, wrapped
+from ecosweep.verification.field import ABSENT
 from ecosweep.verification.pairs import Pair
 
 #: The error of a step, and the most steps.
@@ -18,6 +19,8 @@ TOLERANCE, STEPS = 1e-9, 2**18
 #: A disagreement must recur at a tighter tolerance for longer, and at a looser one from either side of the
 #: start. These offsets are what the classifier's own steps may err by.
 TIGHT, LOOSE, OFFSET = 1e-11, 1e-8, 1e-5
+#: An unreached rest state is tried with its absent populations at minus each of these logarithms.
+TRACES = (25.0, 12.0)
 #: Values agree within this share of themselves, plus a share of the attractor's range.
 VALUE = 2e-4
 RANGE = {"rest": 0.0, "saddle": 0.0, "cycle": 5e-3, "torus": 0.05, "chaos": 0.2}
@@ -165,6 +168,26 @@ class Judge:
         why = f"stored as {self._name(slot)}, and is {self._describe(fate)}"
         return Finding("unresolved" if fate.motion in ("unsettled", "saddle") else "settled", why)
 
+    def false_attractors(self) -> Iterator[str]:
+        """The stored rest states that no start reaches, and that an orbit from beside them leaves."""
+        pair, stored = self.pair, self.stored
+        setting = pair.setting._replace(held=np.zeros_like(pair.setting.held))
+        at_rest = (stored["kind"] > 0) & (stored["kind"] & sum(_MOVING.values()) == 0)
+        for slot, i in np.argwhere(pair.capped & (np.abs(stored["mean"] - 0.5) > 0.5 + VALUE)):
+            yield f"attractor {slot} has {self.names[i]} outside [0, 1], which no start can leave"
+        for slot in np.flatnonzero(at_rest & (stored["basin_fraction"] == 0)):
+            y = pair.form.coordinates(stored["mean"][slot], setting.unit)
+            y = np.where(pair.counters & np.isnan(y), 0.0, y)
+            edge = ~pair.form.are("linear") & (np.abs(y) == -ABSENT)
+            for depth, tolerance in zip(TRACES, (TIGHT, TOLERANCE), strict=True):
+                beside = pair._replace(start=np.where(edge, np.sign(y) * depth, y), setting=setting)
+                fate = follow(beside, tolerance, STEPS)
+                misfit, why = self.misfit(fate, slot)
+                if misfit <= 1 or fate.motion == "unsettled":
+                    break
+            else:
+                yield f"attractor {slot}, which no start reaches, does not hold an orbit from beside it: {why}"
+
     def finding(self, start: int) -> Finding:
         pair, slot = self.pair, int(self.stored["outcome"][start])
         if slot == Outcome.NO_SLOT:
@@ -176,7 +199,7 @@ class Judge:
             return Finding("agree")
         if fate.motion in ("unsettled", "saddle"):
             return Finding("inconclusive", "the orbit has not settled")
-        longer = follow(pair, TIGHT, 2 * STEPS, least=min(8 * fate.steps, STEPS), patient=True)
+        longer = follow(pair, TIGHT, 2 * STEPS, after=2 * fate.time, patient=True)
         if self._fits(longer, slot) and fate.motion in ("chaos", "torus", "growing"):
             return Finding("agree")  # the first watch ended in a transient
         return self._confirmed(fate, longer, slot)
@@ -199,7 +222,7 @@ class Judge:
         stored_irregular = slot >= 0 and self.stored["kind"][slot] & (Kind.CHAOS | Kind.TORUS)
         if longer.motion == "growing" or (irregular and best is None and not stored_irregular):
             return Finding("inconclusive", "the orbit may still be in a transient")
-        if best is not None and not irregular and sensitive(pair, fate, (100 * LOOSE, TOLERANCE)):
+        if best is not None and not irregular and sensitive(pair, fate, (10 * LOOSE, TOLERANCE)):
             return Finding("inconclusive", "the way there changes with the tolerance")
         why = self.misfit(longer, slot)[1]
         if best is not None and best >= 0:

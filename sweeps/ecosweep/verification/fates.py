@@ -212,13 +212,14 @@ def _growing(reaches: list[np.ndarray]) -> bool:
     return len(late) > WIDENINGS and bool(widening.any())
 
 
-def follow(pair: Pair, tolerance: float, most: int, *, least: int = 0, patient: bool = False) -> Fate:
-    """The fate after `least` to `most` steps. Only a `patient` watch goes on past chaos, a torus or growth."""
+def follow(pair: Pair, tolerance: float, most: int, *, after: float = 0.0, patient: bool = False) -> Fate:
+    """The fate `after` a time, in `most` steps. Only a `patient` watch goes on past chaos, a torus or growth."""
     orbit, reaches, fate = Orbit(pair, tolerance), [], None
     unbounded = ~(pair.counters | pair.angles | pair.form.are("logit"))
     while orbit.steps < most:
         steps = max(FIRST_STEPS, min(orbit.steps, most - orbit.steps))
         stretch = orbit.follow(steps)
+        fate = None
         if orbit.diverged:
             return Fate("divergent", steps=orbit.steps, time=orbit.t)
         if stretch.t[-1] > stretch.t[0] and np.isfinite(stretch.velocity).all():
@@ -226,7 +227,7 @@ def follow(pair: Pair, tolerance: float, most: int, *, least: int = 0, patient: 
             reaches.append((np.abs(x).max(axis=1) / pair.setting.unit)[unbounded])
             side = _faded(orbit, stretch)
             fate = _rest(orbit, stretch, side) or _cycle(orbit, stretch, side)
-            if fate and orbit.steps >= least:
+            if fate and orbit.t >= after:
                 break
             if not fate and steps >= LONG and (not patient or orbit.steps >= most):
                 fate = Fate("growing") if _growing(reaches) else _irregular(orbit, stretch, side)

@@ -18,8 +18,10 @@ PLUNGE = 1e8
 STIFF = 2.0
 #: The implicit method takes seconds to compile, so the explicit one gets this many steps first.
 STIFF_AFTER = 2**15
+#: Kvaerno5 overestimates its error on stiff orbits, and gets this many times the tolerance.
+IMPLICIT_SLACK = 30.0
 #: A call covers at most this many times the time gone, in at least this many steps.
-HORIZON, FEWEST_STEPS = 1.0, 32
+HORIZON, FEWEST_STEPS = 3.0, 64
 #: Time stops at this many of the start's time scales.
 LONGEST = 1e30
 
@@ -49,7 +51,7 @@ class Orbit:
     def __init__(self, pair: Pair, tolerance: float) -> None:
         self.pair, self.tolerance, self.setting = pair, tolerance, pair.setting
         self.y, self.t, self.phase, self.steps = pair.start, 0.0, 0.0, 0
-        self.implicit = self.diverged = self.stuck = False
+        self.implicit = self.stiff = self.diverged = self.stuck = False
         fastest = max(np.abs(self.jacobian()).max(), np.abs(self.velocity(self.y)).max())
         self.scale = 1 / fastest if 0 < fastest < np.inf else 1.0
         self.step = 1e-3 * self.scale
@@ -63,20 +65,26 @@ class Orbit:
         return np.nan_to_num((rates[:, :n] - rates[:, n:]) / (2 * h))
 
     def follow(self, steps: int, until: float = np.inf) -> Stretch:
-        """About this many more steps; fewer where they are so long that time grows a thousandfold."""
+        """About this many more steps; fewer where they are so long that time grows fourfold."""
         times, paths, phases = [np.array([self.t])], [self.y[:, None]], [np.array([self.phase])]
-        last = self.steps + steps
+        last, implicit = self.steps + steps, [np.zeros(1, bool)]
         if until == np.inf and not self.pair.period:
-            until = 1e3 * max(self.t, self.scale)
+            until = max(4 * self.t, 1e3 * self.scale)
         while self.steps < last and self.t < until and not (self.diverged or self.stuck):
-            before = self.t
+            before, stiff = self.t, self.implicit
             t, path, phase = self._leg()
             times.append(before + t)
             paths.append(path)
             phases.append(phase)
+            implicit.append(np.full(len(t), stiff))
         y, phase = np.hstack(paths), np.concatenate(phases)
         strobes = np.flatnonzero(phase == 0) if self.pair.period else np.empty(0, int)
-        return Stretch(np.concatenate(times), y, self.velocity(y, phase), strobes)
+        t, velocity, long = np.concatenate(times), self.velocity(y, phase), np.concatenate(implicit)
+        if long.any() and len(t) > 2:
+            # Stiff rates magnify a step's error, so the neighbouring steps give the better slope.
+            slope = np.gradient(y, t, axis=1, edge_order=2)
+            velocity = np.where(long & np.isfinite(slope), slope, velocity)
+        return Stretch(t, y, velocity, strobes)
 
     def _stops(self) -> tuple[np.ndarray, float]:
         """The times from now that steps must end on, and the longest step."""
@@ -98,7 +106,7 @@ class Orbit:
             origin=self.phase,
             first=min(self.step, stops[0]),
             longest=longest,
-            tolerance=self.tolerance,
+            tolerance=self.tolerance * (IMPLICIT_SLACK if self.implicit else 1),
             implicit=self.implicit,
             forced=bool(period),
         )
@@ -120,11 +128,10 @@ class Orbit:
         self.step = lengths[lengths > 0][-2:].max()
         if t[-1] < stops[-1]:
             self._drop_emptied()
-        if self.steps > STIFF_AFTER and (self.implicit or self.steps // STEPS % 8 == 0):
-            fastest = np.abs(np.linalg.eigvals(self.jacobian())).max()
-            stiff = fastest * np.median(lengths[-32:]) > STIFF
-            # A relaxation cycle is stiff for only a part of each turn, so the way back is by the count.
-            self.implicit = bool(stiff or (self.implicit and self.steps // STEPS % 8 != 0))
+        if self.steps > STIFF_AFTER and (self.stiff or self.steps // STEPS % 8 == 0):
+            fastest = -np.linalg.eigvals(self.jacobian()).real.min()
+            self.implicit = bool(fastest * np.median(lengths[-32:]) > STIFF)
+            self.stiff |= self.implicit
         return t, path, phase
 
     def _drop_emptied(self) -> None:

@@ -33,6 +33,8 @@ class Pair(NamedTuple):
     angles: np.ndarray
     #: States that feed into no other, and so have no say in whether the orbit has settled.
     counters: np.ndarray
+    #: Frequencies whose box ends at 1. No attractor beyond that belongs to the model.
+    capped: np.ndarray
     #: Of the forcing; 0 if there is none, or it has no effect.
     period: float
     #: The times in a period on which a step must end. The last is the period itself.
@@ -160,4 +162,4 @@ def pairs_at(study: Study, point: Point, starts: np.ndarray) -> Iterator[Pair]:
         setting = Setting(values, unit, held, *_totals(study, point, unit, start, held))
         if not np.isfinite(form.velocity(0.0, y, setting)).all():  # perhaps on a removable 0/0
             y = y + 1e-8 * _draws(len(y))[:, 0]
-        yield Pair(form, setting, y, angles, counters, *seasons)
+        yield Pair(form, setting, y, angles, counters, form.are("logit") & (high == 1), *seasons)

@@ -101,9 +101,11 @@ def findings(ds: xr.Dataset, sample: int, seed: int = 0) -> Iterator[tuple[dict[
         faults = "; ".join(contradictions(stored, all_starts=ds.sizes["start"] == study.n_starts))
         x = sampling.starts(ds, values)[chosen]
         with np.errstate(all="ignore"):
+            judges = [Judge(study, pair, stored) for pair in pairs_at(study, values, x)]
+            faults = faults or "; ".join(judges[0].false_attractors())
             found = [
-                Finding("disagree", faults) if faults else Judge(study, pair, stored).finding(start)
-                for start, pair in zip(chosen, pairs_at(study, values, x), strict=True)
+                Finding("disagree", faults) if faults else judge.finding(start)
+                for start, judge in zip(chosen, judges, strict=True)
             ]
         for start, state, finding in zip(chosen, x.tolist(), found, strict=True):
             where = {
