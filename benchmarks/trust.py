@@ -49,16 +49,15 @@ def main():
     # Form by form, so that each is loaded once.
     for seed in sorted(chosen, key=lambda seed: seed % len(FORMS)):
         began, found = time.process_time(), check(seed)
+        name = f"seed {seed} ({family_of(seed)})"
         verdicts = Counter(finding.verdict for _, finding in found)
         counts[family_of(seed)].update(verdicts, models=1, checked=len(found), unresolved=verdicts["settled"])
         if args.verbose:
-            print(f"seed {seed} ({family_of(seed)}): {dict(verdicts)}, {time.process_time() - began:.1f} s")
+            print(f"{name}: {dict(verdicts)}, {time.process_time() - began:.1f} s")
         for verdict in ("disagree", "settled", *(("inconclusive", "unresolved") if args.verbose else ())):
             if examples := [(pair, finding) for pair, finding in found if finding.verdict == verdict]:
                 pair, finding = examples[0]
-                print(
-                    f"seed {seed} ({family_of(seed)}): {len(examples)} {verdict}. {place(pair)}: {finding.why}"
-                )
+                print(f"{name}: {len(examples)} {verdict}. {place(pair)}: {finding.why}")
         sys.stdout.flush()
 
     counts["all"] = sum(counts.values(), Counter())

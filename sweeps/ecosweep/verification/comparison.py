@@ -19,8 +19,9 @@ TOLERANCE, STEPS = 1e-9, 2**18
 #: A disagreement must recur at a tighter tolerance for longer, and at a looser one from either side of the
 #: start. These offsets are what the classifier's own steps may err by.
 TIGHT, LOOSE, OFFSET = 1e-11, 1e-8, 1e-5
-#: An unreached rest state is tried with its absent populations at minus each of these logarithms.
-TRACES = (25.0, 12.0)
+#: An unreached rest state is tried with its absent populations at minus each of these logarithms,
+#: and then with each of them in turn this much ahead of the others.
+TRACES, LEAD = (25.0, 12.0), 15.0
 #: Values agree within this share of themselves, plus a share of the attractor's range.
 VALUE = 2e-4
 RANGE = {"rest": 0.0, "saddle": 0.0, "cycle": 5e-3, "torus": 0.05, "chaos": 0.2}
@@ -111,7 +112,7 @@ class Judge:
         stored, kinds = self.stored, self._kinds(fate)
         extents, kind = np.array([stored[name][slot] for name in _EXTENTS]), int(stored["kind"][slot])
         flat_cycle = fate.motion == "rest" and kind == Kind.CYCLE and bool(self.pair.period)
-        if kind not in kinds and not (flat_cycle and np.allclose(*extents[::2], rtol=FLAT, atol=0)):
+        if kind not in kinds and not (flat_cycle and np.allclose(extents[0], extents[2], rtol=FLAT, atol=0)):
             return np.inf, f"stored as {self._name(slot)}, but is {self._describe(fate)}"
         counting = self.pair.counters & (np.isnan(extents) | np.isnan(fate.extents)).all(axis=0)
         for i in np.flatnonzero(self.populations & ~counting & (stored["survives"][slot] == fate.lost)):
@@ -175,18 +176,21 @@ class Judge:
         at_rest = (stored["kind"] > 0) & (stored["kind"] & sum(_MOVING.values()) == 0)
         for slot, i in np.argwhere(pair.capped & (np.abs(stored["mean"] - 0.5) > 0.5 + VALUE)):
             yield f"attractor {slot} has {self.names[i]} outside [0, 1], which no start can leave"
-        for slot in np.flatnonzero(at_rest & (stored["basin_fraction"] == 0)):
+        for slot in np.flatnonzero(at_rest & (stored["basin_fraction"] == 0)).tolist():
             y = pair.form.coordinates(stored["mean"][slot], setting.unit)
             y = np.where(pair.counters & np.isnan(y), 0.0, y)
             edge = ~pair.form.are("linear") & (np.abs(y) == -ABSENT)
-            for depth, tolerance in zip(TRACES, (TIGHT, TOLERANCE), strict=True):
-                beside = pair._replace(start=np.where(edge, np.sign(y) * depth, y), setting=setting)
-                fate = follow(beside, tolerance, STEPS)
+            # A state that several populations vanish in may attract only some of their ratios.
+            leads = np.eye(len(y))[edge] * (edge.sum() > 1)
+            trials = [np.full(len(y), depth) for depth in TRACES] + [2 * TRACES[0] - LEAD * i for i in leads]
+            for depths in trials:
+                beside = pair._replace(start=np.where(edge, np.sign(y) * depths, y), setting=setting)
+                fate = follow(beside, TIGHT, STEPS)
                 misfit, why = self.misfit(fate, slot)
                 if misfit <= 1 or fate.motion == "unsettled":
                     break
             else:
-                yield f"attractor {slot}, which no start reaches, does not hold an orbit from beside it: {why}"
+                yield f"attractor {slot}, which no start reaches, holds no orbit from beside it: {why}"
 
     def finding(self, start: int) -> Finding:
         pair, slot = self.pair, int(self.stored["outcome"][start])

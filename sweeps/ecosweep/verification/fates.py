@@ -213,7 +213,7 @@ def _growing(reaches: list[np.ndarray]) -> bool:
 
 
 def follow(pair: Pair, tolerance: float, most: int, *, after: float = 0.0, patient: bool = False) -> Fate:
-    """The fate `after` a time, in `most` steps. Only a `patient` watch goes on past chaos, a torus or growth."""
+    """The fate `after` a time, in `most` steps. A `patient` watch goes on past chaos, a torus or growth."""
     orbit, reaches, fate = Orbit(pair, tolerance), [], None
     unbounded = ~(pair.counters | pair.angles | pair.form.are("logit"))
     while orbit.steps < most:

@@ -55,7 +55,7 @@ def _executable(form: Form, implicit: bool, forced: bool, constants: int, totals
     def build() -> Any:
         n = len(form.scales)
         setting = Setting(
-            *map(np.ones, (constants, n)), np.ones(n, bool), np.ones((totals, n)), np.ones(totals)
+            np.ones(constants), np.ones(n), np.ones(n, bool), np.ones((totals, n)), np.ones(totals)
         )
         lowered = _program(form, implicit, forced).lower(np.ones(n), setting, np.ones(4), np.ones(STOPS))
         try:
