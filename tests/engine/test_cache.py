@@ -13,6 +13,33 @@ ds = ecosweep.run(ecosweep.Study(model, sweep={{"r": range(1, {points})}}))
 print(int(ds.regime.max()), "diffrax" in sys.modules)
 """
 
+BESIDE_JAX = """
+import os, sys, jax, numpy as np
+from ecosweep.engine import cache
+x, device = np.ones(4, "f"), jax.devices("cpu")[0]
+def build():
+    return jax.jit(lambda x: 2 * x + 1).lower(x).compile()
+if sys.argv[1] == "first":
+    build()  # JAX's cache now holds the kernel
+    jax.clear_caches()
+print(cache.compiled("key", build, device)(x)[0])
+before = len(os.listdir(os.environ["JAX_COMPILATION_CACHE_DIR"]))
+jax.jit(lambda x: x + len(sys.argv[1]))(x)
+print(len(os.listdir(os.environ["JAX_COMPILATION_CACHE_DIR"])) > before)
+"""
+
+
+def test_jax_s_own_cache_spoils_no_entry_and_goes_on_working(tmp_path):
+    environment = os.environ | {
+        "ECOSWEEP_CACHE": str(tmp_path / "ours"),
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for turn in ("first", "second"):
+        out = subprocess.check_output([sys.executable, "-c", BESIDE_JAX, turn], env=environment, text=True)
+        assert out.split() == ["3.0", "True"]
+    assert len(os.listdir(tmp_path / "ours")) == 1
+
 
 def test_a_second_process_compiles_nothing_for_other_names_values_and_grids(tmp_path):
     def run(**changes):

@@ -10,7 +10,7 @@ import platform
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -91,6 +91,27 @@ def remembered(
     return value
 
 
+@contextlib.contextmanager
+def _without_jax_cache() -> Iterator[None]:
+    """An executable from JAX's own cache is saved without its code, and crashes whoever loads it."""
+    import jax
+    from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+    def enable(enabled: bool) -> None:
+        jax.config.update("jax_enable_compilation_cache", enabled)
+        reset_cache()  # JAX reads the setting only once
+
+    settings = jax.config.values
+    if not (settings["jax_compilation_cache_dir"] and settings["jax_enable_compilation_cache"]):
+        yield
+        return
+    enable(False)
+    try:
+        yield
+    finally:
+        enable(True)
+
+
 def compiled(key: str, build: Callable[[], Compiled], device: jax.Device) -> Compiled:
     """The JAX executable that `build` compiles for `device`; `key` must determine it."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
@@ -103,8 +124,7 @@ def compiled(key: str, build: Callable[[], Compiled], device: jax.Device) -> Com
     # One thread compiles; the others, which want the same kernel, then find it on disk.
     with _lock:
         began = time.perf_counter()
-        executable = remembered(
-            repr((key, device.platform, device.device_kind, device.id)), build, serialize, load
-        )
+        key = repr((key, device.platform, device.device_kind, device.id))
+        executable = remembered(key, _without_jax_cache()(build), serialize, load)
         _seconds += time.perf_counter() - began
     return executable
