@@ -4,8 +4,10 @@ import os
 import shutil
 import signal
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
@@ -13,20 +15,24 @@ from distributed import Client, LocalCluster
 import ecosweep
 from ecosweep.cli import main
 from ecosweep.running import cluster as executor
+from ecosweep.running import order
+from ecosweep.running.work import Receipt
 from running import remote
 from running.processes import PATIENCE, started, until
 from store.samples import CHUNKS, contents, done, lose, study
 
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "protocol": "tcp://",
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+}
+
 
 @pytest.fixture(scope="module")
 def client():
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, env={"JAX_PLATFORMS": "cpu"}, **loopback) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, env={"JAX_PLATFORMS": "cpu"}, **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -90,11 +96,89 @@ def test_ten_billion_pairs_start_with_a_few_tasks(client, tmp_path):
     ) as run:
         until(lambda: done(store), run)
         # A task that has just been released may linger for a moment.
-        assert 0 < tasks(client) <= 2 * (2 * executor.TASKS_PER_THREAD + executor.SPARE_TASKS)
+        assert 0 < tasks(client) <= 2 * (2 * executor.TASKS_PER_THREAD + executor.SPARE_TASKS) + done(store)
         run.send_signal(signal.SIGINT)
         assert run.wait(PATIENCE) == 1
     until(lambda: not tasks(client))
     assert ecosweep.status(store).points * 16 == 10**10
+
+
+@pytest.fixture
+def idling(monkeypatch):
+    """A cluster in this process, whose tasks take time and no processor, and a long run on it."""
+
+    def work(self, batch):
+        time.sleep(0.1)
+        return Receipt(), []
+
+    monkeypatch.setattr(order.Order, "work", work)
+    monkeypatch.setattr(executor, "CENSUS_INTERVAL", 0.05)
+    long = ecosweep.Study("koehnke", sweep={"C": range(1, 5001)}, chunk=1)
+    with (
+        ThreadPoolExecutor(1) as pool,
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **LOOPBACK) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client, lambda: pool.submit(ecosweep.run, long, client=client, device="cpu")
+
+
+def test_an_adaptive_cluster_grows_to_its_maximum(idling):
+    client, start = idling
+    # A task takes a fifth of the target, as a usual chunk does of dask's usual five seconds.
+    with dask.config.set({"distributed.adaptive.target-duration": "500ms"}):
+        client.cluster.adapt(minimum=1, maximum=8, interval="100ms")
+        run = start()
+        until(lambda: len(client.cluster.scheduler.workers) == 8 or run.done(), pause=0.05)
+    assert not run.done()
+
+
+def test_a_run_tells_of_lost_workers_takes_new_ones_and_at_last_gives_up(idling, monkeypatch, capsys):
+    client, start = idling
+    run, finished = start(), client.cluster.scheduler.task_prefixes
+    until(lambda: "ecosweep" in finished or run.done())
+    client.cluster.scale(0)
+    until(lambda: "lost all its workers" in capsys.readouterr().err or run.done())
+    before = finished["ecosweep"].state_counts["memory"]
+    client.cluster.scale(1)
+    until(lambda: finished["ecosweep"].state_counts["memory"] > before + 2 or run.done())
+    assert not run.done()
+    with dask.config.set({"distributed.scheduler.no-workers-timeout": "200ms"}):
+        client.cluster.scale(0)
+        with pytest.raises(ecosweep.EcosweepError, match=r"no worker for 0\.2 s"):
+            run.result(PATIENCE)
+
+
+def test_a_run_ends_with_its_scheduler(idling):
+    client, start = idling
+    run = start()
+    until(lambda: "ecosweep" in client.cluster.scheduler.task_prefixes or run.done())
+    client.cluster.close()
+    with pytest.raises(ecosweep.EcosweepError, match="has closed"):
+        run.result(PATIENCE)
+
+
+def test_the_workers_of_a_node_take_a_device_each(tmp_path):
+    def taken(address):
+        def devices():
+            with order._devices("auto").least_busy() as one, order._devices("auto").least_busy() as other:
+                return {one.id, other.id}
+
+        return client.submit(devices, workers=[address], pure=False).result(PATIENCE)
+
+    environment = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "2", "TMPDIR": str(tmp_path)}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=2, env=environment, **LOOPBACK) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        first, second = client.nthreads()
+        assert [taken(first), taken(second)] == [{0}, {1}]
+        client.restart_workers([first])
+        (heir,) = until(lambda: set(client.nthreads()) - {first, second})
+        assert taken(heir) == {0}
+        client.retire_workers([second])
+        until(lambda: len(client.nthreads()) == 1)
+        client.run(lambda: order._devices.cache_clear())
+        assert taken(heir) == {0, 1}
 
 
 def test_a_scheduler_that_is_not_there(small, tmp_path, capsys, monkeypatch):

@@ -131,6 +131,8 @@ def _integrate(
     """Leg by leg, by Tsit5 until the orbit proves stiff. Returns every step, or the requested times."""
     import jax
 
+    from ecokernels import backends
+
     now, end, direction = times[0], times[-1], np.sign(times[-1] - times[0])
     done = int((times == now).sum())
     clock, path = [times[:1]], [np.tile(y, (1 if steps else done, 1))]
@@ -139,7 +141,7 @@ def _integrate(
         if now == end:
             break
         wanted = times[np.minimum(done + np.arange(LEG), len(times) - 1)]
-        with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+        with jax.enable_x64(True), jax.default_device(backends.for_small_work()):
             leg = _solver(rates, states, implicit)(y, np.float64(now), wanted, args)
             ts, ys, at_wanted, jacobian = (np.asarray(part) for part in leg)
         taken = np.isfinite(ts) & np.isfinite(ys).all(axis=1)

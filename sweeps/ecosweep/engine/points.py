@@ -6,9 +6,9 @@ import threading
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
+from ecokernels import backends
 from ecokernels import classify as kernel
 from ecokernels.catalogue import Catalogue
 from ecokernels.equilibria import find_equilibria, stability
@@ -33,7 +33,7 @@ _kernels_lock = threading.Lock()
 
 
 def _kernels_for(translation: Translation, device: Any, sizes: Sizes | None) -> Kernels:
-    device = device or jax.devices("cpu")[0]
+    device = device or backends.for_small_work()
     sizes = sizes or SIZES[device.platform]
 
     def provider(name: str, build: Any) -> Any:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ecokernels import backends
 from ecosweep.formats.jaxprs import expressions
 from ecosweep.language.expressions import Values, name
 from ecosweep.language.printer import abbreviated
@@ -36,7 +37,7 @@ def traced(
     def rates(*values: jax.Array) -> jax.Array:
         return _stacked(invoke(dict(zip(ids, values, strict=True))), states)
 
-    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+    with jax.enable_x64(True), jax.default_device(backends.for_small_work()):
         try:
             program = jax.make_jaxpr(rates)(*np.ones(len(ids)))
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -28,16 +28,17 @@ class Device(NamedTuple):
 
 
 class Devices:
-    """This process's devices of one platform."""
+    """This process's devices of one platform. Given their number, `share` says which to keep."""
 
-    def __init__(self, choice: str) -> None:
-        self._devices = _find(choice)
+    def __init__(self, choice: str, share: Callable[[int], slice] | None = None) -> None:
+        found = _find(choice)
+        self._devices = found[share(len(found))] if share and len(found) > 1 else found
         self._load = [0] * len(self._devices)
         self._lock = threading.Lock()
         platform, kind = self._devices[0].platform, self._devices[0].device_kind
         self.device = Device(platform, platform if kind == platform else f"{platform} ({kind})")
         #: Whether there is just JAX's usual CPU device, which stands for all the cores.
-        self.are_cores = platform == "cpu" and len(self._devices) == 1
+        self.are_cores = platform == "cpu" and len(found) == 1
 
     def default_workers(self) -> int:
         return cores() if self.are_cores else len(self._devices)
@@ -63,18 +64,32 @@ def cores() -> int:
     return min(cpu_count(), int(allotted)) if allotted.isdecimal() else cpu_count()
 
 
-def _find(choice: str) -> list[jax.Device]:
-    import jax
+def in_job_without_gpu() -> bool:
+    """Not every SLURM hides a node's GPUs from a job that was given none."""
+    given = ["SLURM_JOB_GPUS", "SLURM_GPUS_ON_NODE", "SLURM_SHARDS_ON_NODE"]
+    if "CUDA_VISIBLE_DEVICES" in os.environ:  # without it, the other is left over from the submitting shell
+        given.append("SLURM_STEP_GPUS")
+    return "SLURM_JOB_ID" in os.environ and not any(map(os.environ.get, given))
 
-    if choice != "cpu":
+
+def _find(choice: str) -> list[jax.Device]:
+    from ecokernels import backends
+
+    if choice == "gpu" or (choice == "auto" and not in_job_without_gpu()):
         # Asked for by name, since JAX's default falls back to the CPU in silence.
         try:
-            return jax.local_devices(backend="gpu")
-        except (RuntimeError, AssertionError) as error:  # the second under JAX_PLATFORMS=cuda
+            return backends.devices("gpu")
+        except RuntimeError as error:
             if choice == "gpu":
                 raise InputError(
                     "a GPU was asked for, and JAX finds none. On a machine with an NVIDIA GPU, install "
                     'ecosweep with its extra cuda12 or cuda13, or run `pip install "jax[cuda12]"`. '
-                    f"Or use --device cpu.\nJAX says: {str(error) or 'no backend'}"
+                    f"Or use --device cpu.\nJAX says: {error}"
                 ) from None
-    return jax.local_devices(backend="cpu")
+    try:
+        return backends.devices("cpu")
+    except RuntimeError as error:
+        raise InputError(
+            "JAX cannot compute on the CPU. Before Python starts, unset JAX_PLATFORMS, or set it to "
+            f'"cpu" or "cuda,cpu".\nJAX says: {error}'
+        ) from None

@@ -22,7 +22,7 @@ def locked(location: Location, *, shared: bool = False) -> Iterator[None]:
         yield
         return
     with open(location.folder / records.FOLDER / "lock", "a+") as file:
-        if not _acquire(file, shared):
+        if not acquire(file, shared):
             writers = [record.who for record in records.read(location) if record.state == "running"]
             raise EcosweepError(
                 f"{location} is being written by {writers[0] if writers else 'another run'}. "
@@ -31,7 +31,8 @@ def locked(location: Location, *, shared: bool = False) -> Iterator[None]:
         yield
 
 
-def _acquire(file: IO[str], shared: bool) -> bool:
+def acquire(file: IO[str], shared: bool) -> bool:
+    """False if another process holds the file."""
     if sys.platform != "win32":
         import fcntl
 

@@ -62,7 +62,16 @@ def describe(choice: str) -> Device:
 
 # What a worker keeps between tasks.
 _setting_up = threading.Lock()
-_devices = cache(Devices)
+
+
+@cache
+def _devices(choice: str) -> Devices:
+    def share(count: int) -> slice:
+        from ecosweep.running import sharing  # imports distributed, which a local run's workers do not need
+
+        return sharing.share(count)
+
+    return Devices(choice, share)
 
 
 @lru_cache(maxsize=4)
