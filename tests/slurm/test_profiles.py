@@ -8,6 +8,7 @@ import pytest
 import ecosweep
 from ecosweep.cli import main
 from ecosweep.slurm.profile import Profile
+from ecosweep.slurm.submission import Entry
 
 
 @pytest.fixture(autouse=True)
@@ -74,6 +75,23 @@ def test_time_as_slurm_reads_it(time, seconds):
 def test_a_bad_profile(profile, named):
     with pytest.raises(ecosweep.InputError, match=named):
         Profile.load(profile)
+
+
+@pytest.mark.parametrize(
+    ("partitions", "reason", "stuck"),
+    [
+        ("a", "QOSMaxWallDurationPerJobLimit", True),
+        ("a", "AssocMaxGRESPerJob", True),
+        ("a", "QOSMinGRES", True),
+        ("a,b", "launch failed requeued held", True),
+        ("a,b", "PartitionTimeLimit", False),
+        ("a", "QOSMaxCpuPerUserLimit", False),
+        ("a", "AssocMaxJobsLimit", False),
+        ("a", "ReqNodeNotAvail, Reserved for maintenance", False),
+    ],
+)
+def test_which_reasons_never_clear(partitions, reason, stuck):
+    assert Entry("PENDING", partitions, reason).is_stuck == stuck
 
 
 def test_without_slurm_no_store_is_made(small, tmp_path):

@@ -1,10 +1,12 @@
 """Job arrays and a dask-jobqueue cluster, on a real one-node SLURM on loopback."""
 
 import os
+import shlex
 import shutil
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -139,11 +141,12 @@ def test_a_task_that_never_finishes_a_chunk_is_not_requeued_for_ever(small, tmp_
         job.wait(PATIENCE)
 
 
-def test_a_queued_job(small, tmp_path):
+def test_a_queued_job(small, tmp_path, capsys):
     job = ecosweep.submit(small, tmp_path / "held.zarr", tasks=3, profile={"directives": {"hold": True}})
     assert [run.state for run in job.status().runs] == ["queued"] * 3
     with pytest.raises(TimeoutError):
         job.wait(0.1)
+    assert capsys.readouterr().err.count("SLURM says JobHeldUser") == 1
     copy = shutil.copytree(job.store, tmp_path / "copy.zarr")
     assert main(["cancel", str(copy)]) == 0 and job.status().state == "queued"
     job.cancel()
@@ -161,6 +164,58 @@ def test_waiting_for_a_failed_job_points_at_its_log(profile, complaint, small, t
     (log,) = (tmp_path / "failed.zarr.logs").iterdir()
     assert str(log) in capsys.readouterr().err and complaint in log.read_text()
     assert ecosweep.status(tmp_path / "failed.zarr").state == "failed"
+
+
+def test_the_profile_wins_over_the_environment(small, tmp_path, monkeypatch, capsys):
+    ignored = {"PARTITION": "short", "TIMELIMIT": "3", "MEM_PER_CPU": "2G", "GRES": "gpu:1", "WAIT": "1"}
+    for name, value in (ignored | {"ACCOUNT": "ours"}).items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    profile = {"partition": "main", "time": 10, "memory": "1G", "gpus": 0, "directives": {"hold": True}}
+    job = ecosweep.submit(small, tmp_path / "s.zarr", profile=profile, tasks=1)
+    seen = subprocess.check_output(["squeue", "-h", "-j", job.id, "-o", "%P %l %m %b %a"], text=True)
+    job.cancel()
+    assert seen.split() == ["main", "10:00", "1G", "N/A", "ours"]
+    notes = capsys.readouterr().err
+    assert all(f"SBATCH_{name}={value} is ignored" in notes for name, value in ignored.items())
+    assert "SBATCH_ACCOUNT=ours in the environment also goes" in notes
+
+
+def test_waiting_ends_if_the_job_can_never_start(small, tmp_path):
+    job = ecosweep.submit(small, tmp_path / "s.zarr", profile={"partition": "short", "time": 60}, tasks=2)
+    with pytest.raises(ecosweep.EcosweepError, match="PartitionTimeLimit, which waiting will not cure"):
+        job.wait(PATIENCE)
+    job.cancel()
+
+
+def test_waiting_ends_if_no_node_suits_the_job(small, tmp_path, monkeypatch):
+    monkeypatch.setattr("ecosweep.slurm.job.SCHEDULED_WITHIN", 3)
+    job = ecosweep.submit(
+        small, tmp_path / "s.zarr", profile={"cpus": 1, "directives": {"ntasks": 64}}, tasks=1
+    )
+    with pytest.raises(ecosweep.EcosweepError, match="PartitionConfig"):
+        job.wait(20)
+    job.cancel()
+
+
+def test_a_job_knows_whether_it_was_given_a_gpu(tmp_path, monkeypatch):
+    # As when it is submitted from within a job that has one.
+    for name in ("CUDA_VISIBLE_DEVICES", "SLURM_JOB_GPUS", "SLURM_STEP_GPUS", "SLURM_GPUS_ON_NODE"):
+        monkeypatch.setenv(name, "1")
+    code = "from ecosweep.running.devices import in_job_without_gpu as f; print(f())"
+    for options, answer in (([], "True"), (["--gres=gpu:1"], "False")):
+        log = tmp_path / answer
+        wrapped = shlex.join([sys.executable, "-c", code])
+        subprocess.run(["sbatch", *options, f"--output={log}", f"--wrap={wrapped}"], check=True)
+        assert until(lambda log=log: log.exists() and log.read_text().strip()) == answer
+
+
+def test_a_task_without_a_gpu_keeps_off_the_node_s(small, plain, plain_store, tmp_path):
+    store = nearly_done(plain_store, tmp_path / "s.zarr")
+    with pytest.raises(ecosweep.EcosweepError, match="SLURM gave it none"):
+        ecosweep.submit(small, store, device="gpu").wait(PATIENCE)
+    # JAX fails if it so much as tries to open this platform.
+    ecosweep.submit(small, store, profile={"setup": "export JAX_PLATFORMS=rocm"}).wait(PATIENCE)
+    assert contents(store) == plain
 
 
 def test_slurm_accepts_the_examples_and_its_refusal_is_passed_on(small, tmp_path):

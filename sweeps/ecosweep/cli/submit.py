@@ -38,7 +38,7 @@ def main(args: argparse.Namespace) -> None:
     news = (
         f"Submitted job {job.id}."
         if job.script
-        else f"Job {job.id} is at work already, so nothing was submitted."
+        else f"Job {job.id} is in SLURM's queue already, so nothing was submitted."
     )
     print(news, follow, sep="\n", flush=True)
     if args.wait:

@@ -4,11 +4,12 @@ import os
 import re
 import shutil
 import subprocess
+from collections.abc import Collection
 
 from ecosweep.messages.errors import EcosweepError
 
-# Variables of a user's shell that would filter what is listed or cancelled, or override what a job relies on.
-_INTERFERING = re.compile(r"SQUEUE_.*|SCANCEL_.*|SBATCH_(JOB_NAME|ARRAY_INX|WAIT|OUTPUT|ERROR)")
+# Variables of a user's shell that would filter what is listed or cancelled.
+_INTERFERING = re.compile(r"SQUEUE_.*|SCANCEL_.*")
 # SLURM's default for MaxArraySize.
 USUAL_ARRAY_SIZE = 1001
 
@@ -21,9 +22,13 @@ def require(command: str) -> None:
         )
 
 
-def call(command: str, *arguments: str, script: str = "") -> str:
+def call(command: str, *arguments: str, script: str = "", without: Collection[str] = ()) -> str:
     require(command)
-    environment = {name: value for name, value in os.environ.items() if not _INTERFERING.fullmatch(name)}
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if name not in without and not _INTERFERING.fullmatch(name)
+    }
     result = subprocess.run(
         [command, *arguments], input=os.fsencode(script), capture_output=True, env=environment
     )

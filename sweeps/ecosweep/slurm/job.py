@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 FIRST_POLL, SLOWEST_POLL = 0.5, 30.0
 # A controller that is restarting does not answer for a while.
 MOST_UNANSWERED = 10
+# Seconds in which the scheduler has surely looked at a job. By default it does so every minute.
+SCHEDULED_WITHIN = 300.0
 
 
 class Job:
@@ -40,10 +43,12 @@ class Job:
     def wait(self, timeout: float | None = None) -> Status:
         """Wait until the job has ended. Raises EcosweepError, which names a log, if the store is incomplete.
 
+        So it does if the job can never start. Other reasons for a delay are printed, each once.
         After `timeout` seconds it raises TimeoutError, and the job goes on.
         """
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         pause, unanswered = FIRST_POLL, 0
+        told, last_hope = {""}, time.monotonic()
         while self._submission:
             try:
                 queue, unanswered = self._submission.queue(), 0
@@ -51,11 +56,15 @@ class Job:
                 if (unanswered := unanswered + 1) > MOST_UNANSWERED:
                     raise
             else:
-                if not queue:
+                if all(entry.is_stuck for entry in queue.values()):  # or none is left
                     break
-                # SLURM holds a task that it could not launch, and such a task never ends by itself.
-                if all(reason.endswith(("requeued held", "NeverSatisfied")) for _, reason in queue.values()):
+                if not all(entry.is_misfit for entry in queue.values()):
+                    last_hope = time.monotonic()
+                elif time.monotonic() - last_hope > SCHEDULED_WITHIN:
                     break
+                for news in sorted({entry.why_waiting for entry in queue.values()} - told):
+                    print(f"Job {self.id} has tasks waiting: {news}", file=sys.stderr, flush=True)
+                    told.add(news)
             if (left := deadline - time.monotonic()) <= 0:
                 raise TimeoutError(f"job {self.id} has not ended after {timeout:g} s")
             time.sleep(min(pause, left))

@@ -107,6 +107,9 @@ def _directives(data: Table, key: Key) -> Directives:
             raise where.error(f"sets --{option} a second time. Remove one of the two.")
         directives[option] = _value(option, value, where)
 
+    if data.get("gpus") == 0:
+        directives.setdefault("gres", False)
+
     if len(sizes := [name for name in ("mem", "mem-per-cpu", "mem-per-gpu") if directives.get(name)]) > 1:
         raise key.error(f"asks for memory by both --{sizes[0]} and --{sizes[1]}. Leave one of them out.")
     return directives

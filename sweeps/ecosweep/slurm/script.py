@@ -20,6 +20,7 @@ SHORTEST_WARNING, LONGEST_WARNING = 10, 60
 @dataclass(frozen=True)
 class Script:
     text: str
+    directives: Directives
     job_name: str
     log_pattern: str
     #: SLURM does not create it, and without it fails a job with no word.
@@ -60,6 +61,7 @@ def fill(name: str, location: Location, profile: Profile, tasks: int, device: st
     folder = Path(pattern).parent if own_log else logs
     return Script(
         text,
+        directives,
         str(directives["job-name"] or "sbatch"),
         pattern,
         None if own_log and "%" in str(folder) else folder,

@@ -150,10 +150,7 @@ def _task_state(
     if record and record.state == "done":
         return "done", ""
     if queue and task in queue:
-        state, reason = queue[task]
-        if state in ("RUNNING", "COMPLETING"):
-            return "running", ""
-        return "queued", "" if reason == "None" else f"SLURM says {reason}"
+        return "running" if queue[task].is_running else "queued", queue[task].why_waiting
     if cancelled and not (record and record.state == "failed" and record.message != records.DIED):
         return "stopped", "it was cancelled"
     if queue is None:

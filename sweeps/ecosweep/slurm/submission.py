@@ -6,6 +6,7 @@ import time
 import zlib
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +16,52 @@ from ecosweep.slurm.commands import call
 from ecosweep.store.location import Location
 from ecosweep.store.store import Store
 
-#: The state of each task that has not ended, and its reason.
-Queue = dict[int, tuple[str, str]]
-
 _PLAN = f"{records.FOLDER}/plan"
 # Seconds to wait for cancelled tasks to leave the queue. SLURM kills them after 30 by default.
 CANCEL_PATIENCE = 60.0
+# Reasons that last until someone changes the job or the site. Limits on a user or a group are not among them,
+# as other jobs end, nor is PartitionNodeLimit, which is also given while nodes are down.
+_REFUSED = re.compile(
+    r"PartitionTimeLimit|BadConstraints|MaxMemPerLimit|Invalid(Account|QOS)|(Account|QOS)NotAllowed"
+    r"|(Assoc|QOS)Max\w+Per(Job|Node)(Limit)?|QOSMin\w+"
+)
+_ABANDONED = re.compile(r"DependencyNeverSatisfied|JobHoldMaxRequeue|ReservationDeleted|.*requeued.held")
+
+
+class Entry(NamedTuple):
+    """A task that has not ended, as squeue lists it."""
+
+    state: str
+    partitions: str
+    reason: str
+
+    @property
+    def is_running(self) -> bool:
+        return self.state in ("RUNNING", "COMPLETING")
+
+    @property
+    def is_stuck(self) -> bool:
+        # Of several partitions, the reason speaks for only one.
+        refused = "," not in self.partitions and _REFUSED.fullmatch(self.reason)
+        return not self.is_running and bool(refused or _ABANDONED.fullmatch(self.reason))
+
+    @property
+    def is_misfit(self) -> bool:
+        """No node suits it. But a new job also has this reason until the scheduler finds the true one."""
+        return self.reason == "PartitionConfig" and "," not in self.partitions
+
+    @property
+    def why_waiting(self) -> str:
+        if self.is_stuck:
+            return (
+                f"SLURM says {self.reason}, which waiting will not cure. "
+                "Cancel the job with `ecosweep cancel`, check the profile, and submit again."
+            )
+        return "" if self.is_running or self.reason == "None" else f"SLURM says {self.reason}"
+
+
+#: By a task's index.
+Queue = dict[int, Entry]
 
 
 @dataclass(frozen=True)
@@ -60,14 +101,14 @@ class Submission:
                 f"--jobs={self.id}",
                 "--array",
                 "--noheader",
-                "--format=%K|%T|%r",
+                "--format=%K|%T|%P|%r",
             )
         except EcosweepError as error:
             if "Invalid job id" in str(error):
                 return {}
             raise
-        rows = (line.split("|", 2) for line in text.splitlines())
-        return {int(row[0]): (row[1], row[2]) for row in rows if len(row) == 3 and row[0].isdecimal()}
+        rows = (line.split("|", 3) for line in text.splitlines())
+        return {int(row[0]): Entry(*row[1:]) for row in rows if len(row) == 4 and row[0].isdecimal()}
 
     def cancel(self, location: Location) -> bool:
         """Whether there was anything to cancel. Returns once the tasks have stopped."""
@@ -79,7 +120,7 @@ class Submission:
         deadline = time.monotonic() + CANCEL_PATIENCE
         while (queue := self.queue()) and time.monotonic() < deadline:
             # More than once, as a task may have been requeuing itself just then.
-            if any(state != "COMPLETING" for state, _ in queue.values()):
+            if any(entry.state != "COMPLETING" for entry in queue.values()):
                 call("scancel", "--quiet", *self._selection(), self.id)
             time.sleep(0.5)
         return True

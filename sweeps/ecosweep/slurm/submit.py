@@ -12,7 +12,7 @@ from ecosweep.messages.keys import Key, Table
 from ecosweep.running import devices, records
 from ecosweep.running.lock import locked
 from ecosweep.running.sweep import advising, tidy
-from ecosweep.slurm import commands, script
+from ecosweep.slurm import commands, environment, script
 from ecosweep.slurm.job import Job
 from ecosweep.slurm.profile import MOST_TASKS, Profile
 from ecosweep.slurm.submission import Submission, save_plan
@@ -71,7 +71,9 @@ def submit(
 
     if dry_run:
         blocks = Store(location, registry.from_dict).missing_blocks() if exists else tilings(problem)[1]
-        return Job(location, None, filled(len(blocks))[0].text)
+        batch, _ = filled(len(blocks))
+        environment.overruled(batch.directives)
+        return Job(location, None, batch.text)
 
     with advising(location, resumable=False):
         if not exists:
@@ -107,7 +109,9 @@ def _sbatch(batch: script.Script, tasks: int, location: Location) -> Submission:
         batch.log_folder.mkdir(parents=True, exist_ok=True)
     commands.require("sbatch")
     try:
-        answer = commands.call("sbatch", "--parsable", script=batch.text)
+        answer = commands.call(
+            "sbatch", "--parsable", script=batch.text, without=environment.overruled(batch.directives)
+        )
     except EcosweepError as error:
         raise EcosweepError(
             f"SLURM refused the job. Check the profile; --dry-run shows the script.\n{error}"

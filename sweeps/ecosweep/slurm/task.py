@@ -10,6 +10,7 @@ from contextlib import suppress
 from ecosweep import registry
 from ecosweep.messages.errors import EcosweepError
 from ecosweep.running import records
+from ecosweep.running.devices import in_job_without_gpu
 from ecosweep.running.local import Local
 from ecosweep.running.lock import locked
 from ecosweep.running.report import Report
@@ -25,6 +26,30 @@ MOST_FRUITLESS = 3
 _SIGNALS = signal.SIGUSR1, signal.SIGTERM
 
 
+def _own_device(choice: str) -> str:
+    """Keep off the GPUs that SLURM has not given to this job."""
+    if in_job_without_gpu():
+        if choice == "auto":
+            choice = "cpu"
+        elif choice == "gpu" and _node_allots_gpus():
+            raise EcosweepError(
+                "it is to compute on a GPU, and SLURM gave it none. "
+                "Put gpus = 1 in the profile, or submit with --device cpu."
+            )
+    if choice == "cpu":
+        os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would open every GPU that it sees
+    return choice
+
+
+def _node_allots_gpus() -> bool:
+    """On some sites a GPU just comes with its node."""
+    try:
+        node = call("scontrol", "show", "node", os.environ.get("SLURMD_NODENAME", ""))
+    except EcosweepError:
+        return False
+    return bool(re.search(r"\bGres=\S*gpu", node))
+
+
 def _work(store: Store, task: int, tasks: int, device: str) -> None:
     location = store.location
     with locked(location, shared=True):
@@ -36,7 +61,7 @@ def _work(store: Store, task: int, tasks: int, device: str) -> None:
                     f"Task {task} of {tasks} on {record.host}: {store.blocks.points(blocks):,} points to go"
                 )
                 if len(blocks):
-                    compute(store, blocks, Local(device, None), report, record, progress=True)
+                    compute(store, blocks, Local(_own_device(device), None), report, record, progress=True)
             except Interrupted:
                 if len(share(store, task, tasks)) == len(blocks):
                     record.fruitless = before.fruitless + 1
