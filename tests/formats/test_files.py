@@ -18,6 +18,7 @@ SAVED = {
     "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
     "utf-32": lambda text: text.encode("utf-32"),
     "western code page": lambda text: text.encode("cp1252"),
+    "a code block": lambda text: f"```text\n{text}```\n".encode(),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "decomposed": lambda text: text.replace("ö", "o\u0308").encode(),
@@ -84,6 +85,7 @@ TABLES = {
     "write.table": '"nu" "C"\n"1" 1.38 24.3\n"2" -0.5 30\n',
     "write.table with commas": '"nu","C"\n"7",1.38,24.3\n"2",-0.5,30\n',
     "savetxt": "# nu C\n1.38e+00 2.43e+01\n-5.0e-01 3.0e+01\n",
+    "full-width digits": "nu,C\n１．３８,24.3\n－０．５,30\n",
     "a label with #": "site,nu,C\nnorth,1.38,24.3\n#3,-0.5,30\n",
     "only labels with #": "#;nu;C\n#1;1,38;24,3\n#2;-0,5;30\n",
     "row names with #": '"nu" "C"\n"#1" 1.38 24.3\n"#2" -0.5 30\n',
@@ -119,6 +121,18 @@ def test_scenarios_may_be_named_like_summaries(table, capsys):
 def test_a_doubtful_row_is_reported(table, capsys, how, note):
     table(TABLES[how])
     assert note in capsys.readouterr().err
+
+
+def test_digits_grouped_by_spaces(table):
+    assert table("nu;C\n1;1\u00a0250,5\n2;12\u202f000\n")["C"] == [1250.5, 12000]
+
+
+def test_a_header_in_another_case(table, capsys):
+    assert table("Runs of May\nNU,Gamma\n1,2\n") == {"nu": [1], "gamma": [2]}
+    assert '"NU" as nu' in capsys.readouterr().err
+    # The model has both c and C, and this header's case cannot be trusted.
+    with pytest.raises(InputError, match='Did you mean "nu"'):
+        table("NU,c\n1,2\n")
 
 
 def test_one_column_with_decimal_commas(table):

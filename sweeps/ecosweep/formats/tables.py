@@ -27,7 +27,11 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _TITLE_LINES = 50
 # What R, pandas and readr call a column of row numbers.
 _INDEX = re.compile(r"|Unnamed: \d+(\.\d+)?|X(\.\d+)?|\.\.\.\d+|index")
-_PLAIN = str.maketrans(dict.fromkeys(MINUSES, "-"))
+_PLAIN = str.maketrans(
+    dict.fromkeys(MINUSES, "-") | dict(zip("０１２３４５６７８９．＋", "0123456789.+", strict=True))
+)
+# The spaces with which spreadsheets group digits. A plain one may part two numbers.
+_GROUPING = re.compile(r"(?<=[0-9])[\u00a0\u2009\u202f](?=[0-9]{3}(?![0-9]))")
 _NUMBER = re.compile(rf"[-+]?{NUMBER}")
 _GROUPED = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 
@@ -55,10 +59,13 @@ class Row(NamedTuple):
 def read_table(path: Path, parameters: Collection[str], any_case: bool = False) -> dict[str, np.ndarray]:
     """A column for each parameter that the table has."""
     spelt = Names("parameter", parameters, any_case).spelling
+    loosely = Names("parameter", parameters, any_case=True).spelling
     text = read_text(path, limits.TABLE_BYTES, parameters)
     separator, header = _header(text.content, lambda cell: spelt(cell) in parameters, path)
+    if not any(spelt(cell) in parameters for cell in header.cells):
+        separator, header = _header(text.content, lambda cell: loosely(cell) in parameters, path)
     below = [row for row in _rows(text.content, separator, path) if row.line > header.line]
-    names = [spelt(cell) for cell in header.cells]
+    names = _recased([spelt(cell) for cell in header.cells], loosely, parameters, path)
     if not any(id in parameters for id in names):
         first = next((id for id in names if id), "")
         encoding = (
@@ -78,6 +85,19 @@ def read_table(path: Path, parameters: Collection[str], any_case: bool = False) 
     _check_widths(names, rows, separator, path)
     columns = _chosen(names, rows, parameters, path)
     return _numbers(columns, rows, separator, path)
+
+
+def _recased(
+    names: list[str], loosely: Callable[[str], str], parameters: Collection[str], path: Path
+) -> list[str]:
+    """A header in another case, unless the model tells any of its names apart by case, as with K and k."""
+    changes = {id: loosely(id) for id in names if loosely(id) not in names}
+    folded = [id.lower() for id in parameters]
+    if not changes or any(folded.count(loosely(id).lower()) > 1 for id in names):
+        return names
+    read = listed(f"{shown(old)} as {new}" for old, new in changes.items())
+    print(f"{path}: reading the column {read}", file=sys.stderr)
+    return [changes.get(id, id) for id in names]
 
 
 def _rows(content: str, separator: str, path: Path) -> Iterator[Row]:
@@ -172,7 +192,7 @@ def _note(path: Path, lines: list[int], what: str) -> None:
 
 
 def _plain(cell: str) -> str:
-    return cell.translate(_PLAIN).replace(",", ".")
+    return (cell if cell.isascii() else _GROUPING.sub("", cell.translate(_PLAIN))).replace(",", ".")
 
 
 def _numeric(cell: str) -> bool:

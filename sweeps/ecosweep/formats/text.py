@@ -49,7 +49,14 @@ def read_text(path: Path, limit: int, expected: Collection[str] = ()) -> Text:
     if "\0" in content:
         raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
     content = content.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    return Text(unicodedata.normalize("NFC", content), guessed)
+    return Text(unicodedata.normalize("NFC", _unfenced(content)), guessed)
+
+
+def _unfenced(content: str) -> str:
+    """Without the marks of a Markdown code block that was pasted whole. Lines keep their numbers."""
+    if (opening := re.match(r"(\s*)```[\w-]* *(?=\n)", content)) and content.rstrip().endswith("\n```"):
+        return opening[1] + content.rstrip()[opening.end() : -3]
+    return content
 
 
 def _decode(data: bytes, path: Path, expected: Collection[str]) -> Text:

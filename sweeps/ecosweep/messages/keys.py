@@ -138,8 +138,9 @@ class Key:
         if isinstance(value, float) and value.is_integer():
             value = int(value)
         if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
+            hint = " Remove the quotes." if isinstance(value, str) and value.isdecimal() else ""
             raise self.error(
-                f"must be a whole number from {least} to the limit of {most:,}, not {shown(value)}."
+                f"must be a whole number from {least} to the limit of {most:,}, not {shown(value)}.{hint}"
             )
         return value
 

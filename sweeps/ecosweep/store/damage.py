@@ -108,7 +108,8 @@ class Inspection:
     def check_all(self) -> None:
         for _, error in self.lost_coordinates():
             raise error
-        for key, file in self.faults(lengths=True):
+        # Not every file is opened of a store that changes with each chunk.
+        for key, file in self.faults(lengths=RUNS not in self.location.names()):
             self.check(key, file)
 
 

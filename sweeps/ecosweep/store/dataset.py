@@ -7,7 +7,7 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from ecosweep.store import identity
-from ecosweep.store.location import Location
+from ecosweep.store.location import RUNS, Location
 from ecosweep.store.root import ROOT, finished_root, read_root, spare
 
 if TYPE_CHECKING:
@@ -47,7 +47,8 @@ def vouched(ds: xr.Dataset) -> xr.Dataset:
         ds = ds.assign_attrs(copy["attributes"] | ds.attrs)
     # What is in memory no longer depends on the files.
     if identity.names_a_study(ds.attrs) and any(variable.chunks for variable in ds.variables.values()):
-        _inspect(location, max(entry.stat().st_mtime_ns for entry in os.scandir(source)))
+        folders = (entry for entry in os.scandir(source) if entry.is_dir() and entry.name != RUNS)
+        _inspect(location, max((folder.stat().st_mtime_ns for folder in folders), default=0))
     return ds
 
 
