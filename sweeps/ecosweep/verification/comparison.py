@@ -22,6 +22,8 @@ TIGHT, LOOSE, OFFSET = 1e-11, 1e-8, 1e-5
 #: An unreached rest state is tried with its absent populations at minus each of these logarithms,
 #: and then with each of them in turn this much ahead of the others.
 TRACES, LEAD = (25.0, 12.0), 15.0
+#: And lastly from this far to either side.
+ASIDE = 1e-4
 #: Values agree within this share of themselves, plus a share of the attractor's range.
 VALUE = 2e-4
 RANGE = {"rest": 0.0, "saddle": 0.0, "cycle": 5e-3, "torus": 0.05, "chaos": 0.2}
@@ -183,9 +185,11 @@ class Judge:
             # A state that several populations vanish in may attract only some of their ratios.
             leads = np.eye(len(y))[edge] * (edge.sum() > 1)
             trials = [np.full(len(y), depth) for depth in TRACES] + [2 * TRACES[0] - LEAD * i for i in leads]
-            for depths in trials:
-                beside = pair._replace(start=np.where(edge, np.sign(y) * depths, y), setting=setting)
-                fate = follow(beside, TIGHT, STEPS)
+            starts = [np.where(edge, np.sign(y) * depths, y) for depths in trials]
+            # A fold attracts from one side only.
+            starts += [starts[0] + side * ASIDE * np.cos(np.arange(len(y))) for side in (1, -1)]
+            for start in starts:
+                fate = follow(pair._replace(start=start, setting=setting), TIGHT, STEPS)
                 misfit, why = self.misfit(fate, slot)
                 if misfit <= 1 or fate.motion == "unsettled":
                     break

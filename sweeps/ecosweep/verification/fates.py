@@ -30,7 +30,10 @@ RETURN, CLOSED = 1e-3, 3e-5
 LONG = 2**14
 #: A twin starts this far off. Chaos takes it beyond the second share of the orbit's size; a torus keeps it
 #: within the third.
-TWIN, PARTED, TOGETHER = 1e-7, 0.1, 1e-3
+TWIN, PARTED, TOGETHER = 1e-7, 3e-3, 3e-4
+#: Two integrations of one start have gone their own ways if they differ by this share of the orbit's size,
+#: in the second share of their steps.
+ASTRAY, OFTEN = 0.1, 0.02
 #: The halves of a stretch must have extents this alike, as shares of its size: in chaos, and on a torus.
 STEADY_CHAOS, STEADY_TORUS = 0.2, 0.01
 #: Growth is taken to go on if the reach has widened by this factor in each of so many stretches, to so many
@@ -245,5 +248,5 @@ def sensitive(pair: Pair, fate: Fate, tolerances: tuple[float, float]) -> bool:
     t = b.t[b.t <= min(a.t[-1], fate.time)]
     x, other = (pair.form.states(stretch.at(t), pair.setting.unit) for stretch in (a, b))
     size = np.where(pair.angles, np.pi, np.ptp(x, axis=1) + STILL * pair.setting.unit)
-    parted = (np.abs(_apart(pair, x, other)) > PARTED * size[:, None])[~pair.counters].any(axis=0)
-    return bool(parted.mean() > 0.02)
+    parted = (np.abs(_apart(pair, x, other)) > ASTRAY * size[:, None])[~pair.counters].any(axis=0)
+    return bool(parted.mean() > OFTEN)
