@@ -58,3 +58,4 @@ def test_a_map_with_chaos_bounds_its_bisection(bisected):
 
     found, cost = bisected(rule)
     assert len(found) > 10 and cost <= borders.LEAST_WITH_CHAOS + borders.LEAST_IN_CHAOS
+    assert bisected(rule, in_chaos=False)[1] == 0

@@ -9,6 +9,7 @@ from PIL import Image
 import ecosweep
 from ecosweep import InputError, Study, plots
 from ecosweep.cli import main
+from ecosweep.plots import diagrams
 from stored_results import result, store, unstarted
 
 #: The catch rate at which the predators just replace themselves.
@@ -94,6 +95,37 @@ def test_a_time_series_reaches_an_attractor_that_no_start_did():
     assert list(ds["basin_fraction"][:2]) == [1, 0]
     ends = sorted(line.get_ydata()[-1] for line in plots.time_series(ds, "U").lines if len(line.get_ydata()))
     assert 32 < ends[0] < 42 and ends[1] == pytest.approx(75, rel=1e-2)
+
+
+@pytest.mark.parametrize("K", [1.96, 1.92])
+def test_the_turns_of_a_long_transient_can_be_told_apart(K):
+    """Beside the Hopf point at K = 33/17 the approach takes over a hundred turns, of 14 time units each."""
+    ds = ecosweep.run(Study("rosenzweig-macarthur", parameters={"K": K}))
+    ax = plots.time_series(ds, "N")
+    t, N = ax.lines[0].get_xydata().T
+    peaks = t[1:-1][(N[1:-1] > N[:-2]) & (N[1:-1] > N[2:])]
+    widths = np.diff(ax.transData.transform(np.c_[peaks, peaks])[:, 0]) / ax.bbox.width
+    assert len(peaks) > 100 and (widths[:4] > 0.02).all() and "scale changes" in ax.get_xlabel()
+    if K > 33 / 17:
+        assert (widths[-4:] > 0.04).all() and np.diff(peaks)[-1] == pytest.approx(
+            float(ds["period"][0]), rel=0.05
+        )
+    else:
+        assert N[-1] == pytest.approx(8 / 17, abs=0.02)
+    assert plots.time_series(ds, "N", t=t[-1]).get_xscale() == "linear"
+
+
+def test_a_short_transient_keeps_an_even_time_axis():
+    assert plots.time_series(result("table"), at={"point": 0}).get_xscale() == "linear"
+
+
+def test_the_diagrams_of_all_states_share_one_search(monkeypatch):
+    sizes, search = [], diagrams.equilibria
+    monkeypatch.setattr(diagrams, "equilibria", lambda ds: sizes.append(ds.sizes["C"]) or search(ds))
+    ax = result("line").sweep.plot(curves=False).axes[1]
+    assert sum(sizes) < diagrams.FINE_POINTS / 2
+    # The branch still ends within a fine step of the Hopf point.
+    assert np.vstack(lines(ax, "stable equilibrium"))[:, 0].max() == pytest.approx(21.18443, rel=1.1e-3)
 
 
 def test_a_point_without_numbers_is_computed_for_its_plot():

@@ -6,9 +6,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.colors import LogNorm, to_hex, to_rgb
 from PIL import Image
 
+from ecokernels.codes import Kind, Outcome
 from ecosweep import InputError, Study, plots
 from ecosweep.maps import vocabulary
 from ecosweep.plots import style
@@ -20,11 +22,13 @@ def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
-def colour_at(ax, x, y):
+def colour_at(ax, x, y, r=3):
     """The commonest colour round a place, which is not that of its hatching."""
     ax.figure.canvas.draw()
     column, row = ax.transData.transform((x, y)).astype(int)
-    patch = np.asarray(ax.figure.canvas.buffer_rgba())[::-1][row - 3 : row + 4, column - 3 : column + 4, :3]
+    patch = np.asarray(ax.figure.canvas.buffer_rgba())[::-1][
+        row - r : row + r + 1, column - r : column + r + 1, :3
+    ]
     colours, counts = np.unique(patch.reshape(-1, 3), axis=0, return_counts=True)
     return to_hex(colours[counts.argmax()] / 255)
 
@@ -84,13 +88,73 @@ def test_a_large_store_that_has_not_begun(tmp_path):
     assert legend(ax) == ["not computed"] and ax.collections[0].get_array().shape == (1024, 1024)
 
 
-def test_a_label_that_may_be_incomplete_is_shown_as_unresolved():
-    ds = result("window").load().copy(deep=True)
-    ds["regime"][4, 8] |= vocabulary.code("unresolved")
-    ds["n_attractors"][2, 8] = 2
+def unsettled(ds, starts, **where):
+    """The result as it would be if the first starts at these points had got no verdict."""
+    ds = ds.compute().copy(deep=True)
+    here = ds["regime"] != 0
+    for name, values in where.items():
+        here = here & ds[name].isin(values)
+    ds["outcome"] = ds["outcome"].where(~here | (ds["start"] >= starts), Outcome.UNDECIDED.value)
+    reached = (ds["outcome"] == xr.DataArray(range(ds.sizes["attractor"]), dims="attractor")).mean("start")
+    ds["basin_fraction"] = ds["basin_fraction"].where(~here, reached)
+    if starts == ds.sizes["start"]:
+        for name in ("regime", "kind", "n_attractors"):
+            ds[name] = ds[name].where(~here, 0)
+    ds["regime"] = ds["regime"].where(~here, ds["regime"] | Kind.UNRESOLVED.value)
+    return ds
+
+
+def dotted(ax, x, y):
+    (dots,) = (each for each in ax.patches if each.get_hatch() == ".." and len(each.get_path()))
+    return dots.get_path().contains_point((x, y))
+
+
+def test_doubt_is_marked_over_what_is_known():
+    ds = unsettled(unsettled(result("window"), 1, nu=[1.25, 1.5], C=[42, 46]), 16, nu=[0.75], C=[42])
+    ds["n_attractors"][2, 6] = 2
     ax = plots.region_map(ds, curves=False)
-    assert colour_at(ax, 1.5, 42) == style.COLOURS["unresolved"]
-    assert {"unresolved", "bistable: cycle (2 attractors)"} <= set(legend(ax))
+    assert colour_at(ax, 1.5, 42, 12) == style.COLOURS["cycle"] and dotted(ax, 1.5, 42)
+    assert colour_at(ax, 0.75, 42) == style.COLOURS["unresolved"]
+    assert not dotted(ax, 0.75, 42) and not dotted(ax, 1, 42)
+    assert {"unresolved", "some orbits unresolved", "bistable: cycle (2 attractors)"} <= set(legend(ax))
+
+
+def test_doubt_in_a_table_and_on_a_strip():
+    ds = unsettled(result("table"), 1, C=[30])
+    ax = plots.region_map(ds)
+    assert "cycle" in legend(ax) and "unresolved" not in legend(ax)
+    for each in (ax, plots.heat_map(ds, "period")):
+        assert [line.get_xydata().tolist() for line in each.lines] == [[[1, 30]]]
+    ax = plots.region_map(unsettled(result("window"), 1, C=[42]), at={"nu": 1}, curves=False)
+    assert dotted(ax, 42, 0.5) and not dotted(ax, 46, 0.5)
+
+
+@pytest.mark.parametrize("as_array", [False, True])
+def test_an_unknown_loss_is_not_painted_as_none(as_array):
+    ds = unsettled(unsettled(result("window"), 4, nu=[2.5], C=[10]), 16, nu=[2], C=[10])
+    value = ds.sweep.loss_probability("V")["fraction"] if as_array else "loss_probability"
+    ax = plots.heat_map(ds, value, state="V")
+    # At C = 10 the predators starve from every start.
+    assert ax.collections[0].get_array()[0, -3:].tolist() == [None, 1, 0.75]
+    assert [dotted(ax, nu, 11) for nu in (2, 2.25, 2.45)] == [True, False, True]
+    bars = plots.heat_map(ds, value, state="V", at={"C": 10}).collections[0].get_segments()
+    assert [bar.tolist() for bar in bars if len(bar)] == [[[2, 0], [2, 1]], [[2.5, 0.75], [2.5, 1]]]
+
+
+def test_a_value_that_no_orbit_decides_has_no_doubt():
+    ds = unsettled(result("window"), 4, nu=[1])
+    assert legend(plots.heat_map(ds, "period")) == ["some orbits unresolved"]
+    for ax in (
+        plots.heat_map(ds, "g_crit"),
+        plots.heat_map(ds, "basin_fraction", kind="unresolved"),
+        plots.heat_map(ds, ds["C"], unresolved=False),
+    ):
+        assert ax.get_legend() is None
+
+
+def test_a_points_plots_say_that_it_is_unresolved():
+    figure = unsettled(result("point"), 1).sweep.plot()
+    assert [ax.get_title() for ax in figure.axes] == ["unresolved: there may be other attractors"] * 2
 
 
 def test_a_table_is_drawn_as_markers():

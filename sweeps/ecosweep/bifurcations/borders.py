@@ -10,6 +10,7 @@ import numpy as np
 
 from ecosweep.bifurcations.census import Bracket, Lattice
 from ecosweep.bifurcations.curve import Curve, distance
+from ecosweep.running.stages import stage
 
 #: The final width of a bracket, by the number of axes, as a share of the window. Each halving costs more
 #: than the last, since orbits settle ever more slowly near a border.
@@ -30,15 +31,16 @@ RETRACED = 2e-4
 REACH = 2.5
 
 
+@stage("bisecting borders")
 def bisect(lattice: Lattice, brackets: list[Bracket], in_chaos: bool) -> list[Bracket]:
     """Narrow the brackets together. One stays wider if the points inside it get no verdict.
 
-    Those beside chaos or a torus come last, and are left as they are unless `in_chaos`.
+    Those beside chaos or a torus come last. A map with either is left as it is unless `in_chaos`.
     """
     k, size = len(lattice.ticks), math.prod(map(len, lattice.ticks))
     budget = max(LEAST_BUDGET[k], BUDGET * size)
     if lattice.irregular.any():
-        budget = min(budget, max(LEAST_WITH_CHAOS, size))
+        budget = in_chaos * min(budget, max(LEAST_WITH_CHAOS, size))
 
     def cell(bracket: Bracket) -> float:
         ticks = lattice.ticks[bracket.axis]

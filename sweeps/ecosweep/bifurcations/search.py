@@ -19,6 +19,7 @@ from ecosweep.bifurcations.homoclinic import HomoclinicCurves
 from ecosweep.bifurcations.local import SAME, LocalCurves
 from ecosweep.bifurcations.window import window_of
 from ecosweep.queries import grid
+from ecosweep.running.stages import stage
 
 TYPES = ("transcritical", "fold", "hopf", "homoclinic", "border", "bogdanov-takens", "cusp", "bautin")
 
@@ -42,7 +43,7 @@ def find_curves(ds: xr.Dataset, *, in_chaos: bool = True) -> pd.DataFrame:
     """The bifurcations in a result's window, with columns `curve`, `type` and one for each axis.
 
     Rows are in order along each curve. A special point, or a bifurcation on one axis, is a curve of one row.
-    Without `in_chaos`, a border beside chaos or a torus is not bisected, and lies midway between grid points.
+    Without `in_chaos`, a map with chaos or a torus is not bisected: its borders lie midway between points.
     """
     window = window_of(ds)
     names = [axis.name for axis in window.axes]
@@ -51,7 +52,7 @@ def find_curves(ds: xr.Dataset, *, in_chaos: bool = True) -> pd.DataFrame:
     for axis in names:
         fixed = fixed.isel({axis: np.unique(ds[axis].values, return_index=True)[1]})
     # Newton's method is meant to wander out of the rates' domain, and to find NaN there.
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), stage("bifurcation curves"):
         curves = _tidy(_search(Lattice(grid.thinned(fixed, LATTICE[len(names)]), window), in_chaos))
 
     lengths = [len(curve.points) for curve in curves]
@@ -133,6 +134,7 @@ def _known(local: Sequence[Curve], loops: HomoclinicCurves) -> list[Curve]:
     ] + loops.curves
 
 
+@stage("homoclinic loops")
 def _search_from_hopf(local: Sequence[Curve], loops: HomoclinicCurves) -> None:
     """Loops near Hopf points, where the cycle that they end may be unstable and so missing from the map."""
     for curve in local:
@@ -149,6 +151,7 @@ def _search_from_hopf(local: Sequence[Curve], loops: HomoclinicCurves) -> None:
             loops.search(unseen[spread(len(unseen), ALONG_HOPF)], curve.cycle)
 
 
+@stage("homoclinic loops")
 def _search_from_map(
     lattice: Lattice, brackets: Sequence[Bracket], local: Sequence[Curve], loops: HomoclinicCurves
 ) -> None:

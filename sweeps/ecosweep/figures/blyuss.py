@@ -47,7 +47,7 @@ def extinction_states(stores: Stores, name: str) -> Figure:
     for row, study in zip(axes, (name, f"{name}-alpha"), strict=True):
         ds = stores.run(study)
         for ax, title, leading in zip(row, ("$E_1$", "$E_2$"), leading_eigenvalues(ds), strict=True):
-            plots.heat_map(ds, leading, ax=ax, contours=[0], **look)
+            plots.heat_map(ds, leading, ax=ax, contours=[0], unresolved=False, **look)
             ax.set(title=f"extinction state {title}", facecolor="0.8", **_axis_labels(ds))
         row[0].text(0.82, 0.5, "does not\nexist", transform=row[0].transAxes, ha="center", va="center")
         row[1].set_ylabel("")

@@ -163,7 +163,7 @@ def unreduced(stores: Stores, name: str) -> Figure:
     masks["any other change"] = differ & (sum(masks.values()) == 0)
     for (label, mask), colour in zip(masks.items(), style.LINES, strict=False):
         if mask.any():
-            plots.heat_map(full, mask, ax=changes, label=label, color=colour, legend=False)
+            plots.heat_map(full, mask, ax=changes, label=label, color=colour, unresolved=False, legend=False)
     title = f"changed: {float(differ.mean()):.2%} of the points"
     changes.set(xlabel=AXES["xlabel"], ylabel="", title=title, xlim=regions.get_xlim())
     if differ.any():

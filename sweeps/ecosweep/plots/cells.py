@@ -10,6 +10,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ecosweep.maps import vocabulary
+from ecosweep.plots.lettering import entry
 from ecosweep.plots.style import Look
 from ecosweep.queries import grid
 
@@ -17,6 +18,8 @@ MISSING: Look = {"hatch": "xxx", "edgecolor": "0.7"}
 BISTABLE: Look = {"hatch": "////", "edgecolor": (1, 1, 1, 0.45)}
 #: The radius of a region's number, and the length of its leader line, as shares of the map.
 NUMBER, LEADER = 0.022, 0.075
+#: A name this near the map's side is written inwards.
+EDGE = 0.1
 
 
 def outline(across: np.ndarray, up: np.ndarray, cells: np.ndarray) -> Path:
@@ -26,6 +29,20 @@ def outline(across: np.ndarray, up: np.ndarray, cells: np.ndarray) -> Path:
     xs = np.stack([across[first], across[last], across[last], across[first]], axis=1)
     ys = np.stack([up[row], up[row], up[row + 1], up[row + 1]], axis=1)
     return Path.make_compound_path_from_polys(np.stack([xs, ys], axis=2))
+
+
+def borders(across: np.ndarray, up: np.ndarray, values: np.ndarray, groups: np.ndarray) -> list[np.ndarray]:
+    """The sides that part two cells of one group with different values."""
+    i, j = np.nonzero((values[:, 1:] != values[:, :-1]) & (groups[:, 1:] == groups[:, :-1]))
+    upright = np.c_[across[j + 1], up[i], across[j + 1], up[i + 1]]
+    i, j = np.nonzero((values[1:] != values[:-1]) & (groups[1:] == groups[:-1]))
+    level = np.c_[across[j], up[i + 1], across[j + 1], up[i + 1]]
+    return list(np.vstack([upright, level]).reshape(-1, 2, 2))
+
+
+def marker_area(rows: int) -> float:
+    """Of each row of a table, in square points."""
+    return float(np.clip(20_000 / rows, 2, 30))
 
 
 def hatch(ax: Axes, across: np.ndarray, up: np.ndarray, cells: np.ndarray, look: Look) -> None:
@@ -44,7 +61,7 @@ def whiten(ax: Axes, lines: Sequence[Line2D], within: Path) -> None:
 def legend_entry(ax: Axes, label: str, colour: str, look: Look | None = None) -> None:
     """An empty patch in the Axes, so that any later call of `legend` lists the area too."""
     look = look or {"edgecolor": "0.4"}
-    patch = PathPatch(Path(np.empty((0, 2))), facecolor=colour, linewidth=0.4, label=label, **look)
+    patch = PathPatch(Path(np.empty((0, 2))), facecolor=colour, linewidth=0.4, label=entry(label), **look)
     ax.add_artist(patch).set_in_layout(False)
 
 
@@ -72,24 +89,40 @@ def mark_missing(ax: Axes, ds: xr.Dataset, x: str, y: str | None, missing: np.nd
     legend_entry(ax, vocabulary.NOT_COMPUTED, "white", MISSING)
 
 
-def write_in(ax: Axes, across: np.ndarray, up: np.ndarray, index: np.ndarray, region: int, text: str) -> None:
-    """Write deep inside a region; or, if the text would hide it, in the open nearby, with a line to it."""
+def _depth(cells: np.ndarray) -> np.ndarray:
+    """How far each of these cells is from any other, as a share of the map."""
     from scipy.ndimage import distance_transform_edt
 
-    size = np.array(index.shape)
-    depth = sum(
-        distance_transform_edt(np.pad(index == each, 1), sampling=1 / size)[1:-1, 1:-1]
-        for each in np.unique(index)
-    )
-    own = np.where(index == region, depth, 0)
-    deep = np.argwhere(own >= 0.9 * own.max())
-    inside = place = deep[np.argmin(np.square(deep - deep.mean(axis=0)).sum(axis=1))]
+    return distance_transform_edt(np.pad(cells, 1), sampling=1 / np.array(cells.shape))[1:-1, 1:-1]
+
+
+def _deepest(depth: np.ndarray) -> np.ndarray:
+    deep = np.argwhere(depth >= 0.9 * depth.max())
+    return deep[np.argmin(np.square(deep - deep.mean(axis=0)).sum(axis=1))]
+
+
+def name_in(ax: Axes, across: np.ndarray, up: np.ndarray, cells: np.ndarray, text: str) -> None:
+    """Write deep inside these cells, unless they are only a sliver."""
+    if (depth := _depth(cells)).max() >= NUMBER:
+        i, j = _deepest(depth)
+        box = {"boxstyle": "round,pad=0.2", "facecolor": (1, 1, 1, 0.8), "linewidth": 0}
+        place = across[j : j + 2].mean(), up[i : i + 2].mean()
+        share = (j + 0.5) / cells.shape[1]
+        side = "left" if share < EDGE else "right" if share > 1 - EDGE else "center"
+        ax.text(*place, text, ha=side, va="center", size="small", bbox=box, zorder=6, in_layout=False)
+
+
+def write_in(ax: Axes, across: np.ndarray, up: np.ndarray, index: np.ndarray, region: int, text: str) -> None:
+    """Write deep inside a region; or, if the text would hide it, in the open nearby, with a line to it."""
+    size, own = np.array(index.shape), _depth(index == region)
+    inside = place = _deepest(own)
     leader = None
     if own.max() < NUMBER + 1 / size.max():
         turn = np.linspace(0, 2 * np.pi, 16, endpoint=False)
         ring = (
             (inside + LEADER * size * np.c_[np.sin(turn), np.cos(turn)]).round().astype(int).clip(0, size - 1)
         )
+        depth = sum(_depth(index == each) for each in np.unique(index))
         place = ring[np.argmax(np.asarray(depth)[tuple(ring.T)])]
         leader = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
     target, centre = ((across[j : j + 2].mean(), up[i : i + 2].mean()) for i, j in (inside, place))

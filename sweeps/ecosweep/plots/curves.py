@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ecosweep.messages.errors import EcosweepError, InputError
+from ecosweep.plots.lettering import entry, plain
 from ecosweep.plots.style import Look
 from ecosweep.queries import grid
 
@@ -53,7 +54,11 @@ def draw_curves(ax: Axes, curves: pd.DataFrame, x: str, y: str | None) -> None:
         raise InputError("these curves are those of a map; for one axis, select first, or pass curves=True")
     known = [*CURVES, *POINTS]
     for type_ in [*known, *sorted(set(curves["type"]) - set(known))]:
-        look = {"color": "black", "zorder": 4, **CURVES.get(type_, {**CURVES["border"], "label": type_})}
+        look = {
+            "color": "black",
+            "zorder": 4,
+            **CURVES.get(type_, {**CURVES["border"], "label": entry(plain(str(type_)))}),
+        }
         if type_ in POINTS and y is not None:
             look |= {
                 **POINTS[type_],

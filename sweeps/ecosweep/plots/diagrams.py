@@ -1,22 +1,28 @@
 """The one-parameter diagram: branches of equilibria, and the envelopes of cycles."""
 
+from functools import cached_property
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
 from ecokernels.codes import Kind
 from ecosweep.maps import vocabulary
 from ecosweep.messages.errors import InputError
-from ecosweep.plots import style, view
+from ecosweep.plots import doubt, style, view
 from ecosweep.plots.cells import mark_missing
 from ecosweep.plots.curves import Curves, curves_of, draw_curves
+from ecosweep.plots.drawing import plot
 from ecosweep.plots.joining import Branch, close_folds, join
 from ecosweep.plots.style import Look
 from ecosweep.queries import grid
 from ecosweep.queries.stability import equilibria
+from ecosweep.running.stages import stage
 
-#: Equilibria are cheap, so they are found at this many points, however coarse the sweep.
-FINE_POINTS = 1024
+#: Equilibria are found on this many points, however coarse the sweep; on one in `COARSER` where none
+#: comes, goes, changes its stability, or moves by `SMOOTH` of its state's size.
+FINE_POINTS, COARSER, SMOOTH = 1024, 8, 0.02
 #: A stored rest state this close to a root, as a share of the states' sizes, is that root.
 SAME_STATE = 1e-3
 MOVING = (Kind.CYCLE, Kind.TORUS, Kind.CHAOS)
@@ -35,6 +41,7 @@ UNSTABLE: Look = {
 }
 
 
+@plot
 def diagram(
     ds: xr.Dataset,
     state: str | None = None,
@@ -45,52 +52,96 @@ def diagram(
     legend: bool = True,
 ) -> Axes:
     """A state (by default the first) against one parameter. `curves` marks the bifurcation points."""
-    ds = view.narrowed(ds, at)
-    axes = grid.axes(ds)
-    if grid.study(ds).points is not None or not axes:
-        raise InputError("a diagram needs a [sweep] along one parameter")
-    if len(axes) > 1:
-        example = " ".join(f"{axis}={float(ds[axis][0]):g}" for axis in axes[:-1])
-        raise InputError(
-            f"a diagram has one axis, and this result has {len(axes)}: fix the rest, as in {example}"
-        )
-    (x,) = axes
-    states = list(np.atleast_1d(ds["state"].values))
-    state = grid.choose(state or states[0], states, "a state")
-    ds = ds if "state" in ds.dims else ds.expand_dims("state")
-    ds = grid.thinned(ds, view.MOST_CELLS).transpose(x, ...).compute()
-
-    ax = style.given_or_new(ax)
-    style.name_axes(ax, ds, x)
-    ax.set(ylabel=style.symbol(state), xlim=ds[x].values[[0, -1]])
-    known = ds.isel({x: grid.integrated(ds).values | (ds["regime"] == 0).values})
-    _draw_equilibria(ax, known if known.sizes[x] > 1 else ds, x, state)
-    _draw_envelopes(ax, known, x, state)
-    unresolved = (ds["regime"].values & Kind.UNRESOLVED) != 0
-    if unresolved.any():
-        ticks = ds[x].values[unresolved], np.full(unresolved.sum(), 0.985)
-        ax.plot(*ticks, "kv", markersize=3, transform=ax.get_xaxis_transform(), label="unresolved")
-    if (missing := (ds["regime"] == 0).values).any():
-        mark_missing(ax, ds, x, None, missing)
-    draw_curves(ax, curves_of(ds, curves), x, None)
+    line = Line(view.narrowed(ds, at))
+    ax = line.draw(state or line.states[0], ax, curves_of(line.ds, curves))
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(**style.BESIDE)
     return ax
 
 
-def _draw_equilibria(ax: Axes, ds: xr.Dataset, x: str, state: str) -> None:
-    """From the model, on a fine line. The store adds the rest states that are singular, and so no roots."""
+class Line:
+    """A result along one parameter. Its equilibria are found once, for the diagrams of all states."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        axes = grid.axes(ds)
+        if grid.study(ds).points is not None or not axes:
+            raise InputError("a diagram needs a [sweep] along one parameter")
+        if len(axes) > 1:
+            example = " ".join(f"{axis}={float(ds[axis][0]):g}" for axis in axes[:-1])
+            raise InputError(
+                f"a diagram has one axis, and this result has {len(axes)}: fix the rest, as in {example}"
+            )
+        (self.x,) = axes
+        ds = ds if "state" in ds.dims else ds.expand_dims("state")
+        self.ds = ds = grid.thinned(ds, view.MOST_CELLS).transpose(self.x, ...).compute()
+        used = (ds["kind"] != 0) & grid.integrated(ds)
+        counts = used.any() & ~(used & ds["mean"].notnull()).any(used.dims)
+        #: The states that only count, such as a clock, and the others.
+        self.counters, self.states = (list(ds["state"].values[which]) for which in (counts, ~counts))
+        if not self.states:
+            raise InputError(f"a diagram needs a state that settles, and {self.counters[0]} only counts")
+        self.known = ds.sel(state=self.states).isel(
+            {self.x: grid.integrated(ds).values | (ds["regime"] == 0).values}
+        )
+
+    @cached_property
+    def branches(self) -> list[tuple[Branch, Look]]:
+        with stage("equilibria"):
+            return _branches(
+                self.known if self.known.sizes[self.x] > 1 else self.ds.sel(state=self.states), self.x
+            )
+
+    def draw(self, state: str, ax: Axes | None, curves: pd.DataFrame) -> Axes:
+        ds, x = self.ds, self.x
+        if state in self.counters:
+            raise InputError(
+                f"{state} only counts, and settles at no value. Choose from: {', '.join(self.states)}."
+            )
+        column = self.states.index(grid.choose(state, self.states, "a state"))
+        ax = style.given_or_new(ax)
+        style.name_axes(ax, ds, x)
+        ax.set(ylabel=style.symbol(state), xlim=ds[x].values[[0, -1]])
+        _draw_branches(ax, self.branches, column)
+        _draw_envelopes(ax, self.known, x, state)
+        doubt.tick(ax, ds[x].values[doubt.unresolved(ds).values], "unresolved")
+        if (missing := (ds["regime"] == 0).values).any():
+            mark_missing(ax, ds, x, None, missing)
+        draw_curves(ax, curves, x, None)
+        return ax
+
+
+def _equilibria(ds: xr.Dataset, x: str) -> xr.Dataset:
+    """At the stored points and on a coarse line; and on a fine one wherever those differ much."""
+
+    def at(line: np.ndarray) -> xr.Dataset:
+        found = equilibria(ds[["regime"]].reindex({x: line}, method="nearest"))
+        return found.assign_coords(equilibrium=np.arange(found.sizes["equilibrium"]))
+
+    ends = grid.position(ds, x, ds[x].values[[0, -1]])
+    fine = grid.value_at(ds, x, np.linspace(ends[0], ends[1], FINE_POINTS)[1:-1])
+    coarse = np.union1d(ds[x].values, fine[COARSER - 1 :: COARSER])
+    found = at(coarse)
+    values = found["value"].values
+    steps = np.abs(np.diff(np.nan_to_num(values / _scale(values), nan=-2), axis=0)).max(axis=(1, 2))
+    eventful = (steps > SMOOTH) | np.diff(found["stable"].values, axis=0).any(axis=1)
+    # A branch bends most beside its fold, so the neighbouring stretches count too.
+    eventful = np.convolve(eventful, np.ones(3))[1:-1] > 0
+    more = np.setdiff1d(
+        fine[eventful[(np.searchsorted(coarse, fine) - 1).clip(0, len(eventful) - 1)]], coarse
+    )
+    if not len(more):
+        return found
+    return xr.concat([found, at(more)], x, join="outer", fill_value={"stable": False}).sortby(x)
+
+
+def _branches(ds: xr.Dataset, x: str) -> list[tuple[Branch, Look]]:
+    """From the model. The store adds the rest states that are singular, and so no roots."""
     at_rest = (ds["kind"] != 0) & ((ds["kind"] & sum(MOVING)) == 0) & grid.integrated(ds)
     stored = ds["mean"].where(at_rest).transpose(x, "attractor", "state")
     branches: list[tuple[Branch, Look]] = []
-    column = list(ds["state"].values).index(state)
     if grid.study(ds).model.forcing_period is None:
-        ends = grid.position(ds, x, ds[x].values[[0, -1]])
-        line = np.union1d(
-            ds[x].values, grid.value_at(ds, x, np.linspace(ends[0], ends[1], FINE_POINTS)[1:-1])
-        )
-        found = equilibria(ds[["regime"]].reindex({x: line}, method="nearest"))
-        values = found["value"].sel(state=ds["state"].values)
+        found = _equilibria(ds, x)
+        line, values = found[x].values, found["value"].sel(state=ds["state"].values)
         scale = _scale(values.values)
         unstable = ~found["stable"] & found["eigenvalues"].notnull().all("mode")
         for which, look in ((found["stable"], STABLE), (unstable, UNSTABLE)):
@@ -99,8 +150,10 @@ def _draw_equilibria(ax: Axes, ds: xr.Dataset, x: str, state: str) -> None:
         roots = values.where(found["stable"]).sel({x: ds[x]}).values
         apart = np.abs(stored.values[:, :, None] - roots[:, None]) / scale
         stored = stored.where(~(apart < SAME_STATE).all(axis=3).any(axis=2, keepdims=True))
-    branches += [(each, STABLE) for each in join(ds[x].values, stored.values, _scale(stored.values))]
+    return branches + [(each, STABLE) for each in join(ds[x].values, stored.values, _scale(stored.values))]
 
+
+def _draw_branches(ax: Axes, branches: list[tuple[Branch, Look]], column: int) -> None:
     drawn: set[tuple[str, float, float]] = set()
     for branch, look in branches:
         keys = [

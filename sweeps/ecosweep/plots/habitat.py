@@ -13,6 +13,7 @@ from ecosweep.disc.equation import Flag, words
 from ecosweep.disc.solution import Density, solve
 from ecosweep.messages.errors import InputError
 from ecosweep.plots import style, view
+from ecosweep.plots.drawing import plot
 from ecosweep.plots.heat import heat_map
 from ecosweep.queries import grid
 from ecosweep.queries.habitat import NUMBERS
@@ -29,6 +30,7 @@ HATCHING = style.LINES[1]
 MOST_PROFILES = 6
 
 
+@plot
 def overview(
     ds: xr.Dataset,
     *,

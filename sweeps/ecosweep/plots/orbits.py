@@ -12,6 +12,7 @@ from ecokernels.codes import Kind
 from ecosweep import engine
 from ecosweep.language.expressions import evaluate
 from ecosweep.messages.errors import InputError
+from ecosweep.plots import style
 from ecosweep.plots.view import Where
 from ecosweep.queries import grid, point
 
@@ -61,8 +62,17 @@ class Point:
         self.box = np.array([evaluate(self.study.box[name], self.values) for name in self.states], float)
         self.forced = self.model.forcing_period is not None
         self.is_angle = np.array([state.kind == "angle" for state in self.model.states.values()])
-        self.is_population = np.array([state.kind == "population" for state in self.model.states.values()])
-        self.attractors, self.outcome = self._attractors()
+        self.is_population = np.array(
+            [state.kind in ("population", "fraction") for state in self.model.states.values()]
+        )
+        #: The most that each state can be.
+        self.ceiling = np.array(
+            [1 if state.kind == "fraction" else np.inf for state in self.model.states.values()]
+        )
+        self.attractors, self.outcome, self.unresolved = self._attractors()
+        #: The states that only count, such as a clock, and so have no extent on an attractor.
+        lows = [each["minimum"] for each in self.attractors] or [self.box[:, 0]]
+        self.counts = np.logical_and.reduce(np.isnan(lows))
         # (state, low/high), as the box is.
         self.reach = np.stack([self._extreme("minimum", np.fmin), self._extreme("maximum", np.fmax)], axis=1)
         size = np.maximum(np.ptp(self.reach, axis=1), self.is_population * self.reach[:, 1])
@@ -70,21 +80,33 @@ class Point:
         #: The picture's extent along each state, which is less than `size` in a close-up.
         self.view = self.size.copy()
 
-    def _attractors(self) -> tuple[list[Attractor], np.ndarray]:
+    def _attractors(self) -> tuple[list[Attractor], np.ndarray, bool]:
         """From the store; or computed now, where the point is unfinished or its regime was only inferred."""
-        names = ("kind", "period", "minimum", "maximum", "outcome")
+        names = ("kind", "period", "minimum", "maximum", "outcome", "regime")
         if grid.integrated(self.ds):
             found = {name: self.ds[name].values for name in names}
         else:
             found = {name: values[0] for name, values in engine.classify(self.study, self.batch).items()}
         slots = np.flatnonzero(found["kind"])
-        rows = zip(*(found[name][slots] for name in names[:-1]), strict=True)
+        rows = zip(*(found[name][slots] for name in names[:4]), strict=True)
         attractors = [Attractor(kind=k, period=p, minimum=low, maximum=high) for k, p, low, high in rows]
-        return attractors, found["outcome"]
+        return attractors, found["outcome"], bool(int(found["regime"]) & Kind.UNRESOLVED)
 
     def _extreme(self, end: Literal["minimum", "maximum"], pick: np.ufunc) -> np.ndarray:
         own = [np.where(self.is_angle, np.nan, attractor[end]) for attractor in self.attractors]
         return pick.reduce([*self.box.T, *own])
+
+    @property
+    def settling(self) -> list[str]:
+        """The states that are drawn unasked."""
+        return [
+            name for name, counts in zip(self.states, self.counts, strict=True) if not counts
+        ] or self.states
+
+    @property
+    def title(self) -> str:
+        caveat = "unresolved: there may be other attractors" if self.attractors else "unresolved"
+        return "; ".join(filter(None, [style.fixed_values(self.ds), self.unresolved * caveat]))
 
     @property
     def batch(self) -> dict[str, np.ndarray]:
@@ -130,25 +152,34 @@ class Point:
         added = np.stack([out, np.full_like(out, np.nan), back], axis=1).reshape(-1, path.shape[1])
         return np.insert(path + shift, np.repeat(jumps, 3), added, axis=0)
 
-    def orbit(self, start: Start, t: float | None = None) -> xr.DataArray:
+    def orbit(self, start: Start, t: float | None = None, most_ink: float = MOST_INK) -> xr.DataArray:
         """An orbit to time `t`, or else until it has arrived at an attractor."""
         if t is not None:
             return self.model.trajectory(start, t, **self.values)
-        for orbit in self.ever_longer(start):
+        for orbit in self.ever_longer(start, most_ink=most_ink):
             if self.arrival(orbit) is not None:
                 break
         return orbit
 
-    def ever_longer(self, start: Start, direction: int = 1, first: float = 0) -> Iterator[xr.DataArray]:
+    def ever_longer(
+        self, start: Start, direction: int = 1, first: float = 0, most_ink: float = MOST_INK
+    ) -> Iterator[xr.DataArray]:
         """The orbit over doubling times, until it ends, leaves, or is too long to draw."""
-        speeds = np.abs(self.rates(self.starts.T)) / self.size[:, None]
+        speeds = np.abs(self.rates(self.starts.T)) / self.size[:, None] * ~self.counts[:, None]
         first = first or 1 / (np.median(np.nan_to_num(speeds).max(axis=0)) or 1.0)
         for t in direction * first * 2.0 ** np.arange(DOUBLINGS):
             orbit = self.model.trajectory(start, t, **self.values)
             yield orbit
             gone = (np.abs(orbit.values[-1] - self.reach.mean(axis=1)) > GONE * self.size) & ~self.is_angle
-            ink = np.abs(np.diff(orbit.values, axis=0) / self.size).max(axis=1, initial=0).sum()
-            if gone.any() or ink > MOST_INK or len(orbit) > MOST_STEPS or orbit["time"][-1] != t:
+            ink = (
+                np.abs(np.diff(orbit.values, axis=0) / self.size * ~self.counts).max(axis=1, initial=0).sum()
+            )
+            if (
+                (gone & ~self.counts).any()
+                or ink > most_ink
+                or len(orbit) > MOST_STEPS
+                or orbit["time"][-1] != t
+            ):
                 return
 
     def arrival(self, orbit: xr.DataArray) -> int | None:
@@ -160,7 +191,7 @@ class Point:
                 miss = np.abs(miss - TURN * np.round(miss / TURN) * self.is_angle)
                 goes_round = self.is_angle & (attractor["maximum"] - attractor["minimum"] >= TURN)
                 near = ARRIVED_APERIODIC if attractor["kind"] in (Kind.TORUS, Kind.CHAOS) else ARRIVED
-                if ((miss <= near * self.view) | goes_round).all():
+                if ((miss <= near * self.view) | goes_round | self.counts).all():
                     return slot
         return None
 
@@ -182,6 +213,7 @@ class Point:
     def _leads(self, slot: int) -> Iterator[np.ndarray]:
         """Starts that may reach an attractor, the best first."""
         low, high = self.attractors[slot]["minimum"], self.attractors[slot]["maximum"]
+        low, high = (np.where(self.counts, self.box[:, 0], end) for end in (low, high))
         if (low == high).all():
             yield low
         elif len(self.states) == 2 and not self.forced:
@@ -201,8 +233,8 @@ class Point:
     def separatrices(self, saddle: np.ndarray, limits: np.ndarray) -> Iterator[xr.DataArray]:
         """A planar saddle's stable (backward in time) and unstable branches that lie off the axes."""
         steps = NUDGE * self.size
-        on_face = self.is_population & (saddle == 0)
-        ahead, behind = saddle + np.diag(steps), saddle - np.diag(steps * ~on_face)
+        lost, fixed = self.is_population & (saddle == 0), saddle >= self.ceiling
+        ahead, behind = saddle + np.diag(steps * ~fixed), saddle - np.diag(steps * ~lost)
         jacobian = (self.rates(ahead.T) - self.rates(behind.T)) / np.diag(ahead - behind)
         if not np.isfinite(jacobian).all():
             return
@@ -210,7 +242,7 @@ class Point:
         for eigenvalue, vector in zip(eigenvalues.real, vectors.real.T, strict=True):
             step = vector / np.abs(vector / steps).max()
             for start in (saddle + step, saddle - step):
-                if (self.is_population & (start <= NUDGE * steps)).any():
+                if (self.is_population & (np.minimum(start, self.ceiling - start) <= NUDGE * steps)).any():
                     continue
                 yield self._outset(start, saddle) if eigenvalue > 0 else self._inset(start, limits)
 

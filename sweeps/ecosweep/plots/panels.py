@@ -9,16 +9,20 @@ from matplotlib.figure import Figure
 from ecosweep.messages.errors import InputError
 from ecosweep.plots import habitat, style, view
 from ecosweep.plots.curves import Curves, curves_of
-from ecosweep.plots.diagrams import diagram
+from ecosweep.plots.diagrams import Line, diagram
+from ecosweep.plots.drawing import plot
+from ecosweep.plots.orbits import Point
 from ecosweep.plots.phase import phase_plane
 from ecosweep.plots.regions import region_map
 from ecosweep.plots.series import time_series
 from ecosweep.queries import grid
+from ecosweep.running.stages import stage
 
 #: More panels than this are too small to read.
 MOST_PANELS = 6
 
 
+@plot
 def overview(
     ds: xr.Dataset, *, ax: Axes | None = None, at: view.Where = None, curves: Curves = True
 ) -> Figure | Axes:
@@ -35,7 +39,7 @@ def overview(
     axes = grid.axes(ds)
     if ax is not None:
         if not axes:
-            return (phase_plane if len(grid.study(ds).model.states) > 1 else time_series)(ds, ax=ax)
+            return (phase_plane if len(Point(ds, None).settling) > 1 else time_series)(ds, ax=ax)
         return (diagram if len(axes) == 1 and not grid.is_table(ds) else region_map)(ds, ax=ax, curves=curves)
     if not axes:
         return _point(ds)
@@ -49,7 +53,7 @@ def overview(
 
 
 def _point(ds: xr.Dataset) -> Figure:
-    planar = len(grid.study(ds).model.states) > 1
+    planar = len(Point(ds, None).settling) > 1
     figure, axes = plt.subplots(
         1 + planar, figsize=(8, 4 + 3.5 * planar), layout="constrained", squeeze=False
     )
@@ -60,7 +64,8 @@ def _point(ds: xr.Dataset) -> Figure:
 
 
 def _line(ds: xr.Dataset, curves: Curves) -> Figure:
-    states = np.atleast_1d(ds["state"].values)[:MOST_PANELS]
+    line = Line(ds)
+    states = line.states[:MOST_PANELS]
     heights = [1] + [7] * len(states)
     figure, axes = plt.subplots(
         len(heights),
@@ -72,7 +77,7 @@ def _line(ds: xr.Dataset, curves: Curves) -> Figure:
     curves = curves_of(ds, curves)
     region_map(ds, ax=axes[0], curves=curves, legend=False)
     for ax, state in zip(axes[1:], states, strict=True):
-        diagram(ds, state, ax=ax, curves=curves, legend=False).set_title("")
+        line.draw(state, ax, curves).set_title("")
     for ax in axes:
         ax.label_outer()
     style.shared_legend(figure, axes)
@@ -88,7 +93,8 @@ def _slices(ds: xr.Dataset, curves: Curves) -> Figure:
     rows = -(-len(shown) // columns)
     figure = plt.figure(figsize=(3.2 * columns + 3.8, 3.2 * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(shown))]
-    for ax, index in zip(axes, shown, strict=True):
-        region_map(ds.isel({third: index}), ax=ax, curves=curves, legend=False)
+    for i, (ax, index) in enumerate(zip(axes, shown, strict=True)):
+        with stage(f"panel {i + 1} of {len(axes)}"):
+            region_map(ds.isel({third: index}), ax=ax, curves=curves, legend=False)
     style.shared_legend(figure, axes)
     return figure

@@ -14,6 +14,8 @@ from ecosweep.maps import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.plots import style, view
 from ecosweep.plots.diagrams import MOVING
+from ecosweep.plots.drawing import plot
+from ecosweep.plots.lettering import entry
 from ecosweep.plots.orbits import Point, Starts, listed
 from ecosweep.plots.style import Look
 from ecosweep.queries import grid
@@ -33,6 +35,7 @@ SEPARATRICES: dict[bool, Look] = {
 }
 
 
+@plot
 def phase_plane(
     ds: xr.Dataset,
     *,
@@ -73,7 +76,7 @@ def phase_plane(
 
     def draw(values: np.ndarray, label: str, **look: Any) -> None:
         shown = point.wrapped(values) if look.get("linestyle") == "" else point.broken(values)
-        ax.plot(*shown[:, pair].T, label="_" if label in labels else label, **look)
+        ax.plot(*shown[:, pair].T, label="_" if label in labels else entry(label), **look)
         labels.add(label)
 
     if len(point.states) == 2 and found is not None:
@@ -104,7 +107,7 @@ def phase_plane(
         ):
             if which.any():
                 draw(found["value"].values[which], label, **_dot("white", marker))
-    if legend:
+    if legend and labels:
         ax.legend(**style.BESIDE)
     return ax
 
@@ -115,7 +118,7 @@ def state_pair(point: Point, x: str | None, y: str | None) -> list[int]:
         raise InputError("a plane needs two states, and this model has one; draw a time series or a diagram")
     if x is not None and x == y:
         raise InputError("x and y must be two different states")
-    rest = iter(name for name in point.states if name not in (x, y))
+    rest = iter(name for name in dict.fromkeys(point.settling + point.states) if name not in (x, y))
     return [point.states.index(grid.choose(name or next(rest), point.states, "a state")) for name in (x, y)]
 
 
@@ -131,13 +134,14 @@ def checked(limits: Iterable[float], state: str) -> tuple[float, float]:
 
 def name_states(ax: Axes, point: Point, pair: list[int]) -> None:
     ax.set(xlabel=style.symbol(point.states[pair[0]]), ylabel=style.symbol(point.states[pair[1]]))
-    ax.set_title(style.fixed_values(point.ds), fontsize="medium")
+    ax.set_title(point.title, fontsize="medium")
 
 
 def _limits(point: Point, orbits: list[xr.DataArray]) -> np.ndarray:
     """The box, the attractors, and the orbits as far as they leave those a fair share of the picture."""
     passed = np.vstack([point.reach.T, *(orbit.values for orbit in orbits)])
-    passed = passed.clip(point.reach[:, 0] - point.size, point.reach[:, 1] + point.size)
+    room = np.where(point.counts, np.inf, point.size)
+    passed = passed.clip(point.reach[:, 0] - room, point.reach[:, 1] + room)
     limits = np.stack([np.where(point.is_population, 0, passed.min(axis=0)), passed.max(axis=0)], axis=1)
     limits += np.array([-MARGIN, MARGIN]) * np.maximum(point.size, np.ptp(limits, axis=1))[:, None]
     turn = point.box.mean(axis=1, keepdims=True) + np.array([-np.pi, np.pi])
@@ -152,7 +156,8 @@ def _dot(fill: str, marker: str = "o") -> Look:
 def _draw_nullclines(point: Point, limits: np.ndarray, pair: list[int], draw: Callable[..., None]) -> None:
     """Of a population's rate per head, so that its trivial nullcline, the axis, is left out."""
     low = np.where(point.is_population, np.maximum(limits[:, 0], 1e-6 * limits[:, 1]), limits[:, 0])
-    mesh = np.meshgrid(*np.linspace(low, limits[:, 1], MESH).T)
+    high = np.minimum(limits[:, 1], (1 - 1e-6) * point.ceiling)
+    mesh = np.meshgrid(*np.linspace(low, high, MESH).T)
     rates = point.rates(mesh) / np.where(point.is_population[:, None, None], mesh, 1)
     for state in pair:
         for line in contour_generator(mesh[0], mesh[1], np.ma.masked_invalid(rates[state])).lines(0.0):

@@ -10,10 +10,22 @@ from matplotlib.colors import ListedColormap
 
 from ecokernels.codes import Kind
 from ecosweep.maps import vocabulary
-from ecosweep.plots import style, view
-from ecosweep.plots.cells import BISTABLE, MISSING, hatch, legend_entry, outline, whiten, write_in
+from ecosweep.plots import doubt, style, view
+from ecosweep.plots.cells import (
+    BISTABLE,
+    MISSING,
+    hatch,
+    legend_entry,
+    marker_area,
+    outline,
+    whiten,
+    write_in,
+)
 from ecosweep.plots.curves import Curves, curves_of, draw_curves
+from ecosweep.plots.drawing import plot
+from ecosweep.plots.lettering import entry, plain
 from ecosweep.plots.style import Look
+from ecosweep.plots.survivors import Survivors
 from ecosweep.queries import grid
 
 NOT_ATTRACTORS = (Kind.DIVERGENT | Kind.UNRESOLVED).value
@@ -23,7 +35,7 @@ MOST_REPEATED = 2
 
 @dataclass(frozen=True, order=True)
 class Region:
-    """The cells that look alike: one regime, and how many more attractors than kinds it has."""
+    """The cells that look alike: the known kinds, and how many more attractors than kinds there are."""
 
     code: int
     repeated: int
@@ -41,13 +53,15 @@ class Region:
     def hatching(self) -> Look:
         return MISSING if self.code == 0 else BISTABLE if self.attractors > 1 else {}
 
-    def words(self, own: Mapping[str, str] | None) -> str:
+    def words(self, own: Mapping[str, str] | None, survivors: str) -> str:
         text = style.words(self.code, own)
         if self.repeated:
-            text += f" ({self.attractors}{' or more' * (self.repeated == MOST_REPEATED)} attractors)"
+            count = f"{self.attractors}{' or more' * (self.repeated == MOST_REPEATED)} attractors"
+            text += f" ({count}: {survivors})" if survivors else f" ({count})"
         return {0: "", 1: "", 2: "bistable: "}.get(self.attractors, "multistable: ") + text
 
 
+@plot
 def region_map(
     ds: xr.Dataset,
     *,
@@ -68,23 +82,29 @@ def region_map(
     whole = view.narrowed(ds, at)
     grid.study(whole)  # refuses another kind of result
     ds, x, y = view.plane(whole, x, y)
-    marks = {vocabulary.code(regime): style.plain(str(mark)) for regime, mark in (numbers or {}).items()}
+    marks = {vocabulary.code(regime): plain(str(mark)) for regime, mark in (numbers or {}).items()}
     ax = style.given_or_new(ax, (9, 4.8) if y else (9, 2.5))
     style.name_axes(ax, ds, x, y)
     if y is None:
         ax.set(yticks=[], ylim=(0, 1))
 
+    ds = ds if grid.is_table(ds) else ds.transpose(*filter(None, (y, x)), ...)
+    found, index = _regions(ds)
+    survivors = Survivors(ds, index if grid.is_table(ds) else np.atleast_2d(index))
+    labels = [region.words(words, survivors.alternatives(i)) for i, region in enumerate(found)]
+    black = np.array([region.code == Kind.UNRESOLVED.value for region in found])[index]
+    partly = doubt.unresolved(ds).values & ~black
+
     if grid.is_table(ds):
-        found, index = _regions(ds)
         for i, region in enumerate(found):
             rows = index == i
             up = ds[y].values[rows] if y else np.full(rows.sum(), 0.5)
             marker = "X" if region.code == 0 else "D" if region.attractors > 1 else "o"
-            size = float(np.clip(20_000 / index.size, 2, 30))
+            size = marker_area(index.size)
             look: Look = {"marker": marker, "edgecolors": "0.2", "linewidths": size / 60}
-            ax.scatter(ds[x].values[rows], up, size, region.colour, label=region.words(words), **look)
+            ax.scatter(ds[x].values[rows], up, size, region.colour, label=entry(labels[i]), **look)
+        doubt.mark(ax, ds, x, y, partly, doubt.LABEL)
     else:
-        found, index = _regions(ds.transpose(*filter(None, (y, x)), ...))
         across, up = grid.cell_edges(ds, x), grid.cell_edges(ds, y) if y else np.array([0.0, 1.0])
         index = np.atleast_2d(index)
         colours = ListedColormap([region.colour for region in found])
@@ -96,18 +116,19 @@ def region_map(
         for i, region in order:
             if region.hatching:
                 hatch(ax, across, up, index == i, region.hatching)
-            label = region.words(words)
+            label = labels[i]
             if region.code in marks:
                 label = f"{marks[region.code]}  {label}"
                 write_in(ax, across, up, index, i, marks[region.code])
             legend_entry(ax, label, region.colour, region.hatching)
+        doubt.mark(ax, ds, x, y, partly, doubt.LABEL)
+        survivors.draw(ax, across, up)
         ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
         earlier = len(ax.lines)
         draw_curves(ax, curves_of(whole, curves), x, y)
-        black = np.array([region.code == Kind.UNRESOLVED.value for region in found])[index]
         if black.any():
             lines = [line for line in ax.lines[earlier:] if line.get_linestyle() != "None"]
-            whiten(ax, lines, outline(across, up, black))
+            whiten(ax, lines, outline(across, up, np.atleast_2d(black)))
     if legend:
         ax.legend(**style.BESIDE)
     return ax
@@ -118,9 +139,8 @@ def _regions(ds: xr.Dataset) -> tuple[list[Region], np.ndarray]:
     code = ds["regime"].values.astype(int)
     repeated = ds["n_attractors"].values.astype(int) - np.bitwise_count(code & ~NOT_ATTRACTORS)
     repeated, shades = repeated.clip(0, MOST_REPEATED) * (code != 0), MOST_REPEATED + 1
-    # A label that may be incomplete is not shown as if it were whole.
-    unresolved = (code & Kind.UNRESOLVED.value) != 0
-    keys = np.where(unresolved, shades * Kind.UNRESOLVED.value, shades * code + repeated)
+    known = code & ~Kind.UNRESOLVED.value
+    keys = np.where(known != 0, shades * known + repeated, shades * code)
     unique, inverse = np.unique(keys, return_inverse=True)
     found = [Region(*divmod(int(key), shades)) for key in unique]
     ordered = sorted(found, key=lambda region: (region.attractors == 0, region.attractors, region))

@@ -12,12 +12,15 @@ from ecosweep import engine
 from ecosweep.messages.errors import InputError
 from ecosweep.plots import style, view
 from ecosweep.plots.cells import legend_entry
+from ecosweep.plots.drawing import plot
 from ecosweep.plots.orbits import Point
 from ecosweep.plots.phase import Limits, checked, name_states, state_pair
+from ecosweep.running.stages import stage
 
 MOST_RESOLUTION = 1024
 
 
+@plot
 def basins(
     ds: xr.Dataset,
     *,
@@ -41,7 +44,7 @@ def basins(
     edges = []
     for state, given in zip(pair, (xlim, ylim), strict=True):
         low, high = point.box[state] if given is None else checked(given, point.states[state])
-        if not low < high or (point.is_population[state] and low < 0):
+        if not low < high or (point.is_population[state] and low < 0) or high > point.ceiling[state]:
             name = point.states[state]
             raise InputError(
                 f"starts cannot be spread over {name} from {low:g} to {high:g}; give other limits"
@@ -53,7 +56,8 @@ def basins(
     )
     listed = [dict(zip(point.states, start, strict=True)) for start in starts.tolist()]
     study = point.study.replace(starts={"list": listed})
-    found = {name: values[0] for name, values in engine.classify(study, point.batch).items()}
+    with stage(f"classifying {len(listed):,} starts"):
+        found = {name: values[0] for name, values in engine.classify(study, point.batch).items()}
 
     known = (found["outcome"] >= 0) | np.isin(found["outcome"], [Outcome.DIVERGENT, Outcome.NO_SLOT])
     outcome = np.where(known, found["outcome"], Outcome.UNDECIDED)

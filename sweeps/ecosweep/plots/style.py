@@ -18,6 +18,7 @@ from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 
 from ecokernels.codes import Kind
 from ecosweep.maps import vocabulary
+from ecosweep.plots.lettering import plain, written
 from ecosweep.queries import grid
 
 #: Keywords for matplotlib.
@@ -69,9 +70,8 @@ PAPER: dict[Any, Any] = {
 
 
 def colour(code: int, repeated: int = 0) -> str:
-    """A regime's colour; darker for each attractor that repeats a kind."""
-    if code & Kind.UNRESOLVED:
-        return COLOURS["unresolved"]
+    """The colour of what is known of a regime; darker for each attractor that repeats a kind."""
+    code = int(code) & ~Kind.UNRESOLVED.value or code
     if vocabulary.label(code) in COLOURS:
         rgb = np.array(to_rgb(COLOURS[vocabulary.label(code)]))
     else:
@@ -81,7 +81,7 @@ def colour(code: int, repeated: int = 0) -> str:
 
 def words(code: int, own: Mapping[str, str] | None = None) -> str:
     """A regime for a legend. `own` replaces the words for single kinds."""
-    known = own or {}
+    known = {kind: written(text) for kind, text in (own or {}).items()}
     *others, last = [known.get(kind, kind) for kind in vocabulary.kinds(code)] or [vocabulary.NOT_COMPUTED]
     return f"{', '.join(others)} or {last}" if others else last
 
@@ -102,11 +102,6 @@ def symbol(name: str) -> str:
         return plain(name)
     subscript = match[2] or match[3]
     return f"${_GREEK.get(match[1], match[1])}" + (rf"_\mathrm{{{subscript}}}$" if subscript else "$")
-
-
-def plain(text: str) -> str:
-    """The user's text, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
 
 
 def fixed_values(ds: xr.Dataset) -> str:

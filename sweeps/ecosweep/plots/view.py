@@ -45,3 +45,16 @@ def plane(ds: xr.Dataset, x: str | None, y: str | None) -> tuple[xr.Dataset, str
         raise InputError("x and y must be two different parameters that vary here")
     rest = iter(name for name in free if name not in (x, y))
     return grid.thinned(ds, MOST_MARKERS if table else MOST_CELLS), x or next(rest), y or next(rest, None)
+
+
+def from_nearest(values: np.ndarray, regime: np.ndarray, integrated: np.ndarray) -> np.ndarray:
+    """On a refined map, an integrated point's cell covers the inferred points of its regime nearest to it."""
+    from scipy.ndimage import distance_transform_edt
+
+    values = values.copy()
+    for code in np.unique(regime[integrated]):
+        sources = integrated & (regime == code)
+        nearest = distance_transform_edt(~sources, return_distances=False, return_indices=True)
+        inferred = ~integrated & (regime == code) & np.isnan(values)
+        values[inferred] = values[tuple(nearest)][inferred]
+    return values

@@ -18,11 +18,13 @@ def basin_fraction(ds: xr.Dataset, kind: str) -> xr.Dataset:
         raise InputError(f'a basin fraction belongs to one kind, such as "cycle", not to "{kind}"')
     _require_whole(ds)
     if bits == Kind.DIVERGENT:
-        return _estimate(ds, (ds["outcome"] == Outcome.DIVERGENT.value).mean("start"), _unknown(ds))
+        return _estimate(ds, (ds["outcome"] == Outcome.DIVERGENT.value).mean("start"), unknown_share(ds))
     if bits == Kind.UNRESOLVED:
         undecided = (ds["outcome"] < 0) & ~ds["outcome"].isin([Outcome.DIVERGENT, Outcome.NO_SLOT])
         return _estimate(ds, undecided.mean("start"), 0)
-    return _estimate(ds, ds["basin_fraction"].where(ds["kind"] == bits, 0).sum("attractor"), _unknown(ds))
+    return _estimate(
+        ds, ds["basin_fraction"].where(ds["kind"] == bits, 0).sum("attractor"), unknown_share(ds)
+    )
 
 
 def loss_probability(ds: xr.Dataset, population: str | None) -> xr.Dataset:
@@ -38,7 +40,7 @@ def loss_probability(ds: xr.Dataset, population: str | None) -> xr.Dataset:
     else:
         survives = survives.sel(state=grid.choose(population, populations, "a population"))
     lost = ds["basin_fraction"].where((ds["kind"] != 0) & ~survives.astype(bool), 0).sum("attractor")
-    return _estimate(ds, lost, _unknown(ds))
+    return _estimate(ds, lost, unknown_share(ds))
 
 
 def _require_whole(ds: xr.Dataset) -> None:
@@ -46,7 +48,7 @@ def _require_whole(ds: xr.Dataset) -> None:
         raise InputError('a share needs all attractors and starts: do not select on "attractor" or "start"')
 
 
-def _unknown(ds: xr.Dataset) -> xr.DataArray:
+def unknown_share(ds: xr.Dataset) -> xr.DataArray:
     """The share of starts whose fate the store does not hold."""
     return ((ds["outcome"] < 0) & (ds["outcome"] != Outcome.DIVERGENT.value)).mean("start")
 
