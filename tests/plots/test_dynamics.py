@@ -9,7 +9,7 @@ from PIL import Image
 import ecosweep
 from ecosweep import InputError, Study, plots
 from ecosweep.cli import main
-from ecosweep.plots import diagrams
+from ecosweep.plots import clock, diagrams
 from stored_results import result, store, unstarted
 
 #: The catch rate at which the predators just replace themselves.
@@ -126,6 +126,28 @@ def test_the_diagrams_of_all_states_share_one_search(monkeypatch):
     assert sum(sizes) < diagrams.FINE_POINTS / 2
     # The branch still ends within a fine step of the Hopf point.
     assert np.vstack(lines(ax, "stable equilibrium"))[:, 0].max() == pytest.approx(21.18443, rel=1.1e-3)
+
+
+def test_a_state_without_an_extent_is_drawn_only_when_asked():
+    """So the store holds a state that only counts."""
+    ds = result("line").compute()
+    ds = ds.assign({name: ds[name].where(ds["state"] != "U") for name in ("minimum", "mean", "maximum")})
+    _, branches = ds.sweep.plot(curves=False).axes
+    assert (
+        branches.get_ylabel() == "$V$"
+        and "cycle, least to greatest" in branches.get_legend_handles_labels()[1]
+    )
+    with pytest.raises(InputError, match="U only counts"):
+        plots.diagram(ds, "U", curves=False)
+    (series,) = ds.sweep.plot(at={"C": 30}).axes
+    assert series.get_ylabel() == "$V$" and "not yet settled" not in series.get_title()
+    assert plots.time_series(ds, "U", at={"C": 30}, t=1).get_ylabel() == "$U$"
+
+
+def test_a_sudden_start_is_stretched():
+    time = np.r_[0, np.geomspace(1e-2, 1e5, 400)]
+    assert clock.breaks([(time, np.exp(-time), 0)], 1e5) == pytest.approx([10 * np.log(2)], rel=0.05)
+    assert clock.breaks([(time, np.exp(-time / 1e4), 0), (time, np.ones_like(time), 0)], 1e5) == []
 
 
 def test_a_point_without_numbers_is_computed_for_its_plot():

@@ -68,13 +68,9 @@ def time_series(
             ax.plot(time, values[column], color=style.LINES[column % len(style.LINES)], ls=dash, label=label)
         if len(chosen) > 1:
             ax.plot([], [], color="0.3", linestyle=dash, label=origin)
-    up = (
-        style.symbol(names[0])
-        if len(names) == 1
-        else "density"
-        if point.is_population[columns].all()
-        else "state"
-    )
+    together = "fraction" if (point.ceiling[columns] == 1).all() else "density"
+    together = together if point.is_population[columns].all() else "state"
+    up = style.symbol(names[0]) if len(names) == 1 else together
     ax.set(xlabel="time", ylabel=up, yscale="log" if log else "linear")
     ax.margins(x=0)
     title = point.title
