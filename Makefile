@@ -4,13 +4,16 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
 PYTEST_ARGS ?=
 
-.PHONY: figures test lint clean
+.PHONY: figures test quick lint clean
 
 figures: $(VENV)/.installed
 	$(VENV)/bin/python -m ecosweep reproduce --out results
 
 test: $(VENV)/.installed-test
 	$(VENV)/bin/python -m pytest --numprocesses logical --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+
+quick:
+	$(MAKE) test PYTEST_ARGS="@tests/quick.txt $(PYTEST_ARGS)"
 
 lint: $(VENV)/.installed-test
 	$(VENV)/bin/python -m ruff check .
