@@ -131,7 +131,7 @@ def _integrate(
     """Leg by leg, by Tsit5 until the orbit proves stiff. Returns every step, or the requested times."""
     import jax
 
-    from ecokernels import backends
+    from ecosweep import backends
 
     now, end, direction = times[0], times[-1], np.sign(times[-1] - times[0])
     done = int((times == now).sum())

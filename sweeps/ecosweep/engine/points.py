@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ecokernels import backends
 from ecokernels import classify as kernel
 from ecokernels.catalogue import Catalogue
 from ecokernels.equilibria import find_equilibria, stability
 from ecokernels.lanes.kernels import SIZES, Kernels, Sizes
 from ecokernels.orbits import Batch
 from ecokernels.system import Array, wrapped
+from ecosweep import backends
 from ecosweep.engine.boxes import Boxes, boxes
 from ecosweep.engine.cache import compiled
 from ecosweep.engine.slots import fill_slots

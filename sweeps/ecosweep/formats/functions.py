@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ecokernels import backends
+from ecosweep import backends
 from ecosweep.formats.jaxprs import expressions
 from ecosweep.language.expressions import Values, name
 from ecosweep.language.printer import abbreviated

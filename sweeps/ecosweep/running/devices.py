@@ -73,7 +73,7 @@ def in_job_without_gpu() -> bool:
 
 
 def _find(choice: str) -> list[jax.Device]:
-    from ecokernels import backends
+    from ecosweep import backends
 
     if choice == "gpu" or (choice == "auto" and not in_job_without_gpu()):
         # Asked for by name, since JAX's default falls back to the CPU in silence.

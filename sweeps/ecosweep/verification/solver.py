@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ecosweep import backends
 from ecosweep.engine.cache import compiled
 from ecosweep.language.expressions import walk
 from ecosweep.verification.field import Form, Setting
@@ -69,7 +70,7 @@ def _executable(form: Form, implicit: bool, forced: bool, constants: int, totals
         Path(__file__).with_name(f"{file}.py").read_text("utf-8") for file in ("solver", "field", "wide")
     ]
     key = (listing, [order[rate] for rate in form.rates], form.scales, implicit, forced, totals)
-    device = jax.devices("cpu")[0]
+    device = backends.for_small_work()
     with jax.default_device(device):
         return compiled(repr((key, sources, version("diffrax"))), build, device)
 

@@ -42,6 +42,8 @@ def test_a_run_on_the_cpu(small, plain, tmp_path):
     run = finished("run", small, "--out", tmp_path / "s.zarr", "--device", "cpu", env=environment)
     assert run.returncode == 0, run.stderr
     assert contents(tmp_path / "s.zarr") == plain
+    verified = finished("verify", tmp_path / "s.zarr", "--sample", 2, env=environment)
+    assert verified.returncode == 0, verified.stderr
 
 
 def test_a_platform_that_cannot_start_is_named(small, tmp_path):
