@@ -1,7 +1,7 @@
 """The attractors found so far at each point, each once."""
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Attractors(NamedTuple):
     steps: Array
 
 
-def attractors(point: Array, motion: Any, lost: Array, **known: Array) -> Attractors:
+def attractors(point: Array, motion: Motion | Array, lost: Array, **known: Array) -> Attractors:
     """Attractors with NaN for what does not apply to them."""
     n, count = lost.shape
     shapes = {"matrix": (n, n)} | dict.fromkeys(("low", "high", "mean", "x", "normal", "winding"), (n,))

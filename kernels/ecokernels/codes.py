@@ -29,6 +29,7 @@ class Outcome(IntEnum):
     TRANSIENT = -7
     NOT_FINITE = -8
     ABSENT = -9
+    SADDLE = -10
 
 
 class Reason(IntFlag):
@@ -40,6 +41,7 @@ class Reason(IntFlag):
     TRANSIENT = 8
     NOT_FINITE = 16
     ABSENT = 32
+    SADDLE = 64
 
 
 EXPLANATIONS = {
@@ -48,5 +50,6 @@ EXPLANATIONS = {
     Reason.HETEROCLINIC: "an orbit approaches a heteroclinic cycle, lingering ever longer at its saddles",
     Reason.TRANSIENT: "an orbit still looks chaotic, but others like it settled in the end",
     Reason.NOT_FINITE: "a rate or a start is not a finite number; check the domain of each function",
-    Reason.ABSENT: "a start has a population at zero that nothing replenishes; give it a small density",
+    Reason.ABSENT: "a start has a population at zero, which an earlier release did not follow",
+    Reason.SADDLE: "a start ends on a saddle or another unstable rest state; move it a little",
 }

@@ -10,16 +10,15 @@ from ecokernels.shooting import own_section, shoot
 from ecokernels.spectra import norm, product
 from ecokernels.system import Array
 
-# Returns that an orbit is given in one go to close in on a cycle, before it runs freely again.
-RETURNS = 6
+# Returns that an orbit is given to close in on a known cycle, or on its own, before it runs freely again.
+APPROACHES, RETURNS = 10, 6
 
 
 def _approach(orbits: Orbits, index: Array, numbers: Array, budget: int) -> None:
-    cycles, last = (
-        take(orbits.batch.catalogue.found, numbers),
-        np.full((orbits.system.size, len(index)), np.nan),
-    )
-    for _ in range(RETURNS):
+    """Capture takes returns that contract as the cycle's linearisation says: an orbit may only pass by."""
+    cycles, streak = take(orbits.batch.catalogue.found, numbers), np.zeros(len(index))
+    last = np.full((orbits.system.size, len(index)), np.nan)
+    for _ in range(APPROACHES):
         if not len(index):
             return
         reach = np.ones_like(cycles.size) if orbits.system.forced else cycles.size
@@ -27,13 +26,24 @@ def _approach(orbits: Orbits, index: Array, numbers: Array, budget: int) -> None
         leg = orbits.travel(index, section, np.maximum(budget, 2 * cycles.steps))
         returned = (leg.stop == Stop.RETURNED) & (orbits.outcome[index] == OPEN)
         offset = orbits.system.difference(leg.x, cycles.x) * section.tracked
-        contraction = 1 - cycles.multiplier
-        on_it = norm(offset) < tol.ON_CYCLE * cycles.size * contraction
-        predicted = norm(offset - product(cycles.matrix, last)) < tol.PREDICTED * contraction * norm(last)
-        reached = returned & (on_it | predicted) & (~cycles.lost | (leg.x < tol.FADED)).all(axis=0)
+        contraction, before = 1 - cycles.multiplier, norm(last)
+        on_it = tol.ON_CYCLE * cycles.size * contraction
+        surprise = norm(offset - product(cycles.matrix, last))
+        streak = np.where(surprise < tol.PREDICTED * contraction * before, streak + 1, 0)
+        # So near, the steps' own error may be all that is left of the offset.
+        stays = (
+            (before < on_it) & (norm(offset) < on_it) & ((streak > 0) | (surprise < tol.PREDICTED * on_it))
+        )
+        closes_in = (cycles.multiplier > tol.SLOW_CAPTURE) & (streak >= tol.STREAK)
+        if orbits.system.planar:
+            # With no rival known only another cycle could hold it, and one so near counts as the same.
+            alone = orbits.batch.catalogue.counts()[cycles.point] == 1
+            stays |= alone & (norm(offset) < on_it * np.where(streak > 0, tol.SAME_CYCLE / tol.ON_CYCLE, 1))
+        reached = returned & (stays | closes_in) & (~cycles.lost | (leg.x < tol.FADED)).all(axis=0)
         orbits.outcome[index[reached]] = numbers[reached]
         again = returned & ~reached
-        index, numbers, cycles, last = index[again], numbers[again], take(cycles, again), offset[:, again]
+        index, numbers, cycles = index[again], numbers[again], take(cycles, again)
+        last, streak = offset[:, again], streak[again]
 
 
 def approach_known_cycles(orbits: Orbits, index: Array, budget: int) -> None:

@@ -9,6 +9,7 @@ from ecokernels import spectra
 from ecokernels import tolerances as tol
 from ecokernels.groups import pairs
 from ecokernels.lanes.jobs import FieldJob, PerPoint, Root, RootJob, join, take
+from ecokernels.lattice import spread
 from ecokernels.orbits import Batch
 from ecokernels.rests import Rests, are_regular, look_ahead, record
 from ecokernels.spectra import largest
@@ -35,18 +36,10 @@ def _faces(system: System) -> Iterator[Array]:
             yield np.isin(np.arange(system.size), chosen)[:, None]
 
 
-def _spread(dimensions: int, count: int) -> Array:
-    """Evenly spread points of the unit cube, by Roberts's additive recurrence."""
-    root = 2.0
-    for _ in range(30):
-        root = (1 + root) ** (1 / (dimensions + 1))
-    return (0.5 + root ** -np.arange(1.0, dimensions + 1)[:, None] * np.arange(count)) % 1
-
-
 def _guesses(system: System, middle: Array, free: Array, count: int) -> Array:
     """Shaped (coordinates, guesses, points). `middle` is the centre of each point's box."""
     unit, usual = np.zeros((system.size, count)), count - count // 3
-    unit[free] = np.hstack([_spread(free.sum(), usual), (_spread(free.sum(), count // 3) + 0.55) % 1])
+    unit[free] = np.hstack([spread(free.sum(), usual), (spread(free.sum(), count // 3) + 0.55) % 1])
     wide = np.arange(count) >= usual
     logs = np.where(wide, np.interp(unit, (0, 1), WIDE_LOGS), np.interp(np.sqrt(unit), (0, 1), GUESSED_LOGS))
     offsets = np.where(system.are("angle"), 2 * np.pi, np.where(wide, 6.0, 2.0)) * (unit - 0.5)
@@ -65,7 +58,9 @@ def _newton(batch: Batch, point: Array, x: Array, lost: Array) -> Root:
     jobs = RootJob(
         PerPoint(batch.coefficients, point), np.where(lost, tol.ABSENT, x), ~lost, np.zeros(len(point))
     )
-    return batch.kernels.roots(jobs)
+    root = batch.kernels.roots(jobs)
+    batch.degenerate[point[root.converged < 0]] = True
+    return root._replace(converged=root.converged * batch.within_fences(point, root.x))
 
 
 def _described(batch: Batch, point: Array, x: Array, lost: Array) -> Rests:
@@ -75,10 +70,10 @@ def _described(batch: Batch, point: Array, x: Array, lost: Array) -> Rests:
     return take(rests, np.where(lost, field.f, 0.0).max(axis=0) < tol.INFLOW)
 
 
-def _on_face(batch: Batch, middle: Array, lost: Array, effort: int) -> Rests:
+def _on_face(batch: Batch, lost: Array, effort: int) -> Rests:
     system = batch.system
     count = _guess_count(system, int((~lost).sum())) * (1 if lost.all() else effort)
-    x = _guesses(system, middle, ~lost[:, 0], count)
+    x = _guesses(system, batch.given.middle, ~lost[:, 0], count)
     x = np.broadcast_to(x, (system.size, count, batch.points)).reshape(system.size, -1)
     point, lost = np.tile(np.arange(batch.points), count), np.broadcast_to(lost, x.shape)
     root = _newton(batch, point, x, lost)
@@ -110,9 +105,9 @@ def _in_between(batch: Batch, rests: Rests) -> Rests:
     return _described(batch, rests.point[one[index]], root.x[:, index], lost[:, index])
 
 
-def find_equilibria(batch: Batch, middle: Array, effort: int = 1) -> Rests:
+def find_equilibria(batch: Batch, effort: int = 1) -> Rests:
     """`effort` multiplies the number of guesses."""
-    rests = join([_on_face(batch, middle, lost, effort) for lost in _faces(batch.system)])
+    rests = join([_on_face(batch, lost, effort) for lost in _faces(batch.system)])
     return join([rests, _in_between(batch, rests)]) if batch.system.size <= FEW_STATES else rests
 
 
@@ -122,7 +117,7 @@ def stability(rests: Rests) -> tuple[Array, Array]:
     return rates, rates.real.max(axis=0) < -rests.noise()
 
 
-def record_stable(batch: Batch, rests: Rests, middle: Array) -> None:
+def record_stable(batch: Batch, rests: Rests) -> None:
     rates, stable = stability(rests)
     if stable.any():
         record(batch, take(rests, stable), rates.real.max(axis=0)[stable])
@@ -131,7 +126,7 @@ def record_stable(batch: Batch, rests: Rests, middle: Array) -> None:
         # time.
         fastest = np.zeros(batch.points)
         np.fmax.at(fastest, rests.point, largest(rates))
-        _assemble_communities(batch, middle, 1 / fastest)
+        _assemble_communities(batch, batch.given.middle, 1 / fastest)
 
 
 def _assemble_communities(batch: Batch, middle: Array, h: Array) -> None:

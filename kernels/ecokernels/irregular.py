@@ -65,7 +65,9 @@ class Watch:
         orbits, catalogue = self.orbits, self.orbits.batch.catalogue
         points, is_chaos = orbits.batch.points, np.append(catalogue.found.motion == Motion.CHAOS, False)
         in_chaos = is_chaos[np.maximum(orbits.outcome, -1)]
-        left = ~in_chaos & ((orbits.outcome >= 0) | (orbits.outcome == Outcome.DIVERGENT))
+        left = ~in_chaos & (
+            (orbits.outcome >= 0) | np.isin(orbits.outcome, (Outcome.DIVERGENT, Outcome.HETEROCLINIC))
+        )
         longest = np.zeros(points)
         np.maximum.at(longest, orbits.point[left], self.most_growth[left])
         rival = ((catalogue.slots >= 0) & ~is_chaos[catalogue.slots]).any(axis=0)
@@ -83,6 +85,8 @@ class Watch:
         legs = self._windows(index, budget)
         seen, time = legs.extra, legs.time.sum(axis=0)
         growth, divergence = seen.growth.sum(axis=0), seen.divergence.sum(axis=0)
+        # The pull back to a total shrinks volumes, but not within it.
+        divergence += system.totals * orbits.batch.given.pull[orbits.point[index]] * time
         low, high = seen.low.min(axis=1), seen.high.max(axis=1)
         orbits.note_fading(index, before, high)
         orbits.check_traps(orbits.open(index))

@@ -1,7 +1,7 @@
 """The orbits of a batch of points, and how to move some of them on by a leg."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,28 @@ from ecokernels.lanes.kernels import Kernels
 from ecokernels.spectra import norm, product
 from ecokernels.system import Array, System, wrapped
 
+#: One number for all the orbits, or one for each.
+Each = float | Array
+
 #: The outcome of an orbit that is still being followed.
 OPEN = int(Outcome.NOT_COMPUTED)
+
+
+#: That of an orbit which has all but stopped, and waits to be looked at.
+STALLED = -101
+
+
+class Points(NamedTuple):
+    """Parameter points of one system. A forcing's phase is not among the coordinates here."""
+
+    coefficients: Array
+    #: The centre of the box of starts, by (coordinate, point).
+    middle: Array
+    #: By (coordinate, point, end): the box, and the invariant limits that no start can pass.
+    box: Array
+    fences: Array
+    #: The rate at which totals are restored and held populations fall; zero if there are none.
+    pull: Array
 
 
 @dataclass
@@ -22,8 +42,15 @@ class Batch:
     """Parameter points of one system, and what is known of them."""
 
     kernels: Kernels
-    coefficients: Array
+    given: Points
     catalogue: Catalogue
+
+    def __post_init__(self) -> None:
+        self.coefficients = self.given.coefficients
+        #: Where Newton's method met a multiple root.
+        self.degenerate = np.zeros(self.points, bool)
+        fences = self.given.fences
+        self.fenced = bool(np.isfinite(fences).any())
 
     @property
     def system(self) -> System:
@@ -35,6 +62,13 @@ class Batch:
 
     def coefficients_at(self, point: Array) -> Array:
         return self.coefficients.take(point, axis=1)
+
+    def within_fences(self, point: Array, x: Array) -> Array:
+        if not self.fenced:
+            return np.ones(len(point), bool)
+        fences, x = self.given.fences[:, point], x[: len(self.given.fences)]
+        beyond = np.fmax(fences[..., 0] - x, x - fences[..., 1]) > tol.SAME_ROOT
+        return np.asarray(~beyond.any(axis=0))
 
 
 class Orbits:
@@ -56,12 +90,17 @@ class Orbits:
         self.closeness, self.nearer = np.ones((2, len(point)))
         #: Whether the orbit has hovered by a cycle that is doubling its period. That motion is no torus.
         self.by_a_flip = np.zeros(len(point), bool)
+        #: Whether the orbit was listed, and so may lie exactly on a separatrix; and whether it has ended at a
+        #: rest state that is no attractor.
+        self.listed, self.resting = np.zeros((2, len(point)), bool)
+        #: Its values after the last round, and the farthest from its box that a round has left it.
+        self.seen, self.farthest = np.full_like(x, np.nan), np.zeros(len(point))
 
     def open(self, index: Array) -> Array:
         return index[self.outcome[index] == OPEN]
 
     def section(
-        self, anchor: Array, heading: Array, faded: Array, *, radius: Any = 0.0, closeness: Any = 0.0
+        self, anchor: Array, heading: Array, faded: Array, *, radius: Each = 0.0, closeness: Each = 0.0
     ) -> Section:
         """Across the flow at `anchor`; for a forced system, at the anchor's phase."""
         tracked = (~faded & ~self.system.are("phase")).astype(float)
@@ -75,7 +114,9 @@ class Orbits:
         x = self.x.take(index, axis=1)
         return self.section(x, np.zeros_like(x), self.faded.take(index, axis=1))
 
-    def leg(self, index: Array, x: Array, section: Section, budget: Any, tolerance: Any, extra: Any) -> Leg:
+    def leg(
+        self, index: Array, x: Array, section: Section, budget: Each, tolerance: Each, extra: Trap | Array
+    ) -> Leg:
         """Integrate from `x`, by each orbit's own method. The leg is measured if `extra` is a tangent."""
         one, stiff = np.ones(len(index)), self.stiff[index]
         coefficients = self.batch.coefficients_at(self.point[index])
@@ -89,7 +130,7 @@ class Orbits:
         ]
         return take(join(parts), np.argsort(np.argsort(stiff, kind="stable")))
 
-    def travel(self, index: Array, section: Section, budget: Any) -> Leg:
+    def travel(self, index: Array, section: Section, budget: Each) -> Leg:
         """Move orbits on by a plain leg, and settle those that end in a trap."""
         x = self.x.take(index, axis=1)
         target = self.nearest_trap(index, x)[0]
@@ -97,8 +138,8 @@ class Orbits:
         self.move(index, leg)
         trapped = leg.stop == Stop.TRAPPED
         self.outcome[index[trapped]] = target[trapped]
-        self.check_traps(self.open(index))
-        left = np.flatnonzero(self.outcome[index] == OPEN)
+        self.check_traps(index[(self.outcome[index] == OPEN) | (self.outcome[index] == STALLED)])
+        left = np.flatnonzero((self.outcome[index] == OPEN) | (self.outcome[index] == STALLED))
         index, marks = index[left], take(leg.extra, left)
         self.anchor[:, index], self.heading[:, index] = marks.fastest_x, marks.fastest_f
         self.note_fading(index, x[:, left], marks.high)
@@ -110,7 +151,12 @@ class Orbits:
             self.x[i, index] = wrapped(leg.x[i], np)
         self.outcome[index[leg.stop == Stop.DIVERGED]] = Outcome.DIVERGENT
         self.outcome[index[leg.stop == Stop.NOT_FINITE]] = Outcome.NOT_FINITE
-        self.outcome[index[leg.stop == Stop.HETEROCLINIC]] = Outcome.HETEROCLINIC
+        self.outcome[index[leg.stop == Stop.STALLED]] = STALLED
+        if len(deep := index[leg.stop == Stop.HETEROCLINIC]):
+            # A population that was used up in finite time comes back as soon as it has an inflow.
+            fed = (self.x[:, deep] < tol.GONE) & (self.f[:, deep] > tol.INFLOW)
+            self.x[:, deep], self.h[deep] = np.where(fed, tol.SINGULAR_DEPTH, self.x[:, deep]), 0
+            self.outcome[deep[~fed.any(axis=0)]] = Outcome.HETEROCLINIC
         self._effort[0, index] += leg.steps
         self._effort[1, index] += leg.stiffness
         due = index[self._effort[0, index] >= tol.STIFF_AFTER]

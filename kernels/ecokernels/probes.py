@@ -1,10 +1,12 @@
-"""Orbits launched off the unstable equilibria. They find the attractors whose basins the starts miss."""
+"""Orbits that find the attractors whose basins the starts miss. Most leave an unstable equilibrium."""
 
 import numpy as np
 
 from ecokernels import spectra
 from ecokernels import tolerances as tol
 from ecokernels.groups import pairs, rank_within_point
+from ecokernels.lattice import spread
+from ecokernels.orbits import Batch
 from ecokernels.rests import Rests
 from ecokernels.spectra import norm
 from ecokernels.system import Array, System
@@ -58,3 +60,31 @@ def launch(system: System, rests: Rests) -> tuple[Array, Array]:
     directions = growing.sum(axis=0) + (lost & (rests.f > noise)).sum(axis=0)
     kept = rank_within_point(rests.point[origin], directions[origin]) < tol.MOST_PROBES
     return origin[kept], x[:, kept]
+
+
+def scatter(batch: Batch) -> tuple[Array, Array]:
+    """Probes for a forced model, which has no equilibria to leave: the point of each, and where it starts.
+
+    Cycles of several periods are resonances of a large amplitude, whose basins the box may barely touch. So
+    these start at all phases of the forcing, in a box that is wider and, for populations, far deeper.
+    """
+    system, box, n = batch.system, np.sort(batch.given.box, axis=-1), batch.system.size - 1
+    shares = spread(n + 1, tol.FORCED_PROBES)[:, None]
+    low, high = (
+        np.maximum(box[..., :1], np.where(system.are("population")[:n, None], tol.INVADER, -np.inf)),
+        box[..., 1:],
+    )
+    low, high = (
+        np.where(np.isfinite(high), np.minimum(low, high), tol.INVADER),
+        np.where(np.isfinite(high), high, 0.0),
+    )
+    width = np.where(system.are("angle")[:n, None], 0.0, high - low)
+    below = np.where(system.are("population")[:n, None], tol.PROBE_DEPTH * width, width / 4)
+    above = np.where(system.are("population")[:n, None], np.minimum(width / 4, 0.2), width / 4)
+    x = low - below + (high - low + below + above) * shares[:n]
+    x = np.concatenate([x, np.broadcast_to(2 * np.pi * (shares[n:] - 0.5), (1, *x.shape[1:]))]).reshape(
+        n + 1, -1
+    )
+    point = np.repeat(np.arange(batch.points), tol.FORCED_PROBES)
+    inside = batch.within_fences(point, x)
+    return point[inside], x[:, inside]

@@ -9,7 +9,7 @@ from ecokernels import tolerances as tol
 from ecokernels.catalogue import Motion, attractors, values
 from ecokernels.codes import Outcome
 from ecokernels.lanes.jobs import FieldJob, RootJob, TrapJob, take
-from ecokernels.orbits import Batch, Orbits
+from ecokernels.orbits import OPEN, STALLED, Batch, Orbits
 from ecokernels.spectra import largest
 from ecokernels.system import Array, wrapped
 
@@ -32,9 +32,12 @@ class Rests(NamedTuple):
 
     def noise(self) -> Array:
         """The rate below which a sign means nothing."""
-        return tol.NEUTRAL_RATE * largest(
-            np.where(abs(matrix := self.linearised()) < tol.INFLOW, matrix, 0.0)
-        )
+        return tol.NEUTRAL_RATE * _fastest(self.linearised())
+
+
+def _fastest(matrix: Array) -> Array:
+    """Aside from the rates of a population that is being used up, which are infinite but for a ceiling."""
+    return largest(np.where(abs(matrix) < tol.INFLOW, matrix, 0.0))
 
 
 def are_regular(batch: Batch, point: Array, x: Array, lost: Array) -> Array:
@@ -76,6 +79,20 @@ def record(batch: Batch, rests: Rests, exponent: Array) -> Array:
     return numbers
 
 
+def _stable_nearby(batch: Batch, rests: Rests) -> Array:
+    """Whether the eigenvalues keep their sign on both sides, as they do not at a fold."""
+    stable, aside = (
+        np.ones(len(rests.point), bool),
+        tol.SAME_ROOT * np.sin(np.arange(1, len(rests.x) + 1) ** 2)[:, None],
+    )
+    for x in (rests.x + aside, rests.x - aside) if len(stable) else ():
+        f, jacobian = batch.kernels.linearise(FieldJob(batch.coefficients_at(rests.point), x))
+        stable &= (
+            spectra.eigenvalues(rests._replace(f=f, jacobian=jacobian).linearised()).real.max(axis=0) < 0
+        )
+    return stable
+
+
 def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, Array]:
     """Enter the stable rest states that lie ahead of `x`.
 
@@ -87,7 +104,7 @@ def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, A
     system, coefficients = batch.system, batch.coefficients_at(point)
     numbers, neutral = np.full(len(point), -1), np.zeros(len(point), bool)
     here = batch.kernels.linearise(FieldJob(coefficients, x))
-    h = np.fmin(h, tol.LONGEST_LOOK / largest(here.jacobian))
+    h = np.fmin(h, tol.LONGEST_LOOK / _fastest(here.jacobian))
     root = batch.kernels.roots(RootJob(coefficients, x, np.ones_like(x), h))
     index = np.flatnonzero(np.isfinite(root.x).all(axis=0))
     point, x, here, root = point[index], x[:, index], take(here, index), take(root, index)
@@ -95,7 +112,7 @@ def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, A
 
     lost = system.are("population") & (root.x < tol.GONE) & (end.f < 0)
     rests = Rests(point, root.x, lost, *end, np.zeros(len(point), bool))
-    noise = np.maximum(rests.noise(), tol.NEUTRAL_RATE * largest(here.jacobian))
+    noise = np.maximum(rests.noise(), tol.NEUTRAL_RATE * _fastest(here.jacobian))
     rates = spectra.eigenvalues(rests.linearised())
     # Among lost populations that feed one another, or compete by their ratio, the proportions must settle
     # too.
@@ -109,10 +126,13 @@ def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, A
     stable = settled & (leading < -noise)
     stable &= (lost | (balanced & (abs(root.change) < 10 * tol.ROOT))).all(axis=0)
 
+    stable &= batch.within_fences(point, root.x)
+
     near = largest(np.where(lost, 0.0, system.difference(x, root.x))) < tol.LINEAR_DISTANCE
     steady = (~lost | (abs(here.f - end.f) <= -tol.LINEAR_SHARE * end.f)).all(axis=0)
     certain = stable & near & steady & (largest(here.jacobian - end.jacobian) < -tol.LINEAR_SHARE * leading)
 
+    stable[stable & ~certain] = _stable_nearby(batch, take(rests, stable & ~certain))
     rests.regular[stable] = are_regular(batch, point[stable], root.x[:, stable], lost[:, stable])
     if (entered := certain | rests.regular).any():
         found = record(batch, take(rests, entered), leading[entered])
@@ -125,11 +145,68 @@ def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, A
     return numbers, neutral
 
 
-def settle_at_rest(orbits: Orbits, index: Array, *, give_up_on_neutral: bool) -> None:
-    if not len(index) or orbits.system.forced:
+def _settle_stalled(orbits: Orbits, index: Array, *, patient: bool) -> None:
+    """End the orbits that are at a multiple root, or on a saddle, before rounding can carry them past."""
+    batch, x = orbits.batch, orbits.x[:, index]
+    coefficients, gone = (
+        batch.coefficients_at(orbits.point[index]),
+        orbits.system.are("population") & (x < tol.FADED),
+    )
+    identity = np.eye(len(x))[..., None]
+
+    def linearised(x: Array) -> tuple[Array, Array]:
+        f, jacobian = batch.kernels.linearise(FieldJob(coefficients, x))
+        return f, np.where(gone[:, None] | gone, 0.0, jacobian)
+
+    f, here = linearised(x)
+    filler = identity * gone * largest(here)
+    inverse = spectra.inverse(here - filler)
+    step = -spectra.product(inverse, np.where(gone, 0.0, f))
+    still = (gone | (f == 0)).all(axis=0) & ~gone.all(axis=0)
+    distance, lasting = np.where(still, 0.0, largest(step)), (~gone | (f < 0)).all(axis=0)
+    change = spectra.eigenvalues(np.einsum("ij...,jk...->ik...", inverse, linearised(x + step)[1] - filler))
+    multiple = lasting & (distance < tol.NEAR_MULTIPLE) & (abs(change).prod(axis=0) < tol.SINGULAR_SHARE)
+    unstable = spectra.eigenvalues(here).real.max(axis=0) > tol.NEAR_MULTIPLE * largest(here)
+    # A real state may dip to all but zero and return, as a population does.
+    dipping = (orbits.system.are("real") & (x != 0) & (abs(x) < tol.ON_SADDLE)).any(axis=0)
+    saddle = lasting & unstable & (distance < tol.ON_SADDLE) & (patient | (orbits.listed[index] & ~dipping))
+    orbits.outcome[index[saddle]], orbits.outcome[index[multiple]] = Outcome.SADDLE, Outcome.NEUTRAL
+    orbits.resting[index[saddle | multiple]] = True
+
+
+def settle_on_saddles(orbits: Orbits, index: Array) -> None:
+    """Of orbits that have not moved yet."""
+    if len(index) and not orbits.system.forced:
+        _settle_stalled(orbits, index, patient=False)
+
+
+def settle_at_rest(orbits: Orbits, index: Array, *, patient: bool) -> None:
+    """`patient` says that the orbits have had the time to leave any rest state that does not hold them."""
+    stalled = index[orbits.outcome[index] == STALLED]
+    orbits.outcome[stalled] = OPEN
+    if not len(index := orbits.open(index)) or orbits.system.forced:
         return
     numbers, neutral = look_ahead(orbits.batch, orbits.point[index], orbits.x[:, index], orbits.h[index])
     orbits.outcome[index[numbers >= 0]] = numbers[numbers >= 0]
     orbits.check_traps(orbits.open(index))
-    if give_up_on_neutral:
-        orbits.outcome[orbits.open(index[neutral])] = Outcome.NEUTRAL
+    if len(due := orbits.open(index if patient else stalled)):
+        _settle_stalled(orbits, due, patient=patient)
+    # One that has not moved for a whole round needs no more patience.
+    x = values(orbits.system, orbits.x[:, index])
+    idle, orbits.seen[:, index] = largest(x - orbits.seen[:, index]) < tol.ROOT, x
+    index = orbits.open(index[neutral & (patient | idle)])
+    orbits.outcome[index], orbits.resting[index] = Outcome.NEUTRAL, True
+
+
+def without_pull(batch: Batch) -> None:
+    """Correct the exponents that are only the rate at which totals are restored, or held populations fall."""
+    found = batch.catalogue.found
+    pull = batch.given.pull[found.point]
+    masked = (pull > 0) & (abs(found.exponent + pull) < tol.STEADY * pull)
+    found.exponent[masked] = np.nan
+    if len(index := np.flatnonzero(masked & (found.motion == Motion.REST))):
+        point, x, lost = found.point[index], found.x[:, index], found.lost[:, index]
+        field = batch.kernels.linearise(FieldJob(batch.coefficients_at(point), x))
+        rates = spectra.eigenvalues(Rests(point, x, lost, *field, lost[0]).linearised())
+        own = (abs(rates + pull[index]) > tol.SAME_ROOT * pull[index]) & (rates.real < 0)
+        found.exponent[index] = np.where(own, rates.real, -np.inf).max(axis=0)

@@ -29,10 +29,10 @@ class Screening(NamedTuple):
     outrider_x: Array
 
 
-def _rays(batch: Batch, rests: Rests, middle: Array) -> Ray:
+def _rays(batch: Batch, rests: Rests) -> Ray:
     """From each point's only inner equilibrium, if it is a focus or a node; elsewhere all zero."""
     rays = Ray(*np.zeros((3, batch.system.size, batch.points)))
-    if not batch.system.planar:
+    if not batch.system.planar or batch.fenced:
         return rays
     inner = take(rests, np.flatnonzero(~rests.lost.any(axis=0)))
     inner = take(inner, np.bincount(inner.point)[inner.point] == 1)
@@ -40,20 +40,22 @@ def _rays(batch: Batch, rests: Rests, middle: Array) -> Ray:
     usable = (a * d > b * c) & (abs(a + d) > 2 * inner.noise())
     point, origin, sense = inner.point[usable], inner.x[:, usable], np.where(c > b, 1, -1)[usable]
     # The next axis downstream of the middle of the box, which most starts then meet soon.
-    east, north = middle[:, point] - origin
+    east, north = batch.given.middle[:, point] - origin
     quarter = np.floor(np.arctan2(north, east) / (np.pi / 2)).astype(int) + (sense > 0)
     rays.origin[:, point], rays.direction[:, point] = origin, _COMPASS[:, quarter % 4]
     rays.normal[:, point] = _COMPASS[:, (quarter + sense) % 4]
     return rays
 
 
-def screen(batch: Batch, rests: Rests, middle: Array, point: Array, x: Array, optional: Array) -> Screening:
-    """Screen the orbits from `x`; those that are not `optional` only where there is a ray."""
-    catalogue, rays = batch.catalogue, _rays(batch, rests, middle)
+def screen(batch: Batch, rests: Rests, point: Array, x: Array, optional: Array, allowed: Array) -> Screening:
+    """Screen the `allowed` orbits from `x`; those that are not `optional` only where there is a ray."""
+    catalogue, rays = batch.catalogue, _rays(batch, rests)
     has_ray, known = rays.direction.any(axis=0), catalogue.counts()
     traps = catalogue.traps(catalogue.sole())
     has_trap = np.isfinite(traps.form).all(axis=(0, 1))
-    index = np.flatnonzero((has_ray & (known < 2))[point] | (optional & has_trap[point]))
+    # A multiple root holds the orbits on one side of it, and loose steps would pass it.
+    has_ray, has_trap = has_ray & ~batch.degenerate, has_trap & ~batch.degenerate
+    index = np.flatnonzero(allowed & ((has_ray & (known < 2))[point] | (optional & has_trap[point])))
     cleared, farthest = np.zeros(len(point), bool), np.zeros(batch.points)
     if len(index):
         shared = partial(PerPoint, point=point[index])

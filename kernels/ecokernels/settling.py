@@ -5,8 +5,9 @@ import numpy as np
 from ecokernels import tolerances as tol
 from ecokernels.codes import Outcome
 from ecokernels.cycles import approach_known_cycles, seek_own_cycles
+from ecokernels.escape import settle_escaping
 from ecokernels.irregular import Watch
-from ecokernels.orbits import Orbits
+from ecokernels.orbits import OPEN, Orbits
 from ecokernels.rests import settle_at_rest
 from ecokernels.system import Array
 
@@ -16,6 +17,10 @@ BUDGETS = [64 * 2**k for k in range(14)]
 PLANAR_ROUNDS = 11
 #: From this round on, an orbit that is left has had time to pass any ordinary transient.
 PATIENT_ROUND = 6
+# From this round on, an orbit that is far outside its box is asked whether it is leaving for good.
+ESCAPE_ROUND = 3
+# Under forcing later, as the first half of a slow beat looks like resonance at any distance.
+FORCED_ESCAPE_ROUND = 8
 # The longest period that is looked for, in steps, while an orbit is being watched for chaos.
 LONGEST_WATCHED_TURN = 8192
 # How near a return must be, round by round. Loose finds a cycle early; tight passes over the near misses of a
@@ -35,6 +40,8 @@ class Settling:
         orbits, system, budget = self.orbits, self.orbits.system, BUDGETS[number]
         patient = number >= PATIENT_ROUND
         watched = patient and (system.size > 2 or system.are("angle", "phase").sum() == 2)
+        if patient:  # by now no accuracy could keep an orbit to the course of its start
+            orbits.tolerance[index] = tol.TRAVEL
         if watched:
             self.watch(index, budget)
             budget = min(budget, LONGEST_WATCHED_TURN)
@@ -43,7 +50,9 @@ class Settling:
         if watched and number % 2:
             orbits.closeness[index] = np.minimum(CLOSENESS[number], orbits.nearer[index])
         seek_own_cycles(orbits, orbits.open(index), budget)
-        settle_at_rest(orbits, orbits.open(index), give_up_on_neutral=patient)
+        settle_at_rest(orbits, index, patient=patient)
+        if number >= (FORCED_ESCAPE_ROUND if system.forced else ESCAPE_ROUND):
+            settle_escaping(orbits, orbits.open(index), budget)
 
     def run(self, index: Array, rounds: int) -> None:
         """Take the orbits through those of the first `rounds` that they have not had."""
@@ -63,6 +72,11 @@ class Settling:
         self.run(outriders, 1)
         orbits.tolerance[loose] = tol.TRAVEL
         self.run(outriders, PATIENT_ROUND)
+
+    def restart(self, index: Array, x: Array) -> None:
+        self.orbits.x[:, index], self.orbits.outcome[index] = x, OPEN
+        for state in (self.orbits.h, self.orbits.resting, self.orbits.faded, self.orbits.heading, self.round):
+            state[..., index] = 0
 
     def finish(self, index: Array) -> None:
         """Take the orbits to the end, and say why those that are left have no verdict."""

@@ -45,6 +45,8 @@ class _Shots(NamedTuple):
     stride: Array
     #: The steps that the next turn may take.
     budget: Array
+    #: The leading multiplier where the orbit itself was left for a Newton step; NaN until then.
+    parting: Array
 
 
 def own_section(orbits: Orbits, index: Array, x: Array, heading: Array, faded: Array) -> Section:
@@ -88,7 +90,13 @@ def _record(orbits: Orbits, shots: _Shots, section: Section, shot: Turn, step: A
         size=shots.size,
         steps=leg.steps,
     )
-    orbits.outcome[shots.orbit] = orbits.batch.catalogue.add(found)[0]
+    numbers = orbits.batch.catalogue.add(found)[0]
+    # Newton's method can find a cycle that the orbit only passes, unless the map is nearly linear up to it.
+    # In the plane an orbit cannot get past a fixed point of its return map.
+    strays = (system.size > 2) & (
+        abs(shots.parting - found.multiplier) > tol.PREDICTED * (1 - found.multiplier)
+    )
+    orbits.outcome[shots.orbit[~strays]] = numbers[~strays]
 
 
 def _settle_at_focus(orbits: Orbits, index: Array, start: Array, leg: Leg) -> None:
@@ -155,7 +163,7 @@ def _one_turn(orbits: Orbits, shots: _Shots) -> tuple[_Shots, _Shots]:
     x = np.where(tracked & newton, shots.x + step, leg.x + np.where(creeping, skip, 0.0))
 
     # The orbit itself follows, up to the first Newton step; the push on its faded populations stays here.
-    follows = np.flatnonzero(returned & np.isinf(shots.last_step) & (orbits.outcome[shots.orbit] == OPEN))
+    follows = np.flatnonzero(returned & np.isnan(shots.parting) & (orbits.outcome[shots.orbit] == OPEN))
     index = shots.orbit[follows]
     place = np.where(shots.faded[:, follows], orbits.x[:, index] + fall[:, follows], leg.x[:, follows])
     orbits.move(index, take(leg, follows)._replace(x=place, h=orbits.h[index]))
@@ -167,7 +175,12 @@ def _one_turn(orbits: Orbits, shots: _Shots) -> tuple[_Shots, _Shots]:
         axis=0
     )
 
-    going = (newton | creeping | contracting) & ~(fades & ~newton) & (orbits.outcome[shots.orbit] == OPEN)
+    going = (
+        (newton | creeping | contracting)
+        & ~converged
+        & ~(fades & ~newton)
+        & (orbits.outcome[shots.orbit] == OPEN)
+    )
     after = _Shots(
         shots.orbit,
         x,
@@ -180,6 +193,7 @@ def _one_turn(orbits: Orbits, shots: _Shots) -> tuple[_Shots, _Shots]:
         np.where(creeping, tol.SKIP_SURPRISE * norm(d), np.nan),
         np.minimum(np.where(np.isfinite(shots.leeway), 2, 1) * shots.stride, 1),
         LONGER_TURN * np.maximum(leg.steps, 32),
+        np.where(newton & np.isnan(shots.parting), np.exp(shot.log_multiplier), shots.parting),
     )
     return take(after, going), take(shots, strayed)
 
@@ -189,7 +203,18 @@ def _from_orbits(orbits: Orbits, index: Array, size: Array, stride: Array, budge
     x = orbits.x[:, index] - tol.PUSH * faded
     zero = np.zeros_like(x)
     return _Shots(
-        index, x, orbits.f[:, index], faded, size, np.inf * one, zero, zero, np.nan * one, stride, budget
+        index,
+        x,
+        orbits.f[:, index],
+        faded,
+        size,
+        np.inf * one,
+        zero,
+        zero,
+        np.nan * one,
+        stride,
+        budget,
+        np.nan * one,
     )
 
 

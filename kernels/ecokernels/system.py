@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 Scalar = Any
 Vector = tuple[Scalar, ...]
 Matrix = Any
+#: A job, a lane or a result: records and tuples, nested, of scalars and small arrays.
+Tree = Any
 Field = Callable[[Vector], Vector]
 #: Outside the kernels, arrays have their coordinates first and their orbits, jobs or points last.
 Array = NDArray[Any]
@@ -35,6 +37,10 @@ class System:
     rates: Callable[[Vector, Vector], Vector]
     #: How many coefficients the rates take.
     coefficients: int
+    #: So many of the last coefficients are phases of the forcing at which a step must end.
+    landmarks: int = 0
+    #: So many directions only lead back to a conserved total, each at the rate `Points.pull`.
+    totals: int = 0
 
     @property
     def size(self) -> int:

@@ -7,6 +7,14 @@ All are free of units: lengths are in the coordinates of `System`, and rates are
 
 #: Error of a step that only carries an orbit towards its attractor. No verdict rests on such steps alone.
 TRAVEL = 1e-6
+#: Beyond the plane, basins can be finely interwoven. A start with several fates to choose from steps so.
+CAREFUL = 1e-8
+#: A creeping orbit's error is also within this share of its move, or else within the second number. An error
+#: that is small beside the box could still carry it across a fold.
+CREEP, FINEST = 1e-3, 1e-12
+#: A leg pauses when a slowing orbit's steps get shorter than these: while it can still tell a fold from
+#: rounding, and once it is on a saddle as nearly as the rounding of its way there allows.
+STALLS = (1e-6, 1e-10)
 #: Error of a step at a point that proves to have one attractor, and how many such steps a start is given.
 SCREEN, SCREEN_STEPS = 1e-3, 256
 #: The outrider starts this many times as far along the ray as the farthest crossing: room for that one's
@@ -28,6 +36,8 @@ FLOOR = -100.0
 FIRST_MOVE = 0.1
 #: No angle turns by more radians in a step, so a section cannot be jumped.
 LARGEST_TURN = 1.0
+#: A phase this near a landmark of the forcing is on it, but for rounding.
+ON_LANDMARK = 1e-9
 #: Keeps time finite where the field is constant and steps grow without limit.
 LONGEST_STEP = 1e100
 #: A leg fails once it has this many steps with a rate that is not finite, beyond a quarter of all its steps.
@@ -53,6 +63,9 @@ LANDING = 1e-3
 ROOT = 1e-9
 #: Enough for Newton from afar, and for a look ahead to lengthen its step by 1e14.
 ROOT_ITERATIONS = 24
+#: This many steps shorter than the second number, each about half the last, lead to a multiple root: or to
+#: roots as near as `SAME_ROOT`.
+HALVINGS, MULTIPLE_ROOT = 8, 1e-3
 #: A guess that still moves this far after half of those is given up.
 WANDER = 0.5
 #: A Newton step leaves at least a tenth of a density, and at most multiplies it by five.
@@ -70,6 +83,9 @@ ABSENT, GONE = -1e3, -200.0
 INFLOW = 1e20
 #: A rate this small beside the fastest is zero, as far as float64 can tell after an eigenvalue problem.
 NEUTRAL_RATE = 1e-12
+#: A stalled orbit is at a multiple root if that is this near, and one Newton step leaves no more than the
+#: second share of the Jacobian's determinant: a half at a fold. It is on a saddle within the third number.
+NEAR_MULTIPLE, SINGULAR_SHARE, ON_SADDLE = 1e-4, 0.8, 1e-8
 #: The logarithm of a ratio of lost populations is settled within this of its limit.
 SETTLED_RATIO = 1e-3
 #: Two roots this near are one. Distinct roots are this near only within 1e-10 of a fold.
@@ -95,6 +111,8 @@ PROBE_OFFSET, PROBE_SHARE = 1e-2, 0.1
 INVADER, BYSTANDER, SINGULAR_DEPTH = -4.0, -12.0, -25.0
 #: Bounds the work at points with hundreds of equilibria; those with the fewest unstable directions go first.
 MOST_PROBES = 32
+#: A forced model gets this many, down to this many times the logarithmic range of its box below that.
+FORCED_PROBES, PROBE_DEPTH = 32, 2.0
 
 # Cycles
 
@@ -121,15 +139,26 @@ SLOW_MULTIPLIER, SKIP = 0.25, 0.4
 SKIP_SURPRISE = 0.5
 #: A multiplier whose logarithm is smaller cannot be told from 1 at the tolerance `MEASURE`.
 NEUTRAL_MULTIPLIER = 1e-5
-#: An orbit has reached a known cycle when it returns within the first share of its size; or within the
-#: second, twice running, as the cycle's linearisation predicts to within `PREDICTED` of the contraction.
+#: An orbit has reached a known cycle when it returns twice running within the first share of its size, as the
+#: cycle's linearisation predicts to within `PREDICTED` of the contraction. Returns count from the second.
 ON_CYCLE, NEAR_CYCLE, PREDICTED = 1e-3, 0.1, 0.3
+#: Past this multiplier that would take too many turns, and so many predicted returns in a row will do.
+SLOW_CAPTURE, STREAK = 0.5, 3
 #: Cycles are one if their extents and means agree within this share of their size, and their periods within
 #: the second share: loose, as a period near a homoclinic orbit is ill-conditioned, yet far short of a
 #: doubling.
 SAME_CYCLE, SAME_PERIOD = 1e-2, 0.1
 #: A motion smaller than this is rest. Small forced ones are measured to a tenth of it.
 STILL = 2e-7
+
+# Growth without bound
+
+#: An orbit this many boxes from the centre of its box may be leaving for good.
+OUTSIDE = 2.0
+#: It is then restarted ever farther out, by this factor each time and so many times: to 1e5 times as far.
+RUNG, RUNGS = 1.5, 29
+#: The error of those steps, which must be well below the gain of a far orbit in a few hundred of them.
+ESCAPE = 1e-11
 
 # Chaos and tori
 

@@ -10,6 +10,7 @@ from ecosweep import Model
 from ecosweep.dynamics.steady_states import find_equilibria
 from ecosweep.language.derivatives import Program, gradient
 from ecosweep.language.expressions import OPERATIONS, call, evaluate, name
+from ecosweep.studies.study import survey_of
 
 X = np.polynomial.Polynomial([0, 1])
 
@@ -27,7 +28,7 @@ def test_every_root_of_a_cubic_is_found():
     random = np.random.default_rng(0)
     alpha, delta = random.uniform(0.3, 0.5, 200), random.uniform(0.1, 0.3, 200)
     study = ecosweep.Study(textbook.BAZYKIN)
-    found = find_equilibria(study.model, study.box, {"alpha": alpha, "delta": delta, "eps": 0.01})
+    found = find_equilibria(survey_of(study), {"alpha": alpha, "delta": delta, "eps": 0.01})
     inside = (found["state"] > 0).all(axis=1)
     assert (np.bincount(found["point"][inside]) == 3).sum() > 30
     for i, (a, d) in enumerate(zip(alpha, delta, strict=True)):

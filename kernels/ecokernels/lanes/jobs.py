@@ -11,6 +11,8 @@ import numpy as np
 
 from ecokernels.system import Array
 
+#: A field of a job or of a result, in either of those two forms.
+Column = Any
 Record = TypeVar("Record", bound=tuple[Any, ...])
 
 
@@ -38,14 +40,14 @@ class PerPoint:
 class Section(NamedTuple):
     """A hyperplane, and the part of it in which a crossing counts as a return."""
 
-    anchor: Any
+    anchor: Column
     #: Of unit length, on the side to which the orbit must cross. Zero for no section.
-    normal: Any
+    normal: Column
     #: 1 for the coordinates that count in distances, 0 for populations that have faded.
-    tracked: Any
+    tracked: Column
     #: A return is within `radius` of the anchor, or within `closeness` times the farthest that the leg went.
-    radius: Any
-    closeness: Any
+    radius: Column
+    closeness: Column
 
 
 class Trap(NamedTuple):
@@ -54,20 +56,20 @@ class Trap(NamedTuple):
     `q` is the offset from `centre`, or the density itself for a population that is `lost` there.
     """
 
-    centre: Any
-    lost: Any
-    form: Any
+    centre: Column
+    lost: Column
+    form: Column
 
 
 class LegJob(NamedTuple):
     """Follow an orbit until it returns to `section`, or for `budget` steps."""
 
-    coefficients: Any
-    x: Any
+    coefficients: Column
+    x: Column
     #: The first step; 0 to have it estimated.
-    h: Any
-    tolerance: Any
-    budget: Any
+    h: Column
+    tolerance: Column
+    budget: Column
     section: Section
     #: A `Trap` to stop in, or, for a measured leg, the tangent to carry along.
     extra: Any
@@ -81,19 +83,20 @@ class Stop(IntEnum):
     DIVERGED = 4
     NOT_FINITE = 5
     HETEROCLINIC = 6
+    STALLED = 7
 
 
 class Leg(NamedTuple):
-    stop: Any
-    x: Any
-    f: Any
-    h: Any
-    time: Any
-    steps: Any
+    stop: Column
+    x: Column
+    f: Column
+    h: Column
+    time: Column
+    steps: Column
     #: The number of explicit steps that stability alone would demand.
-    stiffness: Any
+    stiffness: Column
     #: The greatest distance from the anchor.
-    excursion: Any
+    excursion: Column
     #: A plain leg's `Landmarks`, or a measured leg's `Measures`.
     extra: Any
 
@@ -101,83 +104,84 @@ class Leg(NamedTuple):
 class Landmarks(NamedTuple):
     """Sampled once a round."""
 
-    high: Any
+    high: Column
     #: Where the orbit was fastest: the best place for a section.
-    fastest_x: Any
-    fastest_f: Any
+    fastest_x: Column
+    fastest_f: Column
 
 
 class Measures(NamedTuple):
-    low: Any
-    high: Any
+    low: Column
+    high: Column
     #: Time integrals: of each density or other state, and of the field's divergence in the tracked
     #: coordinates.
-    integral: Any
-    divergence: Any
-    first_f: Any
+    integral: Column
+    divergence: Column
+    first_f: Column
     #: The tangent, across the flow and of unit length, and the logarithm of its growth.
-    tangent: Any
-    growth: Any
+    tangent: Column
+    growth: Column
 
 
 class Ray(NamedTuple):
     """A half-line in the plane, to be crossed towards `normal`. Zero directions for no ray."""
 
-    origin: Any
-    direction: Any
-    normal: Any
+    origin: Column
+    direction: Column
+    normal: Column
 
 
 class ScreenJob(NamedTuple):
-    coefficients: Any
-    x: Any
+    coefficients: Column
+    x: Column
     trap: Trap
     ray: Ray
 
 
 class Screened(NamedTuple):
-    trapped: Any
+    trapped: Column
     #: Along the ray, where the orbit crossed it; 0 if it did not.
-    distance: Any
+    distance: Column
 
 
 class RootJob(NamedTuple):
     """Solve `f = 0` in the `free` coordinates or, given a step `h`, look ahead to where the motion ends."""
 
-    coefficients: Any
-    x: Any
-    free: Any
-    h: Any
+    coefficients: Column
+    x: Column
+    free: Column
+    h: Column
 
 
 class Root(NamedTuple):
-    x: Any
+    x: Column
     #: The last change of each coordinate.
-    change: Any
-    converged: Any
+    change: Column
+    #: 1 at a simple root, -1 at a multiple one, and else 0.
+    converged: Column
 
 
 class FieldJob(NamedTuple):
-    coefficients: Any
-    x: Any
+    coefficients: Column
+    x: Column
 
 
 class Linearisation(NamedTuple):
-    f: Any
-    jacobian: Any
+    f: Column
+    jacobian: Column
 
 
 class TrapJob(NamedTuple):
     """Find how far the linear modes of a stable rest state describe the motion."""
 
-    coefficients: Any
-    centre: Any
-    lost: Any
-    modes: Any
-    inverse_modes: Any
-    decay: Any
-    first_radius: Any
+    coefficients: Column
+    centre: Column
+    lost: Column
+    modes: Column
+    inverse_modes: Column
+    decay: Column
+    first_radius: Column
 
 
 class TrapSize(NamedTuple):
-    radius: Any
+    radius: Column

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
+from jax.stages import Compiled, Lowered
+from numpy.typing import DTypeLike
 
 from ecokernels.lanes.jobs import (
+    Column,
     FieldJob,
     Leg,
     LegJob,
@@ -24,7 +27,10 @@ from ecokernels.lanes.jobs import (
     TrapJob,
     TrapSize,
 )
-from ecokernels.system import LARGEST_UNROLLED, Array, System
+from ecokernels.system import LARGEST_UNROLLED, Array, System, Tree
+
+if TYPE_CHECKING:
+    from ecokernels.lanes.queue import Program
 
 
 class Sizes(NamedTuple):
@@ -44,7 +50,7 @@ class Sizes(NamedTuple):
 # A power of two would put all the rows of the CPU's queue in the same set of its cache.
 SIZES = {"cpu": Sizes(32, 4104), "gpu": Sizes(2**17, 2**20, small=Sizes(2**12, 2**15))}
 # LLVM's first level compiles these loops in half the time, and they run no slower.
-_COMPILER_OPTIONS = {
+_COMPILER_OPTIONS: dict[str, Tree] = {
     "cpu": {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1},
     "gpu": {},
 }
@@ -52,15 +58,15 @@ _COMPILER_OPTIONS = {
 KERNELS = ("field", "root", "trap", "screen", "leg", "measured leg", "implicit leg", "implicit measured leg")
 
 #: Given a kernel's name and sizes, and a way to compile it, returns the executable, perhaps from a cache.
-Provider = Callable[[str, Callable[[], Any]], Any]
+Provider = Callable[[str, Callable[[], Compiled]], Compiled]
 
 
-def _dtype(name: str) -> Any:
+def _dtype(name: str) -> type[np.floating]:
     # No verdict rests on the screen alone, and an orbit that leaves the range of float32 is just not cleared.
     return np.float32 if name == "screen" else np.float64
 
 
-def _program(system: System, name: str, native: bool) -> tuple[Any, Any]:
+def _program(system: System, name: str, native: bool) -> tuple["Program", Tree]:
     """A kernel's lane program, and the shapes of its job."""
     # Imported late: with diffrax they take a second, which a run from cached executables need not spend.
     from ecokernels.lanes import legs, roots, screen
@@ -82,14 +88,14 @@ def _program(system: System, name: str, native: bool) -> tuple[Any, Any]:
     return program, LegJob(c, v, s, s, s, Section(v, v, v, s, s), v if measured else trap)
 
 
-def _spans(places: Any) -> Any:
+def _spans(places: Tree) -> Tree:
     """Each field's first row and shape, from the rows of its entries."""
     if hasattr(places, "_fields"):
         return type(places)(*map(_spans, places))
     return int(np.min(places)), np.shape(places)
 
 
-def _unpack(spans: Any, rows: Array) -> Any:
+def _unpack(spans: Tree, rows: Array) -> Tree:
     if hasattr(spans, "_fields"):
         return type(spans)(*(_unpack(part, rows) for part in spans))
     first, shape = spans
@@ -99,12 +105,12 @@ def _unpack(spans: Any, rows: Array) -> Any:
 @jax.tree_util.register_dataclass
 @dataclass
 class _Results:
-    rows: Any
+    rows: jax.Array
     #: The result's record, saying where in a row each field is.
-    spans: Any = field(metadata={"static": True})
+    spans: Tree = field(metadata={"static": True})
 
 
-def on_one(device: Any) -> Any:
+def on_one(device: jax.Device) -> jax.sharding.Sharding:
     """The sharding that puts an array on this device."""
     return (getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding)(
         device
@@ -118,8 +124,8 @@ def lowered(
     platform: str | None = None,
     *,
     native: bool = False,
-    sharding: Any = None,
-) -> Any:
+    sharding: jax.sharding.Sharding | None = None,
+) -> Lowered:
     """One of `KERNELS`, ready to compile for the device of `sharding`, or for an absent `platform`."""
     from ecokernels.lanes.queue import drain, places, result_shapes
 
@@ -140,10 +146,10 @@ def lowered(
 @dataclass
 class Kernels:
     system: System
-    device: Any
+    device: jax.Device
     sizes: Sizes
     provider: Provider = lambda _, build: build()
-    _executables: dict[tuple[str, Sizes], Any] = field(default_factory=dict)
+    _executables: dict[tuple[str, Sizes], Compiled] = field(default_factory=dict)
 
     def legs(self, jobs: LegJob, *, implicit: bool, measured: bool) -> Leg:
         return self._run("implicit " * implicit + "measured " * measured + "leg", jobs)
@@ -160,10 +166,10 @@ class Kernels:
     def traps(self, jobs: TrapJob) -> TrapSize:
         return self._run("trap", jobs)
 
-    def _executable(self, name: str, sizes: Sizes) -> Any:
+    def _executable(self, name: str, sizes: Sizes) -> Compiled:
         platform, sharding = self.device.platform, on_one(self.device)
 
-        def build(native: bool = platform == "cpu") -> Any:
+        def build(native: bool = platform == "cpu") -> Compiled:
             kernel = lowered(self.system, name, sizes, native=native, sharding=sharding)
             try:
                 return kernel.compile(_COMPILER_OPTIONS[platform])
@@ -177,7 +183,7 @@ class Kernels:
             self._executables[key] = self.provider(repr(key), build)
         return self._executables[key]
 
-    def _run(self, name: str, jobs: Any) -> Any:
+    def _run(self, name: str, jobs: Tree) -> Tree:
         parts = [_in_rows(leaf, _dtype(name)) for leaf in jax.tree.leaves(jobs)]
         count, small = (
             len(parts[0].point) if isinstance(parts[0], PerPoint) else parts[0].shape[1],
@@ -199,17 +205,17 @@ class Kernels:
         return _unpack(output.spans, rows)
 
 
-def _in_rows(leaf: Any, dtype: Any) -> Any:
+def _in_rows(leaf: Column, dtype: DTypeLike) -> Column:
     if isinstance(leaf, PerPoint):
         return PerPoint(np.ascontiguousarray(_in_rows(leaf.table, dtype), dtype), leaf.point)
     return leaf.reshape(math.prod(leaf.shape[:-1]), leaf.shape[-1])
 
 
-def _columns(part: Any, jobs: slice) -> Array:
+def _columns(part: Array | PerPoint, jobs: slice) -> Array:
     return part.table.take(part.point[jobs], axis=1) if isinstance(part, PerPoint) else part[:, jobs]
 
 
-def _aligned(shape: tuple[int, int], dtype: Any) -> Array:
+def _aligned(shape: tuple[int, int], dtype: DTypeLike) -> Array:
     """Memory that XLA can read in place, which needs a 64-byte boundary."""
     memory = np.empty(math.prod(shape) + 16, dtype)
     skip = -memory.ctypes.data % 64 // memory.itemsize

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.lanes.jobs import Leg, LegJob, Stop
+from ecokernels.lanes.jobs import Landmarks, Leg, LegJob, Measures, Stop
 from ecokernels.lanes.observers import Measuring, Scouting
 from ecokernels.lanes.queue import Program
 from ecokernels.lanes.stepping import (
@@ -29,7 +30,7 @@ from ecokernels.lanes.vectors import (
     times,
     total,
 )
-from ecokernels.system import LARGEST_UNROLLED, Scalar, System, Vector
+from ecokernels.system import LARGEST_UNROLLED, Scalar, System, Vector, wrapped
 
 
 class _Lane(NamedTuple):
@@ -44,7 +45,7 @@ class _Lane(NamedTuple):
     stiffness: Scalar
     squared_excursion: Scalar
     failures: Scalar
-    seen: Any
+    seen: Landmarks | Measures
 
 
 def _time_ahead(gap: Scalar, speed: Scalar) -> Scalar:
@@ -62,9 +63,11 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
     loop = native or system.size > LARGEST_UNROLLED
     method: Method = partial(implicit_step, loop=loop) if implicit else explicit_step
     rates = jax.jit(system.rates)
-    observer = (Measuring if measured else Scouting)(system, rates, method)
+    observer: Any = (Measuring if measured else Scouting)(system, rates, method)
     turning = [i for i, kind in enumerate(system.coordinates) if kind in ("angle", "phase")]
     populations = [i for i, kind in enumerate(system.coordinates) if kind == "population"]
+
+    creeps = not measured and not system.forced
 
     def sunk(x: Vector) -> Scalar:
         return sum((x[i] < tol.SUNK) * 1.0 for i in populations)
@@ -83,8 +86,22 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
         # An angle that turns evenly has no error to hold the step down, and would jump over the section.
         natural = reduce(jnp.minimum, (tol.LARGEST_TURN / abs(lane.f[i]) for i in turning), lane.h)
         h = jnp.minimum(h, natural)
+        if system.landmarks:
+            phases = job.coefficients[-system.landmarks :]
+            turns = (wrapped(phase - lane.x[-1] - (np.pi + tol.ON_LANDMARK), jnp) for phase in phases)
+            h = jnp.minimum(h, (reduce(jnp.minimum, turns) + (np.pi + tol.ON_LANDMARK)) / lane.f[-1])
         trial, seen = observer.step(job, lane.seen, lane.x, lane.f, h)
         error = squared_error(system, trial, lane.x, job.tolerance)
+        if creeps:
+            # What a faded population does is of no account here.
+            alive = tuple(
+                jnp.where(xi > tol.FADED, 1.0, 0.0) if i in populations else 1.0
+                for i, xi in enumerate(lane.x)
+            )
+            slip, before, after = (dot(times(alive, v), v) for v in (trial.error, lane.f, trial.f))
+            error = jnp.maximum(
+                error, slip / (tol.CREEP**2 * h**2 * jnp.maximum(before, after) + tol.FINEST**2)
+            )
         accurate = running & (error <= 1)
 
         offset = difference(system, trial.x, section.anchor)
@@ -105,8 +122,13 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
             accurate & (h < natural), natural, jnp.minimum(h * growth(error), tol.LONGEST_STEP)
         )
         next_h = jnp.where(trial.stiffness > tol.LONGEST_LOOK, jnp.minimum(next_h, h), next_h)
+        stop = jnp.where(landed & near, float(Stop.RETURNED), lane.stop)
+        if creeps:
+            passed = ((natural**2 * before >= s**2) & (next_h**2 * after < s**2) for s in tol.STALLS)
+            stalled = accepted & (after < 0.8 * before) & reduce(jnp.logical_or, passed)
+            stop = jnp.where(stalled, float(Stop.STALLED), stop)
         return _Lane(
-            stop=jnp.where(landed & near, float(Stop.RETURNED), lane.stop),
+            stop=stop,
             x=choose(accepted, trial.x, lane.x),
             f=choose(accepted, trial.f, lane.f),
             h=jnp.where(running, next_h, lane.h),

@@ -2,26 +2,26 @@
 
 from collections.abc import Callable
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from ecokernels.system import Scalar
+from ecokernels.system import Scalar, Tree
 
 
 class Program(NamedTuple):
     """What one lane does with one job. Jobs, lanes and results are trees of scalars and small arrays."""
 
-    start: Callable[[Any], Any]
+    start: Callable[[Tree], Tree]
     #: A round of work: the lane afterwards, and whether it is finished.
-    advance: Callable[[Any, Any], tuple[Any, Scalar]]
-    result: Callable[[Any, Any], Any]
+    advance: Callable[[Tree, Tree], tuple[Tree, Scalar]]
+    result: Callable[[Tree, Tree], Tree]
 
 
-def _as_one_function(function: Callable[..., jax.Array], *args: Any) -> jax.Array:
+def _as_one_function(function: Callable[..., jax.Array], *args: Tree) -> jax.Array:
     """Ask XLA's CPU back end for one native function, where it would dispatch every fusion separately.
 
     Few lanes then run as fast as many, so the last, slow jobs of a queue hold up only a few idle lanes.
@@ -39,7 +39,7 @@ def _write_each(results: jax.Array, index: jax.Array, rows: jax.Array) -> jax.Ar
     return jax.lax.fori_loop(0, len(rows), write, results)
 
 
-def places(record: Any) -> Any:
+def places(record: Tree) -> Tree:
     """The rows that each leaf of a record takes when they are laid end to end, in the leaf's shape."""
     leaves, tree = jax.tree.flatten(record)
     ends = accumulate(leaf.size for leaf in leaves)
@@ -48,16 +48,16 @@ def places(record: Any) -> Any:
     )
 
 
-def _leaf(columns: jax.Array, rows: Any) -> jax.Array:
+def _leaf(columns: jax.Array, rows: Tree) -> jax.Array:
     return columns[rows.flat[0] : rows.flat[-1] + 1].T.reshape(-1, *rows.shape)
 
 
-def result_shapes(program: Program, job: Any) -> Any:
+def result_shapes(program: Program, job: Tree) -> Tree:
     return jax.eval_shape(lambda job: program.result(job, program.start(job)), job)
 
 
 def drain(
-    program: Program, job: Any, queue: jax.Array, count: Scalar, *, lanes: int, native: bool
+    program: Program, job: Tree, queue: jax.Array, count: Scalar, *, lanes: int, native: bool
 ) -> jax.Array:
     """A row of results for each of the first `count` columns of `queue`, which hold jobs shaped like `job`.
 
@@ -68,13 +68,13 @@ def drain(
     width = sum(leaf.size for leaf in jax.tree.leaves(result_shapes(program, job)))
 
     @jax.vmap
-    def one_round(job: Any, lane: Any, fresh: Scalar) -> tuple[Any, Scalar, Any]:
+    def one_round(job: Tree, lane: Tree, fresh: Scalar) -> tuple[Tree, Scalar, Tree]:
         lane = jax.tree.map(lambda new, old: jnp.where(fresh, new, old), program.start(job), lane)
         lane, finished = program.advance(job, lane)
         return lane, finished, program.result(job, lane)
 
     def loop(queue: jax.Array, count: Scalar) -> jax.Array:
-        def body(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        def body(carry: tuple[Tree, ...]) -> tuple[Tree, ...]:
             lane, index, fresh, head, results = carry
             columns = queue.at[:, jnp.minimum(index, count - 1)].get(mode="promise_in_bounds")
             jobs = jax.tree.map(lambda rows: _leaf(columns, rows), places(job))

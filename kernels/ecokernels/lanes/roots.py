@@ -41,6 +41,8 @@ class _Search(NamedTuple):
     #: The reciprocal of the time step; 0 makes the iteration Newton's.
     damping: Scalar
     iterations: Scalar
+    #: How many short steps have only halved, as they do at a multiple root.
+    halvings: Scalar
 
 
 def root_program(system: System) -> Program:
@@ -54,7 +56,7 @@ def root_program(system: System) -> Program:
     def start(job: RootJob) -> _Search:
         zero = jnp.zeros(())
         root = Root(job.x, (zero + jnp.inf,) * n, zero)
-        return _Search(root, jnp.where(job.h > 0, 1 / job.h, 0.0), zero)
+        return _Search(root, jnp.where(job.h > 0, 1 / job.h, 0.0), zero, zero)
 
     def newton_change(full: Vector) -> Vector:
         # Per-capita rates are nearer linear in densities than in their logarithms, so the step is taken
@@ -73,14 +75,22 @@ def root_program(system: System) -> Program:
         change = choose(ahead, full, newton_change(full))
         size = largest(change)
         # Only a simple root is approached this fast.
-        converged = ~ahead & (size < tol.ROOT) & (size <= largest(search.root.change) / 10)
+        last = largest(search.root.change)
+        converged = ~ahead & (size < tol.ROOT) & (size <= last / 10)
+        halvings = search.halvings + (
+            ~ahead & (size < tol.MULTIPLE_ROOT) & (size > 0.4 * last) & (size < 0.85 * last)
+        )
         # Logarithms that the field subtracts from one another must keep their digits.
         columns = column_sizes(J)
         shallow = job.h * largest(times(columns, x)) < tol.DEEPEST_COUPLED
         damping = jnp.where(shallow, search.damping / 4, search.damping)
         damping = jnp.where(ahead, jnp.maximum(damping, largest(columns) / tol.LONGEST_LOOK), 0.0)
-        root = Root(tuple(map(jnp.add, x, change)), change, converged * 1.0)
-        return choose(search.root.converged > 0, search, _Search(root, damping, search.iterations + 1))
+        root = Root(
+            tuple(map(jnp.add, x, change)), change, jnp.where(halvings >= tol.HALVINGS, -1.0, converged * 1.0)
+        )
+        return choose(
+            search.root.converged != 0, search, _Search(root, damping, search.iterations + 1, halvings)
+        )
 
     def advance(job: RootJob, search: _Search) -> tuple[_Search, Scalar]:
         search = jax.lax.fori_loop(0, ITERATIONS_A_ROUND, lambda _, search: iterate(job, search), search)
@@ -91,7 +101,7 @@ def root_program(system: System) -> Program:
         strayed |= (job.h == 0) & wandering
         for population, free, x in zip(populations, job.free, search.root.x, strict=True):
             strayed |= population & (job.h == 0) & (free > 0) & (abs(x) > tol.FARTHEST_ROOT)
-        return search, strayed | (search.root.converged > 0) | (search.iterations >= tol.ROOT_ITERATIONS)
+        return search, strayed | (search.root.converged != 0) | (search.iterations >= tol.ROOT_ITERATIONS)
 
     return Program(start, advance, lambda _, search: search.root)
 

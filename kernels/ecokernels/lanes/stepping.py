@@ -51,7 +51,14 @@ def _latest_first(rows: Any) -> list[list[float]]:
 
 
 def _stages(
-    tableau: Any, solve: Any, x: Vector, f: Vector, h: Scalar, integrand: Field, *, loop: bool
+    tableau: diffrax.ButcherTableau,
+    solve: Any,
+    x: Vector,
+    f: Vector,
+    h: Scalar,
+    integrand: Field,
+    *,
+    loop: bool,
 ) -> _Stages:
     """`solve` takes a stage's explicit part and predicted slope to its state, slope and last correction."""
     rows = _latest_first(tableau.a_lower)
@@ -76,7 +83,7 @@ def _stages(
     return done
 
 
-def _error_slope(tableau: Any, done: _Stages) -> Vector:
+def _error_slope(tableau: diffrax.ButcherTableau, done: _Stages) -> Vector:
     return mix(map(float, tableau.b_error[::-1]), done.slopes)
 
 

@@ -5,12 +5,11 @@ A matrix is a tuple of rows or, past `LARGEST_UNROLLED`, an array.
 
 from collections.abc import Iterable, Sequence
 from functools import reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from ecokernels.system import LARGEST_UNROLLED, Field, Matrix, Scalar, System, Vector, wrapped
+from ecokernels.system import LARGEST_UNROLLED, Field, Matrix, Scalar, System, Tree, Vector, wrapped
 
 
 def total(values: Iterable[Scalar]) -> Scalar:
@@ -47,7 +46,7 @@ def mix(weights: Iterable[Scalar], vectors: Sequence[Vector]) -> Vector:
     return tuple(map(total, zip(*terms, strict=True)))
 
 
-def choose(test: Scalar, then: Any, otherwise: Any) -> Any:
+def choose(test: Scalar, then: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(test, a, b), then, otherwise)
 
 

@@ -15,6 +15,7 @@ from ecosweep import engine
 from ecosweep.bifurcations.curve import Curve
 from ecosweep.bifurcations.window import Window
 from ecosweep.queries import grid
+from ecosweep.studies.study import survey_of
 
 #: Grid points this near a known curve may be on either side of it, as a share of the window.
 ON_CURVE = 1e-5
@@ -84,8 +85,8 @@ class Lattice:
 
     def _encode(self, found: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Each point's attractors in sorted order, and whether they are all of them."""
-        states = self.window.study.model.states.values()
-        bits = np.array([(state.kind == "population") << i for i, state in enumerate(states)])
+        states = survey_of(self.window.study).isolated.states.values()
+        bits = np.array([(state.is_population) << i for i, state in enumerate(states)])
         kind, regime = found["kind"].astype(np.int64), found["regime"].astype(np.int64)
         slots = np.where(kind != 0, kind | (found["survives"].astype(bool) @ bits) << _KIND_BITS, 0)
         codes = np.sort(np.concatenate([slots, regime[..., None] & Kind.DIVERGENT], axis=-1), axis=-1)

@@ -16,7 +16,8 @@ from ecosweep.bifurcations.window import Window
 from ecosweep.dynamics.steady_states import eigenvalues, find_equilibria, sizes
 from ecosweep.language.derivatives import Program, differentiate, gradient
 from ecosweep.language.expressions import call, name, number, substitute
-from ecosweep.language.logarithms import log_rates
+from ecosweep.structure.restoring import restored_log_rates, restored_rates, restoring_rate
+from ecosweep.studies.study import survey_of
 
 #: An absent population's logarithm, relative to its box. No rate feels it, yet its cube does not underflow.
 ABSENT = -200.0
@@ -28,29 +29,30 @@ class Field:
     def __init__(self, window: Window, sample: np.ndarray):
         """`sample` holds points of the window, whose equilibria tell the size of the real states."""
         self.window = window
-        model = window.study.model
+        model = survey_of(window.study).isolated
+        pull = restoring_rate(model)
         self.states = list(model.states)
         self.axes = [axis.name for axis in window.axes]
         kinds = np.array([state.kind for state in model.states.values()])
-        self.population, self.angle = kinds == "population", kinds == "angle"
+        self.population, self.angle = np.isin(kinds, ("population", "fraction")), kinds == "angle"
 
         self.size = sizes(window.study.box, window.values(np.full((1, len(self.axes)), 0.5)))[0]
         self.unit = np.ones(len(kinds))
         if (real := kinds == "real").any():
-            found = np.abs(find_equilibria(model, window.study.box, window.values(sample))["state"])
-            self.unit[real] = np.maximum(self.size, np.median(found, axis=0) if len(found) else 0)[real]
+            found = np.abs(find_equilibria(survey_of(window.study), window.values(sample))["state"])
+            self.unit[real] = np.fmax(self.size, np.median(found, axis=0) if len(found) else 0)[real]
 
         scaled = {axis.name: axis.expression() for axis in window.axes}
         scaled |= {
             self.states[i]: call("*", number(self.unit[i]), name(self.states[i])) for i in np.where(real)[0]
         }
-        rates = substitute(log_rates(model), scaled)
+        rates = substitute(restored_log_rates(model, pull), scaled)
         self.rates = np.array([call("/", rate, number(u)) for rate, u in zip(rates, self.unit, strict=True)])
         self.jacobian = gradient(self.rates, self.states + self.axes)
         self.hessian = gradient(self.jacobian, self.states + self.axes)
 
         # Invasion is linear in densities, not in logarithms: the stages of one species invade together.
-        plain = gradient(np.array([state.rate for state in model.states.values()]), self.states)
+        plain = gradient(np.array(restored_rates(model, pull)), self.states)
         scaled |= {self.states[i]: call("exp", name(self.states[i])) for i in np.where(self.population)[0]}
         self.plain_jacobian = np.array(substitute(list(plain.flat), scaled)).reshape(plain.shape)
         self._faces: dict[tuple[int, ...], Face] = {}
@@ -64,12 +66,12 @@ class Field:
         self, shares: np.ndarray, known: tuple[np.ndarray, np.ndarray] | None = None
     ) -> Iterator[tuple[Face, np.ndarray]]:
         """The regular equilibria at some points, and any `known` as (shares, states), face by face."""
-        study = self.window.study
-        found = find_equilibria(study.model, study.box, self.window.values(shares))
+        found = find_equilibria(survey_of(self.window.study), self.window.values(shares))
         regular = np.isfinite(found["eigenvalues"]).all(axis=1)
         state, shares = found["state"][regular], shares[found["point"][regular]]
         if known is not None:
             shares, state = np.vstack([shares, known[0]]), np.vstack([state, known[1]])
+        state = np.where(np.isin(self.states, survey_of(self.window.study).counters), 0.0, state)
         lost = self.population & (state <= 0)
         x = np.where(self.population, np.log(state), state / self.unit)
         for absent in np.unique(lost, axis=0):

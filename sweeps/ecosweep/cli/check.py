@@ -17,13 +17,16 @@ def main(args: argparse.Namespace) -> None:
     from ecosweep import registry
     from ecosweep.maps.regime_map import RegimeMap
     from ecosweep.running.cost import estimates
-    from ecosweep.studies.study import doubts
+    from ecosweep.studies.declared_totals import choices, notes
+    from ecosweep.studies.study import doubts, survey_of
 
     # What the readers infer or skip is a note beside a run, but part of the answer here.
     with redirect_stderr(sys.stdout):
         problem = registry.load(args.study)
     if isinstance(problem, RegimeMap):
         print(problem.study.model, problem.study, sep="\n")
+        for note in (*choices(survey := survey_of(problem.study)), *notes(survey)):
+            print(note)
         for doubt in doubts(problem.study):
             print(f"Warning: {doubt}")
     else:

@@ -27,6 +27,9 @@ if TYPE_CHECKING:
     from ecosweep.messages.keys import Table
 
 
+STARTS_SHOWN = 16
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("store", metavar="STORE")
     add_assignments(parser, "a swept parameter's value, or point=ROW of a table")
@@ -126,6 +129,13 @@ def _report(point: xr.Dataset) -> dict[str, Any]:
         "n_attractors": int(point["n_attractors"]) if finished else None,
         "starts": study.n_starts,
         "attractors": attractors,
+        "final": [
+            {"start": int(start), "state": dict(zip(states, map(_number, end), strict=True))}
+            for start, end in zip(point["start"].values, point["final"].values, strict=True)
+            if any(map(math.isfinite, end))
+        ]
+        if grid.has_final(point)
+        else [],
         "loss_probability": {} if lost is None else {k: _number(v) for k, v in lost.to_series().items()},
         "reasons": [text for bit, text in EXPLANATIONS.items() if finished and int(point["reason"]) & bit],
         "quantities": {name: _number(point[name]) for name in study.model.quantities},
@@ -133,7 +143,7 @@ def _report(point: xr.Dataset) -> dict[str, Any]:
 
 
 def _has_populations(study: ecosweep.Study) -> bool:
-    return any(state.kind == "population" for state in study.model.states.values())
+    return any(state.is_population for state in study.model.states.values())
 
 
 def _in_words(report: Table, asked: dict[str, float]) -> str:
@@ -166,7 +176,13 @@ def _in_words(report: Table, asked: dict[str, float]) -> str:
             low, high = shown(each["minimum"][state]), shown(each["maximum"][state])
             extent = f"= {low}" if low == high else f"from {low} to {high}, mean {shown(mean)}"
             lost = not each["survives"][state] and state in report["loss_probability"]
-            lines.append(f"  {state} {'is lost' if lost else extent}")
+            counts = each["minimum"][state] is None
+            lines.append(f"  {state} {'is lost' if lost else 'only counts' if counts else extent}")
+    if ends := report["final"]:
+        lines += ["", "At rest, on no attractor:"]
+        lines += [f"  start {end['start']}: {listed(end['state'])}" for end in ends[:STARTS_SHOWN]]
+        if len(ends) > STARTS_SHOWN:
+            lines.append(f"  and {len(ends) - STARTS_SHOWN:,} more, which --json lists")
     if report["quantities"] and report["n_attractors"] is not None:
         lines += ["", f"Quantities: {listed(report['quantities'])}"]
     return "\n".join(lines)

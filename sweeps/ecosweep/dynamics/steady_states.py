@@ -6,18 +6,19 @@ homoclinic loop needs every saddle, at a few points. So this search takes many g
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import lru_cache
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ecokernels.lattice import spread
+from ecosweep.language.algebra import ZERO
 from ecosweep.language.derivatives import Program, gradient
 from ecosweep.language.equations import Box, Equations, box_ends
-from ecosweep.language.expressions import Values
-from ecosweep.language.logarithms import log_rates
+from ecosweep.language.expressions import Values, evaluate
+from ecosweep.structure.restoring import restored_log_rates, restored_rates, restoring_rate
+from ecosweep.structure.survey import Survey
 
 #: The density that stands in for zero, as a share of the box: no rate feels it, and 0/0 does not arise.
 TRACE = 1e-60
@@ -57,12 +58,12 @@ def _size(box: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(size) & (size > 0), size, 1.0)
 
 
-def equilibria(model: Equations, box: Box, values: Mapping[str, float]) -> xr.Dataset:
+def equilibria(survey: Survey) -> xr.Dataset:
     """The equilibria that Newton's method finds, inside and on the faces, with their eigenvalues.
 
     Eigenvalues are sorted by falling real part, and are NaN where the rates are not differentiable.
     """
-    found = find_equilibria(model, box, values)
+    model, found = survey.model, find_equilibria(survey, survey.values)
     order = np.lexsort(found["state"].T[::-1])
     return xr.Dataset(
         {
@@ -74,12 +75,13 @@ def equilibria(model: Equations, box: Box, values: Mapping[str, float]) -> xr.Da
     )
 
 
-def find_equilibria(model: Equations, ranges: Box, values: Values) -> dict[str, np.ndarray]:
+def find_equilibria(survey: Survey, values: Values) -> dict[str, np.ndarray]:
     """A row for each: its `point`, `state`, `eigenvalues` (NaN if it has no Jacobian) and whether `stable`.
 
-    `values` has a number or a row of numbers for every parameter.
+    `values` has a number or a row of numbers for every parameter. Each total takes one eigenvalue away.
     """
-    box, search = _boxes(ranges, values), _search_for(model)
+    model = survey.isolated
+    box, search = _boxes(survey.box, values), _search_for(model)
     size = _size(box)
     rows = [np.broadcast_to(values[key], len(size)) for key in model.parameters]
     parameters = np.array(rows, float).reshape(len(rows), len(size)).T
@@ -93,7 +95,16 @@ def find_equilibria(model: Equations, ranges: Box, values: Values) -> dict[str, 
         point, x, lost, rates = map(np.concatenate, zip(*parts, strict=True))
         state = np.where(search.population, np.exp(x) * ~lost, search.wrapped(x))
     stable = rates.real.max(axis=1) < -NEUTRAL * np.abs(rates).max(axis=1)
-    return {"point": point, "state": state, "eigenvalues": rates, "stable": stable}
+    if model.totals:
+        pull = np.broadcast_to(evaluate([search.pull], values)[0], len(size))[point, None]
+        rates = np.take_along_axis(
+            rates, np.argsort(abs(rates + pull), axis=1)[:, len(model.totals) :], axis=1
+        )
+    fits = (state[:, [each.kind == "fraction" for each in model.states.values()]] <= 1 + CONVERGED).all(
+        axis=1
+    )
+    state[:, np.isin(list(model.states), survey.counters)] = np.nan
+    return {"point": point[fits], "state": state[fits], "eigenvalues": rates[fits], "stable": stable[fits]}
 
 
 def eigenvalues(matrices: np.ndarray) -> np.ndarray:
@@ -108,10 +119,11 @@ class _Search:
     """Rows x hold the states, with populations as logarithms. `lost` marks the absent ones."""
 
     def __init__(self, model: Equations):
-        kinds = np.array([state.kind for state in model.states.values()])
-        self.population, self.angle = kinds == "population", kinds == "angle"
-        states, rates = list(model.states), np.array(log_rates(model))
-        plain = np.array([state.rate for state in model.states.values()])
+        self.pull = restoring_rate(model) if model.totals else ZERO
+        self.population = np.array([state.is_population for state in model.states.values()])
+        self.angle = np.array([state.kind == "angle" for state in model.states.values()])
+        states, rates = list(model.states), np.array(restored_log_rates(model, self.pull))
+        plain = np.array(restored_rates(model, self.pull))
         inputs = [*states, *model.parameters]
         self._in_logs = Program([rates, gradient(rates, states)], inputs, {"t": 0.0})
         self._in_densities = Program([gradient(plain, states)], inputs, {"t": 0.0})
@@ -201,7 +213,9 @@ class _Search:
                 break
         return found
 
-    def eigenvalues(self, x: np.ndarray, lost: np.ndarray, parameters: np.ndarray, size: np.ndarray) -> Any:
+    def eigenvalues(
+        self, x: np.ndarray, lost: np.ndarray, parameters: np.ndarray, size: np.ndarray
+    ) -> np.ndarray:
         """NaN where they depend on the proportions in which the absent populations vanish."""
         n = x.shape[1]
         depths = (np.ones(n), np.linspace(1, 1.5, n), np.linspace(1.5, 1, n))
@@ -226,13 +240,11 @@ _search_for = lru_cache(maxsize=8)(_Search)
 
 
 def _spread(free: np.ndarray, thinning: int) -> np.ndarray:
-    """Evenly spread points of the unit cube in the free states, by Roberts's additive recurrence."""
-    dimensions, root = int(free.sum()), 2.0
+    """Points of the unit cube in the free states."""
+    dimensions = int(free.sum())
     count = max(4, GUESSES[min(dimensions, len(GUESSES)) - 1] // thinning) if dimensions else 1
-    for _ in range(30):
-        root = (1 + root) ** (1 / (dimensions + 1))
     points = np.zeros((count, len(free)))
-    points[:, free] = (0.5 + np.arange(count)[:, None] * root ** -np.arange(1.0, dimensions + 1)) % 1
+    points[:, free] = spread(dimensions, count).T
     return points
 
 

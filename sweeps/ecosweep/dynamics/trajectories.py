@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ecosweep.dynamics.steady_states import TRACE, sizes
-from ecosweep.language.equations import Box, Equations, with_states
+from ecosweep.language.algebra import ONE, negate
+from ecosweep.language.equations import Equations, changed
 from ecosweep.language.expressions import Expr, evaluate
-from ecosweep.language.logarithms import log_rates
 from ecosweep.messages.errors import EcosweepError, InputError
+from ecosweep.structure.placing import never_replenished
+from ecosweep.structure.restoring import restored_log_rates, restoring_rate
+from ecosweep.structure.seasons import seasons
+from ecosweep.structure.survey import Survey
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -33,35 +38,43 @@ STIFF_LEGS = 50
 STUCK = 1e-9
 
 
-def trajectory(
-    model: Equations, box: Box, values: dict[str, float], start: Mapping[str, float] | ArrayLike, t: ArrayLike
-) -> xr.DataArray:
+def trajectory(survey: Survey, start: Mapping[str, float] | ArrayLike, t: ArrayLike) -> xr.DataArray:
     """The orbit through `start`, over (time, state).
 
     `t` is an end time, which gives the solver's own steps from time 0, or an array of times, the first
     of which is that of `start`. Time may run backwards. An orbit that blows up or leaves the domain of
     the rates ends there; requested times beyond that hold NaN. Angles are not wrapped.
     """
-    state, times = _start(model, start), _times(t)
+    model, values = survey.model, dict(survey.values)
+    first, times = _start(model, start), _times(t)
+    survey = dataclasses.replace(survey, start_list=first[None])
+    # Only a total whose errors may grow needs holding.
+    fragile = [
+        total for total in survey.declared + survey.simplices if not total.always and survey.lie_on(total)[0]
+    ]
+    whole = survey.extended(fragile, counters=True)
+    box = {id: each.starts for id, each in whole.states.items()}
+    state = np.ravel(list(survey.with_rests(values, survey.starts(values, None)).values()))
     size = sizes(box, values)[0]
-    population = np.array([each.kind == "population" for each in model.states.values()])
+    population = np.array([each.is_population for each in whole.states.values()])
 
     # A population at zero has no logarithm. It is held there, unless something replenishes it.
     empty = population & (state == 0)
-    held = _never_replenished(model, values, empty, size)
+    held = never_replenished(survey.extended([], counters=True), box, values, empty[:, None])[:, 0]
     logged = population & (held | ~empty)
-    plain = {
-        id: model.states[id]._replace(kind="real")
-        for id in np.array(list(model.states))[population & ~logged]
-    }
-    rates = tuple(log_rates(with_states(model, model.states | plain)))
+    plain = {id: whole.states[id]._replace(kind="real") for id in np.array(list(box))[population & ~logged]}
+    pull = restoring_rate(whole) if times[-1] >= times[0] else negate(restoring_rate(whole))
+    rates = tuple(restored_log_rates(changed(whole, states=whole.states | plain), pull))
+    phases = seasons(model, survey.box, values).landmarks[:, 0]
+    period = float(evaluate([model.forcing_period or ONE], values)[0])
 
     unit = np.where(logged, 1.0, size)
     with np.errstate(all="ignore"):
         y = np.where(logged, np.log(np.where(held, TRACE * size, state)), state / unit)
-        times, path = _integrate(rates, tuple(model.states), (values, unit, held), y, times, np.ndim(t) == 0)
-        path = np.where(logged, np.exp(path) * ~held, path * unit)
-    path[0] = state
+        field = _Field(rates, tuple(box), (values, unit, held), phases, period)
+        times, path = _integrate(field, y, times, np.ndim(t) == 0)
+        path = np.where(logged, np.exp(path) * ~held, path * unit)[:, : len(first)]
+    path[0] = first
     return xr.DataArray(
         path,
         dims=("time", "state"),
@@ -84,6 +97,8 @@ def _start(model: Equations, start: Mapping[str, float] | ArrayLike) -> np.ndarr
     if state.shape != (len(model.states),) or not np.isfinite(state).all():
         raise InputError(f"{wanted}, but is {start!r}.")
     for (key, each), value in zip(model.states.items(), state, strict=True):
+        if each.kind == "fraction" and not 0 <= value <= 1:
+            raise InputError(f"start has {key} = {value:g}, but {key} is a fraction. Keep it from 0 to 1.")
         if each.kind == "population" and value < 0:
             raise InputError(
                 f'start has {key} = {value:g}, but {key} is a population. Give it kind = "real".'
@@ -103,31 +118,27 @@ def _times(t: ArrayLike) -> np.ndarray:
     raise InputError("t must be a finite end time, or an array of finite times in rising or falling order.")
 
 
-def _never_replenished(
-    model: Equations, values: Mapping[str, float], empty: np.ndarray, size: np.ndarray
-) -> Any:
-    """Which of the empty populations stay so, judged by their rates at random values of all the rest."""
-    draws = np.random.default_rng(0).uniform(size=(len(size) + 1, 32))
-    rates = [each.rate for each in model.states.values()]
-    period = 1.0 if model.forcing_period is None else evaluate([model.forcing_period], values)[0]
-
-    def flows(absent: np.ndarray) -> np.ndarray:
-        states = draws[1:] * (size * np.where(absent, TRACE, 1.0))[:, None]
-        found = evaluate(
-            rates, {**values, **dict(zip(model.states, states, strict=True)), "t": draws[0] * period}
-        )
-        return np.array([np.fmax.reduce(np.abs(np.ravel(rate))) for rate in found])
-
-    usual, held = flows(np.zeros_like(empty)), empty
-    # Replenishing one population may feed another in turn.
-    while (fed := held & (flows(held) > np.finfo(float).eps * usual)).any():
-        held = held & ~fed
-    return held
+#: The parameters, each state's unit, and which states are held.
+_Args = tuple[dict[str, float], np.ndarray, np.ndarray]
 
 
-def _integrate(
-    rates: tuple[Expr, ...], states: tuple[str, ...], args: Any, y: np.ndarray, times: np.ndarray, steps: bool
-) -> tuple[np.ndarray, np.ndarray]:
+class _Field(NamedTuple):
+    rates: tuple[Expr, ...]
+    states: tuple[str, ...]
+    args: _Args
+    #: The shares of the forcing's period at which a step must end.
+    landmarks: np.ndarray
+    period: float
+
+    def stops(self, now: float, direction: float) -> np.ndarray:
+        """The times of more landmarks than one leg can pass."""
+        if not (count := len(self.landmarks)):
+            return np.zeros(0)
+        number = count * np.floor(now / self.period) + direction * np.arange(-count, LEG + count)
+        return (number // count + self.landmarks[(number % count).astype(int)]) * self.period
+
+
+def _integrate(field: _Field, y: np.ndarray, times: np.ndarray, steps: bool) -> tuple[np.ndarray, np.ndarray]:
     """Leg by leg, by Tsit5 until the orbit proves stiff. Returns every step, or the requested times."""
     import jax
 
@@ -142,7 +153,9 @@ def _integrate(
             break
         wanted = times[np.minimum(done + np.arange(LEG), len(times) - 1)]
         with jax.enable_x64(True), jax.default_device(backends.for_small_work()):
-            leg = _solver(rates, states, implicit)(y, np.float64(now), wanted, args)
+            leg = _solver(field.rates, field.states, implicit)(
+                y, np.float64(now), wanted, field.stops(now, direction), field.args
+            )
             ts, ys, at_wanted, jacobian = (np.asarray(part) for part in leg)
         taken = np.isfinite(ts) & np.isfinite(ys).all(axis=1)
         if not taken.any():
@@ -173,16 +186,20 @@ def _solver(rates: Sequence[Expr], states: Sequence[str], implicit: bool) -> Cal
     import jax
     import jax.numpy as jnp
 
-    def field(t: Any, y: Any, args: Any) -> Any:
+    def field(t: Any, y: Any, args: _Args) -> jax.Array:
         values, unit, held = args
         found = evaluate(rates, {**values, **dict(zip(states, y * unit, strict=True)), "t": t}, jnp)
         return jnp.where(held, 0.0, jnp.stack([jnp.asarray(rate, float) for rate in found]) / unit)
 
-    def leg(y: Any, now: Any, wanted: Any, args: Any) -> Any:
+    def leg(
+        y: jax.Array, now: jax.Array, wanted: jax.Array, stops: jax.Array, args: _Args
+    ) -> tuple[jax.Array, ...]:
         # A relative tolerance on a logarithm would loosen with the unit of density, so it is kept small.
         control: Any = diffrax.PIDController(rtol=TOLERANCE / 100, atol=TOLERANCE)
         if implicit:  # Its interpolation is far less accurate than its steps.
-            control = diffrax.ClipStepSizeController(control, step_ts=wanted)
+            stops = jnp.concatenate([stops, wanted])
+        if len(stops):
+            control = diffrax.ClipStepSizeController(control, step_ts=stops)
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(field),
             diffrax.Kvaerno5() if implicit else diffrax.Tsit5(),

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ecosweep.engine.boxes import boxes
+from ecosweep.engine import boxes
 from ecosweep.engine.cache import compile_seconds
+from ecosweep.language.expressions import Values
 
 if TYPE_CHECKING:
+    from jax import Device
+
     from ecokernels.lanes.kernels import Sizes
     from ecokernels.system import Array
     from ecosweep.studies.study import Study
@@ -23,7 +25,7 @@ GPU_COORDINATES = 2**22
 
 
 def classify(
-    study: Study, values: Mapping[str, Any], *, device: Any = None, sizes: Sizes | None = None
+    study: Study, values: Values, *, device: Device | None = None, sizes: Sizes | None = None
 ) -> dict[str, Array]:
     """The store's variables, points first, for `values`: a number or a row of numbers for every parameter.
 
@@ -34,16 +36,16 @@ def classify(
     return points.classify(study, values, device, sizes)
 
 
-def equilibria(study: Study, values: Mapping[str, Any]) -> dict[str, Array]:
+def equilibria(study: Study, values: Values) -> dict[str, Array]:
     """A row for each equilibrium: `point`, `state`, `eigenvalues` (NaN if singular) and `stable`."""
     from ecosweep.engine import points
 
     return points.equilibria(study, values)
 
 
-def starts(study: Study, values: Mapping[str, Any]) -> Array:
+def starts(study: Study, values: Values) -> Array:
     """The study's starts, shaped (points, starts, states)."""
-    return boxes(study, values).starts(study).transpose(1, 2, 0)
+    return boxes.starts(study, values).transpose(1, 2, 0)
 
 
 def chunk_points(study: Study) -> int:

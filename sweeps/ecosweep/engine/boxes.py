@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ecokernels.system import Array
 from ecosweep.engine.cache import remembered
-from ecosweep.language.equations import box_ends
-from ecosweep.studies.study import Study
+from ecosweep.language.equations import Equations, box_ends
+from ecosweep.language.expressions import Values
+from ecosweep.studies.study import Study, survey_of
 
 
 @lru_cache(maxsize=8)
@@ -28,6 +28,14 @@ def _sobol(dimensions: int, count: int, seed: int) -> Array:
     return remembered(repr(("sobol", dimensions, count, seed)), draw)
 
 
+def starts(study: Study, values: Values) -> Array:
+    """Shaped (states, points, starts)."""
+    sampled = study.start_list is None
+    return survey_of(study).starts(
+        values, _sobol(len(study.box), study.n_starts, study.seed).T if sampled else None
+    )
+
+
 class Boxes(NamedTuple):
     """Each shaped (states, points)."""
 
@@ -35,13 +43,6 @@ class Boxes(NamedTuple):
     high: Array
     populations: Array
     units: Array
-
-    def starts(self, study: Study) -> Array:
-        """Shaped (states, points, starts)."""
-        if study.start_list is not None:
-            return np.repeat(study.start_list.T[:, None], self.low.shape[1], axis=1)
-        shares = _sobol(len(self.low), study.n_starts, study.seed).T
-        return self.low[..., None] + (self.high - self.low)[..., None] * shares[:, None]
 
     def coordinates(self, states: Array) -> Array:
         """The kernels' coordinates of states shaped (states, points, any)."""
@@ -54,8 +55,9 @@ class Boxes(NamedTuple):
             return np.where(self.populations, np.exp(x), x) * self.units[:, point]
 
 
-def boxes(study: Study, values: Mapping[str, Any]) -> Boxes:
-    low, high = box_ends(study.box, values)
-    kinds = np.array([[state.kind] for state in study.model.states.values()])
+def boxes(model: Equations, values: Values) -> Boxes:
+    low, high = box_ends({id: state.starts for id, state in model.states.items()}, values)
+    kinds = np.array([[state.kind] for state in model.states.values()])
     size = np.select([kinds == "angle", (kinds == "real") & (high > low)], [1.0, high - low], abs(high))
-    return Boxes(low, high, kinds == "population", np.where(size > 0, size, 1.0))
+    populations = np.array([[state.is_population] for state in model.states.values()])
+    return Boxes(low, high, populations, np.where(size > 0, size, 1.0))

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from ecokernels.system import Array, Coordinate, System, Vector
-from ecosweep.language.algebra import ZERO, add, divide, multiply
+from ecosweep.language.algebra import ZERO, add, divide, multiply, negate
 from ecosweep.language.equations import Equations
-from ecosweep.language.expressions import Expr, call, evaluate, name, number, replace, walk
-from ecosweep.language.logarithms import density, log_rates
+from ecosweep.language.expressions import Expr, Values, call, evaluate, name, number, replace, walk
+from ecosweep.language.logarithms import density
+from ecosweep.structure.restoring import restored_log_rates, restoring_rate
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,10 @@ class Translation:
     hoisted: list[Expr]
     #: Determines the system's code: the same for renamed symbols, and for any parameter values.
     key: str
+    #: The rate at which totals are restored and held populations fall. It is no rate of the model.
+    pull: Expr
 
-    def coefficients(self, values: Mapping[str, Any], units: Array) -> Array:
+    def coefficients(self, values: Values, units: Array) -> Array:
         known = {**values, **{unit(i).id: row for i, row in enumerate(units)}}
         return np.array(
             [np.broadcast_to(row, units.shape[1]) for row in evaluate(self.hoisted, known)], float
@@ -55,9 +57,26 @@ def _hoist(rates: list[Expr], coordinates: list[Expr]) -> tuple[list[Expr], list
     return [operand(rate) for rate in rates], list(hoisted)
 
 
-def translate(model: Equations, *, forced: bool) -> Translation:
-    """With `forced` false, time is held at zero: for the points at which the forcing has no effect."""
-    kinds = [cast(Coordinate, state.kind) for state in model.states.values()]
+def held(i: int) -> Expr:
+    """1 where a population is held at zero, and else 0."""
+    return name(f"held {i}")
+
+
+def landmark(i: int) -> Expr:
+    """A share of the forcing's period at which a step must end."""
+    return name(f"landmark {i}")
+
+
+def translate(model: Equations, *, forced: bool, landmarks: int = 0, holding: bool = False) -> Translation:
+    """With `forced` false, time is held at zero: for the points at which the forcing has no effect.
+
+    With `holding`, any population can be `held`: it then only falls, at the rate that restores the totals.
+    """
+    pull = restoring_rate(model) if model.totals or holding else ZERO
+    kinds = [
+        cast(Coordinate, "population" if state.is_population else state.kind)
+        for state in model.states.values()
+    ]
     inner = {name("t"): ZERO}
     for i, (id, kind) in enumerate(zip(model.states, kinds, strict=True)):
         x = _coordinate(i)
@@ -69,7 +88,12 @@ def translate(model: Equations, *, forced: bool) -> Translation:
             }
         else:
             inner[name(id)] = multiply(x, unit(i)) if kind == "real" else x
-    rates = log_rates(model)
+    rates = restored_log_rates(model, pull)
+    if holding:
+        rates = [
+            call("where", held(i), negate(pull), r) if kinds[i] == "population" else r
+            for i, r in enumerate(rates)
+        ]
     rates = [divide(rate, unit(i)) if kinds[i] == "real" else rate for i, rate in enumerate(rates)]
     if forced and model.forcing_period is not None:
         frequency = divide(number(2 * np.pi), model.forcing_period)
@@ -86,7 +110,9 @@ def translate(model: Equations, *, forced: bool) -> Translation:
 
     order = {node: i for i, node in enumerate(walk(rates))}
     listing = [(node.op, node.value, node.id, [order[arg] for arg in node.args]) for node in order]
-    key = repr((kinds, listing, [order[rate] for rate in rates]))
+    key = repr((kinds, landmarks, len(model.totals), listing, [order[rate] for rate in rates]))
     # A job needs at least one coefficient to have a length.
-    hoisted = hoisted or [ZERO]
-    return Translation(System(tuple(kinds), field, len(hoisted)), hoisted, key)
+    hoisted = (hoisted or [ZERO]) + [multiply(number(2 * np.pi), landmark(i)) for i in range(landmarks)]
+    return Translation(
+        System(tuple(kinds), field, len(hoisted), landmarks, len(model.totals)), hoisted, key, pull
+    )

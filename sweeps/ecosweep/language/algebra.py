@@ -1,5 +1,8 @@
 """Arithmetic on expressions that folds literals, so that powers can cancel exactly."""
 
+from collections.abc import Mapping, Sequence
+from functools import reduce
+
 from ecosweep.language.expressions import Expr, call, number
 
 ZERO, ONE = number(0), number(1)
@@ -33,3 +36,20 @@ def divide(a: Expr, b: Expr) -> Expr:
     if a.op == b.op == "number" and b is not ZERO:
         return number(a.value / b.value)
     return a if b is ONE else call("/", a, b)
+
+
+def weighted_sum(weights: Mapping[str, Expr], terms: Mapping[str, Expr]) -> Expr:
+    return reduce(add, (multiply(weight, terms[id]) for id, weight in weights.items()), ZERO)
+
+
+def solved(matrix: Sequence[Sequence[Expr]], right: Sequence[Expr]) -> list[Expr]:
+    """By elimination without pivoting, which suits a positive definite matrix or a random one."""
+    rows = [[*row, value] for row, value in zip(matrix, right, strict=True)]
+    for k in range(len(rows)):
+        for i, row in enumerate(rows):
+            if i != k and row[k] is not ZERO:
+                factor = divide(row[k], rows[k][k])
+                pairs = zip(row, rows[k], strict=True)
+                rows[i] = [a if b is ZERO else add(a, negate(multiply(factor, b))) for a, b in pairs]
+                rows[i][k] = ZERO
+    return [divide(row[-1], row[k]) for k, row in enumerate(rows)]

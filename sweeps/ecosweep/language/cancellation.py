@@ -7,31 +7,38 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecosweep.language.algebra import ONE, divide, multiply, negate
-from ecosweep.language.equations import Equations
-from ecosweep.language.expressions import Expr, call, evaluate, name, number, substitute, walk
+from ecosweep.language.equations import TRACE, Equations
+from ecosweep.language.expressions import Expr, call, evaluate, name, names, number, substitute, walk
 
 # Below this share of its box a density's difference quotient is frozen: about the root of float64's
 # precision, where the errors of rounding and of freezing are equal.
 SMALLEST_SHARE = 1e-8
 # A value that is this small beside its size at an ordinary density is zero but for rounding.
 ROUNDING = 1e-12
+_NEAR, _FAR = 8, 56
 
 
 def vanishing(model: Equations, roots: Sequence[Expr]) -> dict[Expr, list[str]]:
-    """For every node, the populations at whose zero it is zero, judged at a few arbitrary positive values."""
+    """For every node, the populations with which it tends to zero, judged at arbitrary positive values."""
     nodes = list(walk(roots))
     random = np.random.default_rng(0)
-    values = {id: random.uniform(0.3, 0.9, 8) for id in (*model.parameters, *model.states, "t")}
+    # Some are far from 1, where a threshold such as that of max(0, x + y - 100) is passed.
+    values = {
+        id: np.r_[random.uniform(0.3, 0.9, _NEAR), 10 ** random.uniform(-9, 9, _FAR)] for id in names(roots)
+    }
     ordinary = evaluate(nodes, values)
     found: dict[Expr, list[str]] = {node: [] for node in nodes}
     for id, state in model.states.items():
-        if state.kind != "population":
+        if not state.is_population:
             continue
         uses = {name(id)}
-        for node, size, value in zip(nodes, ordinary, evaluate(nodes, values | {id: 0.0}), strict=True):
+        # A trace, and not zero itself, at which a switch such as B > 0 jumps.
+        for node, size, value in zip(nodes, ordinary, evaluate(nodes, values | {id: TRACE}), strict=True):
             if node in uses or not uses.isdisjoint(node.args):
                 uses.add(node)
-                if np.all(np.abs(value) <= ROUNDING * np.abs(size)) and np.all(np.isfinite(value)):
+                size, value = np.abs(np.broadcast_arrays(size, value, values[id])[:2])
+                near = np.isfinite(value[:_NEAR]).all() and (value <= ROUNDING * size)[:_NEAR].all()
+                if near and (size[:_NEAR].all() or not (value > ROUNDING * size).any()):
                     found[node].append(id)
     return found
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ecosweep.language.algebra import ONE, ZERO
-from ecosweep.language.expressions import OPERATIONS, Expr, call, number, walk
+from ecosweep.language.expressions import OPERATIONS, SWITCHES, Expr, call, name, number, substitute, walk
 
 
 def _plus(a: Expr, b: Expr) -> Expr:
@@ -85,7 +85,7 @@ _RULES: dict[str, Callable[..., Expr]] = {
     "max": lambda a, b, y, da, db: _where(call(">", a, b), da, db),
     "mod": lambda a, b, y, da, db: _minus(da, _times(call("floor", _over(a, b)), db)),
     "where": lambda test, a, b, y, dtest, da, db: _where(test, da, db),
-    **dict.fromkeys(("sign", "floor", "ceil", "heav", "<", "<=", ">", ">=", "==", "!="), lambda *_: ZERO),
+    **dict.fromkeys(SWITCHES, lambda *_: ZERO),
 }
 
 
@@ -101,6 +101,38 @@ def differentiate(roots: Sequence[Expr], direction: Mapping[str, Expr]) -> list[
         else:
             slope[node] = _RULES[node.op](*node.args, node, *slopes)
     return [slope[root] for root in roots]
+
+
+# Over less than this share of its range, a function's slope at the middle is its quotient to ten digits.
+_SHORT = 1e-5
+
+
+def divided_difference(root: Expr, id: str, there: Expr, gap: Expr, scale: Expr) -> Expr:
+    """The change of an expression as a name goes to `there`, over the `gap` between them.
+
+    It keeps its digits as the gap closes. `scale` is the name's range.
+    """
+    nodes = list(walk([root]))
+    far = dict(zip(nodes, substitute(nodes, {id: there}), strict=True))
+    slope: dict[Expr, Expr] = {}
+    for node in nodes:
+        slopes, args = [slope[arg] for arg in node.args], node.args
+        if all(each is ZERO for each in slopes):
+            slope[node] = ONE if node is name(id) else ZERO
+        elif node.op in ("+", "-", "neg"):
+            slope[node] = _RULES[node.op](*args, node, *slopes)
+        elif node.op == "*":
+            slope[node] = _plus(_times(slopes[0], far[args[1]]), _times(args[0], slopes[1]))
+        elif node.op == "/":
+            slope[node] = _over(_minus(slopes[0], _times(node, slopes[1])), far[args[1]])
+        elif node.op == "^" and args[1] is number(2):
+            slope[node] = _times(slopes[0], _plus(args[0], far[args[0]]))
+        else:
+            short, middle = _times(number(_SHORT), scale), _minus(there, _times(number(0.5), gap))
+            tangent = substitute(differentiate([node], {id: ONE}), {id: middle})[0]
+            secant = _over(_minus(far[node], node), call("max", gap, short))
+            slope[node] = _where(call("<", gap, short), tangent, secant)
+    return slope[root]
 
 
 def gradient(tensor: np.ndarray, variables: Sequence[str]) -> np.ndarray:

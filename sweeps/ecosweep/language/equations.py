@@ -1,11 +1,12 @@
 """A system of equations as expression graphs: all that the numerical layers know of a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.language.expressions import Expr, Values, evaluate
+from ecosweep.language.algebra import weighted_sum
+from ecosweep.language.expressions import Expr, Values, evaluate, name
 from ecosweep.messages.frozen import Frozen
 
 # Stands in for zero, where a rate may be 0/0. A rate below the second number has vanished with it.
@@ -23,6 +24,28 @@ class State(NamedTuple):
     starts: Range
     kind: str
 
+    @property
+    def is_population(self) -> bool:
+        """A fraction is a population with a ceiling."""
+        return self.kind in ("population", "fraction")
+
+
+class Total(NamedTuple):
+    """A weighted sum of states that keeps its value. Both are expressions of the parameters."""
+
+    weights: dict[str, Expr]
+    value: Expr
+    #: Whether the rates are known to keep any other value as well.
+    always: bool = False
+
+    @property
+    def states(self) -> dict[str, Expr]:
+        return {id: name(id) for id in self.weights}
+
+    @property
+    def sum(self) -> Expr:
+        return weighted_sum(self.weights, self.states)
+
 
 class Equations(Frozen):
     name: str
@@ -30,13 +53,12 @@ class Equations(Frozen):
     states: dict[str, State]
     quantities: dict[str, Expr]
     forcing_period: Expr | None
+    totals: Sequence[Total]
 
 
-def with_states(equations: Equations, states: dict[str, State]) -> Equations:
+def changed(equations: Equations, **fields: object) -> Equations:
     other = Equations()
-    other._set(
-        **{field: getattr(equations, field) for field in Equations.__annotations__} | {"states": states}
-    )
+    other._set(**{field: getattr(equations, field) for field in Equations.__annotations__} | fields)
     return other
 
 

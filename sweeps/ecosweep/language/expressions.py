@@ -96,6 +96,8 @@ OPERATORS: dict[str, tuple[int, Callable[..., Any]]] = {
 }
 
 OPERATIONS = FUNCTIONS | OPERATORS
+#: Those that are constant between their jumps.
+SWITCHES = ("sign", "floor", "ceil", "heav", "<", "<=", ">", ">=", "==", "!=")
 
 
 def walk(roots: Iterable[Expr]) -> Iterator[Expr]:

@@ -17,6 +17,9 @@ from ecosweep.language.expressions import Expr, call, name, number, walk
 
 # An exponent other than a density's is held within this, so that the result and its square are finite.
 LARGEST_EXPONENT = 300.0
+# Huge terms keep their proportions up to this logarithm. Beyond it the lesser must stay huge all the same, as
+# the greater may have a factor of zero.
+LARGEST_LAG = 100.0
 # Functions that are proportional to a small argument, and so inherit its powers.
 _THROUGH_ORIGIN = {"expm1", "log1p", "sin", "tan", "asin", "atan", "sinh", "tanh", "erf"}
 
@@ -47,12 +50,21 @@ class Term:
     def exponent(self) -> Expr:
         return reduce(add, (multiply(power, log) for log, power in self.powers.items()), ZERO)
 
-    def value(self) -> Expr:
-        if all(log.op == "name" and is_number(power, 1, 2, 3) for log, power in self.powers.items()):
+    def is_plain(self) -> bool:
+        return all(log.op == "name" and is_number(power, 1, 2, 3) for log, power in self.powers.items())
+
+    def may_explode(self) -> bool:
+        """Whether a vanishing density can make it huge, as it does a per-capita inflow."""
+        return any(power.op == "number" and power.value < 0 for power in self.powers.values())
+
+    def value(self, lag: Expr = ZERO) -> Expr:
+        """`lag` is how far its exponent is behind the greatest of those that it may cancel against."""
+        if self.is_plain():
             # Plain densities share one exponential each.
             parts = [density(log) for log, power in self.powers.items() for _ in range(int(power.value))]
         else:
-            held = call("min", self.exponent(), number(LARGEST_EXPONENT))
+            # Cut at one height, the two terms of (1 - x)/y would cancel, and hide the inflow.
+            held = call("min", self.exponent(), add(number(LARGEST_EXPONENT), negate(lag)))
             parts = [call("exp", call("max", held, number(-LARGEST_EXPONENT)))]
         return multiply(self.constant, reduce(multiply, parts, self.factor))
 
@@ -65,7 +77,15 @@ def density(log: Expr) -> Expr:
 
 
 def _value(terms: Sum) -> Expr:
-    return reduce(add, (term.value() for term in terms), ZERO)
+    lags = [ZERO] * len(terms)
+    if len(rivals := [i for i, term in enumerate(terms) if term.may_explode()]) > 1:
+        # Without what they share, which may be so large as to round the rest away.
+        shared = Term(powers=_common_powers([terms[i] for i in rivals])).inverse()
+        own = {i: (terms[i] * shared).exponent() for i in rivals}
+        highest = reduce(lambda a, b: call("max", a, b), own.values())
+        for i in rivals:
+            lags[i] = call("min", call("-", highest, own[i]), number(LARGEST_LAG))
+    return reduce(add, map(Term.value, terms, lags), ZERO)
 
 
 def _common_powers(terms: Sum) -> Powers:
@@ -79,6 +99,11 @@ def _common_powers(terms: Sum) -> Powers:
     return {log: power for log, power in common.items() if power is not ZERO}
 
 
+def _veto(constant: Expr) -> Expr:
+    """Added to an exponent, it keeps a term whose constant is zero from being the largest."""
+    return ZERO if constant.op == "number" else call("where", constant, ZERO, number(-1e30))
+
+
 def _collapse(terms: Sum, *, divisor: bool = False) -> Term:
     """A sum as one term. The factor of a `divisor` stays representable even when all its terms vanish."""
     if len(terms) == 1:
@@ -90,10 +115,11 @@ def _collapse(terms: Sum, *, divisor: bool = False) -> Term:
     literal = any(term.constant.op == "number" for term in level)
     if level and (literal or not divisor or len(rest) - len(level) < 2):
         return common * Term(factor=_value(rest))
-    logs = [add(call("log", call("abs", term.constant)), term.exponent()) for term in rest]
-    largest = reduce(lambda a, b: call("max", a, b), logs, number(-1e300))
+    # The constants stay out of the logarithms, which may be so deep as to round them away.
+    logs = [add(term.exponent(), _veto(term.constant)) for term in rest]
+    largest = reduce(lambda a, b: call("max", a, b), logs)
     shares = (
-        multiply(multiply(call("sign", term.constant), term.factor), call("exp", call("-", log, largest)))
+        multiply(multiply(term.constant, term.factor), call("exp", call("-", log, largest)))
         for term, log in zip(rest, logs, strict=True)
     )
     return common * Term(factor=reduce(add, shares), powers={largest: ONE})
@@ -175,7 +201,7 @@ def _gathered(terms: Sum) -> Sum:
 
 def log_rates(model: Equations) -> list[Expr]:
     """Each state's rate of change, with a population's name standing for its logarithm."""
-    populations = [id for id, state in model.states.items() if state.kind == "population"]
+    populations = [id for id, state in model.states.items() if state.is_population]
     rates = without_cancellation(model)
     vanishes_with = vanishing(model, rates)
     varying = {name(id) for id in (*model.states, "t")}

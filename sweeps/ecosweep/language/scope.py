@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
 
 import numpy as np
 
@@ -53,7 +52,7 @@ class Scope:
         if state:
             self.varying[name(id)] = f'the state "{id}"'
 
-    def read(self, value: Any, key: Key) -> Expr:
+    def read(self, value: object, key: Key) -> Expr:
         """A number or the text of an expression, as written."""
         if not isinstance(value, str):
             return number(key.number(value))
@@ -125,7 +124,7 @@ def written(expression: Expr, key: Key) -> str | float:
     return text
 
 
-def constant(value: Any, key: Key) -> float:
+def constant(value: object, key: Key) -> float:
     """A number, or an expression without names such as "2*pi"."""
     if not isinstance(value, str):
         return key.number(value)
@@ -135,7 +134,7 @@ def constant(value: Any, key: Key) -> float:
     return float(evaluate([Scope().resolve(expression, key)], {})[0]) + 0.0
 
 
-def column(value: Any, key: Key, wanted: str) -> np.ndarray:
+def column(value: object, key: Key, wanted: str) -> np.ndarray:
     """A read-only row of finite numbers."""
     if isinstance(value, range):
         key.within(len(value[: limits.GRID_POINTS]), limits.AXIS_POINTS, "values", "Use fewer.")

@@ -1,8 +1,8 @@
 """An ODE study as the store and the executors see it: the variables of a regime map, and its summary."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -11,10 +11,15 @@ from ecosweep import engine
 from ecosweep.language.expressions import evaluate
 from ecosweep.maps import refinement, vocabulary
 from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import Table
 from ecosweep.messages.limits import STORE_NAMES
 from ecosweep.store.problem import Arrays, Coordinate, Problem, Tally, Variable
 from ecosweep.store.tiling import Region, flat_indices, region_shape, tiles_of
-from ecosweep.studies.study import Study, doubts
+from ecosweep.studies.declared_totals import choices, notes
+from ecosweep.studies.study import Study, doubts, survey_of
+
+if TYPE_CHECKING:
+    import jax
 
 
 def _flags(key: str, codes: type[Enum]) -> dict[str, Any]:
@@ -50,6 +55,7 @@ VERDICTS = {
         "attractor slot that the start reached; negative if none",
         **_flags("flag_values", Outcome),
     ),
+    "final": _variable("float64", np.nan, ("start", "state"), "where a neutral or saddle start came to rest"),
 }
 COMPUTED = _variable("bool", False, (), "whether the point was integrated; if not, its regime is inferred")
 
@@ -68,6 +74,9 @@ class RegimeMap(Problem):
         self.dims, self.shape = tuple(study.dims), tuple(study.shape)
         self.tallied = (*LABELS, "computed") if study.refine else LABELS
         self._check_names()
+        # A study may have something else of this name, as it could before the variable came.
+        taken = {"final"} & {*self.dims, *(study.points or ()), *study.model.quantities}
+        self._verdicts = {name: variable for name, variable in VERDICTS.items() if name not in taken}
         self._block = refinement.block_shape(self.shape, study.refine) if study.refine else None
 
     @classmethod
@@ -75,7 +84,7 @@ class RegimeMap(Problem):
         return cls(Study.load(source))
 
     @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+    def from_dict(cls, data: Table) -> Self:
         return cls(Study.from_dict(dict(data)))
 
     def to_dict(self) -> dict[str, Any]:
@@ -97,7 +106,7 @@ class RegimeMap(Problem):
 
     def variables(self) -> dict[str, Variable]:
         quantities = {name: Variable("float64", np.nan) for name in self.study.model.quantities}
-        return VERDICTS | ({"computed": COMPUTED} if self.study.refine else {}) | quantities
+        return self._verdicts | ({"computed": COMPUTED} if self.study.refine else {}) | quantities
 
     def chunk_points(self) -> int:
         return self.study.chunk or engine.chunk_points(self.study)
@@ -113,9 +122,10 @@ class RegimeMap(Problem):
     def block_shape(self) -> tuple[int, ...] | None:
         return self._block
 
-    def compute(self, indices: np.ndarray, device: Any) -> Arrays:
+    def compute(self, indices: np.ndarray, device: "jax.Device") -> Arrays:
         values = self.study.values_at(indices)
-        verdicts = engine.classify(self.study, values, device=device)
+        found = engine.classify(self.study, values, device=device)
+        verdicts = {name: found[name] for name in self._verdicts}
         if self.study.refine:
             return verdicts | {
                 "signature": refinement.signature(verdicts, engine.equilibria(self.study, values))
@@ -136,7 +146,7 @@ class RegimeMap(Problem):
     def _refined_chunk(self, refined: refinement.Refined, chunk: Region) -> Arrays:
         rows, computed = refined.sources(chunk)
         arrays = {"computed": computed} | {name: refined.results[name][rows] for name in LABELS}
-        for name in VERDICTS.keys() - arrays.keys():
+        for name in self._verdicts.keys() - arrays.keys():
             known = refined.results[name][rows[computed]]
             arrays[name] = np.full(rows.shape + known.shape[1:], VERDICTS[name].fill, dtype=known.dtype)
             arrays[name][computed] = known
@@ -176,6 +186,7 @@ class RegimeMap(Problem):
                 lines.append(f"{self._share(count)}  {str(reason.name).lower()}: {explanation}")
         if unresolved:
             lines += [f"Perhaps a cause: {doubt}" for doubt in doubts(self.study)]
+        lines += notes(survey_of(self.study))
         if self.study.refine:
             share = self._share(tally["computed", 1]).strip()
             lines.append(f"Integrated: {share} of the points; the other regimes are inferred")
@@ -184,12 +195,14 @@ class RegimeMap(Problem):
     def warnings(self, tally: Tally) -> list[str]:
         slots = self.study.attractors
         crowded = {found: count for found, count in _counts(tally, "n_attractors").items() if found > slots}
+        chosen = list(choices(survey_of(self.study)))
         if not crowded:
-            return []
+            return chosen
         return [
+            *chosen,
             f"{sum(crowded.values()):,} of {self.study.size:,} points have more attractors than there are "
             f"slots ({slots}). They are counted in n_attractors but not described; "
-            f"set attractors = {max(crowded)} in the study to keep them all."
+            f"set attractors = {max(crowded)} in the study to keep them all.",
         ]
 
     def _share(self, count: int) -> str:

@@ -62,9 +62,7 @@ class Point:
         self.box = np.array([evaluate(self.study.box[name], self.values) for name in self.states], float)
         self.forced = self.model.forcing_period is not None
         self.is_angle = np.array([state.kind == "angle" for state in self.model.states.values()])
-        self.is_population = np.array(
-            [state.kind in ("population", "fraction") for state in self.model.states.values()]
-        )
+        self.is_population = np.array([state.is_population for state in self.model.states.values()])
         #: The most that each state can be.
         self.ceiling = np.array(
             [1 if state.kind == "fraction" else np.inf for state in self.model.states.values()]

@@ -19,7 +19,7 @@ class Survivors:
 
     def __init__(self, ds: xr.Dataset, regions: np.ndarray) -> None:
         states = grid.study(ds).model.states
-        self.names = [name for name, state in states.items() if state.kind in ("population", "fraction")]
+        self.names = [name for name, state in states.items() if state.is_population]
         self.regions = regions
         #: For each cell, its row of `sets`; -1 if that is not known.
         self.index = np.full(regions.shape, -1)

@@ -31,7 +31,7 @@ def loss_probability(ds: xr.Dataset, population: str | None) -> xr.Dataset:
     _require_whole(ds)
     states = grid.study(ds).model.states
     kept = np.atleast_1d(ds["state"].values)
-    populations = [name for name in kept if states[name].kind == "population"]
+    populations = [name for name in kept if states[name].is_population]
     if not populations:
         raise InputError("no state here is a population, so none can be lost")
     survives = ds["survives"] if "state" in ds.dims else ds["survives"].expand_dims("state")

@@ -157,3 +157,9 @@ def choose(name: str, known: Iterable[str], what: str) -> str:
     close = difflib.get_close_matches(str(name), known, n=1)
     hint = f'Did you mean "{close[0]}"?' if close else f"Choose from: {', '.join(known) or 'none'}."
     raise InputError(f'"{name}" is not {what}. {hint}')
+
+
+def has_final(ds: xr.Dataset) -> bool:
+    """Whether the result says where its starts rest. An old store does not, and a study may use the name."""
+    own = {*swept(ds), *study(ds).model.quantities}
+    return "final" in ds and "final" not in own

@@ -6,6 +6,7 @@ import xarray as xr
 from ecosweep.dynamics.steady_states import find_equilibria
 from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid
+from ecosweep.studies.study import survey_of
 
 
 def equilibria(ds: xr.Dataset) -> xr.Dataset:
@@ -14,7 +15,7 @@ def equilibria(ds: xr.Dataset) -> xr.Dataset:
         raise InputError("a periodically forced model has no equilibria")
     axes = grid.axes(ds)
     shape = tuple(ds.sizes[axis] for axis in axes)
-    found = find_equilibria(study.model, study.box, grid.parameters(ds))
+    found = find_equilibria(survey_of(study), grid.parameters(ds))
     order = np.lexsort((*found["state"].T[::-1], found["point"]))
     points = found["point"][order]
     slots = np.arange(len(points)) - np.searchsorted(points, points)

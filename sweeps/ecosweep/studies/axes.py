@@ -7,7 +7,7 @@ import numpy as np
 
 from ecosweep.language.scope import column, constant
 from ecosweep.messages import limits
-from ecosweep.messages.keys import Key
+from ecosweep.messages.keys import Key, Table
 
 # Listed values whose ratios agree this well, as np.geomspace's do even in float32, are on a log scale.
 _EVEN_RATIOS = 1e-4
@@ -20,7 +20,7 @@ class Axis(NamedTuple):
     stored: dict[str, Any] | np.ndarray
 
 
-def read_axis(value: Any, key: Key) -> Axis:
+def read_axis(value: object, key: Key) -> Axis:
     axis = _range(value, key) if isinstance(value, Mapping) else _listed(value, key)
     ordered = np.sort(axis.values)
     if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
@@ -28,7 +28,7 @@ def read_axis(value: Any, key: Key) -> Axis:
     return axis
 
 
-def _range(value: Mapping[str, Any], key: Key) -> Axis:
+def _range(value: Table, key: Key) -> Axis:
     table = key.table(value, ("from", "to", "points", "scale"))
     low, high = (constant(key.required(table, end, "1.5"), key / end) for end in ("from", "to"))
     points = (key / "points").whole(key.required(table, "points", "64"), 1, limits.AXIS_POINTS)
@@ -50,7 +50,7 @@ def _range(value: Mapping[str, Any], key: Key) -> Axis:
     return Axis(values, scale, {"from": low, "to": high, "points": points, "scale": scale})
 
 
-def _listed(value: Any, key: Key) -> Axis:
+def _listed(value: object, key: Key) -> Axis:
     values = column(value, key, "a list of values or a range such as { from = 1, to = 2, points = 64 }")
     key.within(len(values), limits.AXIS_POINTS, "values", "Use fewer.")
     geometric = False

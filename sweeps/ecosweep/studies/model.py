@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import os
 import sys
@@ -12,10 +13,13 @@ from typing import TYPE_CHECKING, Any, Self
 from ecosweep.formats import bundled
 from ecosweep.formats.toml import read_toml
 from ecosweep.formats.xpp import ENDINGS, OdeFile
-from ecosweep.language.equations import Box, Equations
+from ecosweep.language.equations import Equations
+from ecosweep.language.expressions import Values
 from ecosweep.language.scope import Scope
 from ecosweep.messages.errors import InputError
-from ecosweep.messages.keys import Key, Names
+from ecosweep.messages.keys import Key, Names, Table
+from ecosweep.structure.survey import Survey
+from ecosweep.studies.declared_totals import check_totals
 from ecosweep.studies.model_tables import MODEL_KEYS, read_model
 from ecosweep.studies.outline import model_outline
 from ecosweep.studies.parameters import read_grid
@@ -43,7 +47,7 @@ class Model(Equations):
 
     def __init__(
         self,
-        states: Mapping[str, str | Mapping[str, Any]],
+        states: Mapping[str, str | Table],
         *,
         parameters: Mapping[str, float] | None = None,
         definitions: Mapping[str, str] | None = None,
@@ -51,6 +55,7 @@ class Model(Equations):
         starts: Mapping[str, Sequence[float | str]] | None = None,
         kinds: Mapping[str, str] | None = None,
         forcing_period: float | str | None = None,
+        totals: Mapping[str, float | str] | None = None,
         name: str = "model",
         description: str = "",
     ) -> None:
@@ -65,7 +70,7 @@ class Model(Equations):
         for argument, field, given in (("starts", "starts", starts), ("kinds", "kind", kinds)):
             for id, value in (key / argument).named(given, tables, "state").items():
                 tables[id][field] = value
-        values = (name, description, forcing_period, parameters, definitions, tables, quantities)
+        values = (name, description, forcing_period, parameters, definitions, tables, quantities, totals)
         self._set(**read_model(dict(zip(MODEL_KEYS, values, strict=True)), key, any_case=False))
 
     @classmethod
@@ -101,7 +106,7 @@ class Model(Equations):
         return cls(rates, parameters=defaults, definitions=definitions, starts=starts, **keys)
 
     @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+    def from_dict(cls, data: Table) -> Self:
         """From a dictionary in the shape of a model file."""
         return cls._of(data, Key("Model"))
 
@@ -115,7 +120,7 @@ class Model(Equations):
 
         if self.forcing_period is not None:
             raise InputError(f"{self.name} is forced, so it has no equilibria. Use trajectory().")
-        return steady_states.equilibria(*self._at(parameters))
+        return steady_states.equilibria(self._at(parameters))
 
     def trajectory(
         self, start: Mapping[str, float] | ArrayLike, t: ArrayLike, /, **parameters: float
@@ -123,10 +128,10 @@ class Model(Equations):
         """The orbit from `start`, up to the time `t` or at the times `t`."""
         from ecosweep.dynamics import trajectories
 
-        return trajectories.trajectory(self, *self._at(parameters)[1:], start, t)
+        return trajectories.trajectory(dataclasses.replace(self._at(parameters), model=self), start, t)
 
     @classmethod
-    def _of(cls, data: Any, key: Key, ode: OdeFile | None = None) -> Self:
+    def _of(cls, data: object, key: Key, ode: OdeFile | None = None) -> Self:
         model = object.__new__(cls)
         model._set(_ode=ode, **read_model(data, key, any_case=ode is not None))
         return model
@@ -138,7 +143,7 @@ class Model(Equations):
         ode = OdeFile(path)
         return cls._of(ode.tables(), Key(str(path)), ode)
 
-    def _for_study(self, values: Mapping[str, Any], kinds: Mapping[str, str], box: Any, key: Key) -> Model:
+    def _for_study(self, values: Values, kinds: Mapping[str, str], box: object, key: Key) -> Model:
         """With a study's kinds. A state of another kind may need the study's box to be valid at all."""
         if self._ode is not None:
             ode = self._ode.for_study(values, kinds)
@@ -152,8 +157,8 @@ class Model(Equations):
             state |= {"kind": kind, "starts": ends}
         return self._of(data, key / "model") if kinds else self
 
-    def _at(self, parameters: Mapping[str, float]) -> tuple[Model, Box, dict[str, float]]:
-        """The model, its box and every parameter's value, checked as a study of that one point is."""
+    def _at(self, parameters: Mapping[str, float]) -> Survey:
+        """At one point, checked as a study of that point is."""
         key = Key("Study")
         grid = read_grid({"parameters": parameters}, self.parameters, key, None, self._names("parameter"))
         model = self._for_study(grid.sample(), {}, None, key)
@@ -161,7 +166,8 @@ class Model(Equations):
         check_study(Setting(model, grid, box), key)
         if model._ode is not None and model != self:
             print(model._ode.report({}), file=sys.stderr)
-        return model, box, grid.parameters
+        check_totals(survey := Survey(model, box, grid.parameters), key)
+        return survey
 
     def _names(self, noun: str) -> Names:
         """Of every "parameter" or every "state"."""

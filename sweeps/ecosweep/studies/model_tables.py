@@ -8,15 +8,16 @@ from ecosweep.language.equations import State
 from ecosweep.language.expressions import names
 from ecosweep.language.scope import Scope, constant, written
 from ecosweep.messages import limits
-from ecosweep.messages.keys import Key
+from ecosweep.messages.keys import Key, Table
+from ecosweep.studies.declared_totals import read_totals
 from ecosweep.studies.start_ranges import check_range, read_range
 
-KINDS = ("population", "real", "angle")
+KINDS = ("population", "fraction", "real", "angle")
 _SECTIONS = ("parameters", "definitions", "states", "quantities")
-MODEL_KEYS = ("name", "description", "forcing_period", *_SECTIONS)
+MODEL_KEYS = ("name", "description", "forcing_period", *_SECTIONS, "totals")
 
 
-def read_model(data: Any, key: Key, any_case: bool) -> dict[str, Any]:
+def read_model(data: object, key: Key, any_case: bool) -> dict[str, Any]:
     """The model's fields."""
     if isinstance(data, Mapping) and "model" in data and "states" not in data:
         raise key.error('is a study, not a model. Give the file that its "model" names.')
@@ -52,8 +53,14 @@ def read_model(data: Any, key: Key, any_case: bool) -> dict[str, Any]:
         "states": {id: table for id, (_, table) in states.items()},
         "quantities": {id: written(bodies[id], keys[id]) for id in sections["quantities"]},
     }
+    totals, texts = read_totals(
+        data.get("totals"), key / "totals", scope, {id: s.kind for id, (s, _) in states.items()}
+    )
+    # Left out if there are none, so that a model of an earlier release keeps its identity.
+    stored |= {"totals": texts} if texts else {}
     return {
         **labels,
+        "totals": totals,
         "parameters": parameters,
         "states": {id: state for id, (state, _) in states.items()},
         "quantities": {id: scope.of_parameters(bodies[id], keys[id]) for id in sections["quantities"]},
@@ -63,7 +70,7 @@ def read_model(data: Any, key: Key, any_case: bool) -> dict[str, Any]:
     }
 
 
-def _sections(data: Mapping[str, Any], key: Key) -> dict[str, dict[str, Any]]:
+def _sections(data: Table, key: Key) -> dict[str, dict[str, Any]]:
     sections = {part: (key / part).table(data.get(part)) for part in _SECTIONS}
     if not sections["states"]:
         raise (key / "states").error(
@@ -80,7 +87,7 @@ def _sections(data: Mapping[str, Any], key: Key) -> dict[str, dict[str, Any]]:
     return sections
 
 
-def _length(value: Any, depth: int = 3) -> int:
+def _length(value: object, depth: int = 3) -> int:
     """Of all the text in a model's tables. One that is too long by itself is refused later, by its key."""
     if isinstance(value, Mapping | list | tuple) and depth >= 0:
         return sum(
@@ -90,7 +97,7 @@ def _length(value: Any, depth: int = 3) -> int:
 
 
 def _state(
-    value: Any, key: Key, scope: Scope, parameters: Mapping[str, float], forced: bool
+    value: object, key: Key, scope: Scope, parameters: Mapping[str, float], forced: bool
 ) -> tuple[State, dict[str, Any]]:
     """The state, and its table as it is stored."""
     if isinstance(value, str):
@@ -108,6 +115,8 @@ def _state(
         )
     if kind == "angle":
         table.setdefault("starts", ["-pi", "pi"])
+    elif kind == "fraction":
+        table.setdefault("starts", [0, 1])
     starts, ends = read_range(key.required(table, "starts", "[0.01, 10]"), key / "starts", scope)
     check_range(starts, kind, parameters, key / "starts")
     return State(rate, starts, kind), {

@@ -33,6 +33,7 @@ def model_outline(data: Table) -> str:
         "equations": [f"{id}' = {stored_text(state['rate'])}" for id, state in states],
         "where": [f"{id} = {stored_text(body)}" for id, body in data["definitions"].items()],
         "forcing": [f"period {stored_text(data['forcing_period'])}"] if "forcing_period" in data else [],
+        "totals": [f"{text} = {stored_text(value)}" for text, value in data.get("totals", {}).items()],
         "parameters": _values(data["parameters"]),
         "states": [f"{id}: {state['kind']}, starts in {range_text(state['starts'])}" for id, state in states],
         "quantities": [f"{id} = {stored_text(body)}" for id, body in data["quantities"].items()],

@@ -14,7 +14,7 @@ from ecosweep.formats import bundled
 from ecosweep.formats.tables import read_table
 from ecosweep.language.scope import column, constant
 from ecosweep.messages import limits
-from ecosweep.messages.keys import Key, Names, shown
+from ecosweep.messages.keys import Key, Names, Table, shown
 from ecosweep.studies.axes import read_axis
 
 _SAMPLE = 4096
@@ -69,7 +69,7 @@ def plain(value: Any) -> Any:
 
 
 def read_grid(
-    data: Mapping[str, Any],
+    data: Table,
     defaults: Mapping[str, float],
     key: Key,
     folder: Path | None,

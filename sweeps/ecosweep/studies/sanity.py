@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecosweep.language.equations import TRACE, VANISHED, Box, Equations
-from ecosweep.language.expressions import Expr, evaluate, names
+from ecosweep.language.expressions import Expr, Values, evaluate, names
 from ecosweep.messages.keys import Key
 from ecosweep.studies.parameters import Grid
 from ecosweep.studies.start_ranges import check_range
@@ -72,9 +72,7 @@ def doubts(study: Setting) -> Iterator[str]:
     for (id, state), rate in zip(model.states.items(), _rates(study, values), strict=True):
         if (wrong := ~np.isfinite(rate).all(axis=0)).any():
             yield f"states.{id}.rate is not a finite number at some starts{_point(study, values, wrong)}."
-        if id not in used and state.kind != "angle":
-            yield f"No rate uses {id}. If it only keeps a tally, remove it: it has no attractor to settle on."
-        if state.kind == "population":
+        if state.is_population:
             falls = np.broadcast_to(evaluate([state.rate], values | {id: TRACE})[0] < -VANISHED, rate.shape)
             if falls.any():
                 point = _point(study, values, falls.any(axis=0))
@@ -102,12 +100,12 @@ def _trials(study: Setting) -> dict[str, Any]:
     return values | states | {"t": (np.arange(_TRIALS)[:, None] + 0.382) / _TRIALS * period}
 
 
-def _rates(study: Setting, values: dict[str, Any]) -> list[np.ndarray]:
+def _rates(study: Setting, values: Values) -> list[np.ndarray]:
     rates = evaluate([state.rate for state in study.model.states.values()], values)
     return [np.broadcast_to(rate, (_TRIALS, _POINTS)) for rate in rates]
 
 
-def _point(study: Setting, values: dict[str, Any], wrong: Any) -> str:
+def _point(study: Setting, values: Values, wrong: np.ndarray | np.bool) -> str:
     """The first point at fault, unless all are."""
     point = ", ".join(f"{id} = {values[id][wrong.argmax()]:g}" for id in study.grid.points or study.grid.axes)
     return "" if wrong.all() else f" (where {point})" if point else ""

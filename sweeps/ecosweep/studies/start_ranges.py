@@ -1,17 +1,14 @@
 """A state's range of starts: reading it, and checking it at the parameter values where it is used."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from ecosweep.language.equations import Range
-from ecosweep.language.expressions import evaluate, names
+from ecosweep.language.expressions import Values, evaluate, names
 from ecosweep.language.scope import Scope, written
 from ecosweep.messages.keys import Key, shown
 
 
-def read_range(value: Any, key: Key, scope: Scope) -> tuple[Range, list[str | float]]:
+def read_range(value: object, key: Key, scope: Scope) -> tuple[Range, list[str | float]]:
     """The two ends written out in full, and as they are stored."""
     wanted = 'a range of starts such as [0.01, 5] or [0.01, "K"]'
     ends = key.sequence(value, wanted)
@@ -22,7 +19,7 @@ def read_range(value: Any, key: Key, scope: Scope) -> tuple[Range, list[str | fl
     return full, [written(low, key), written(high, key)]
 
 
-def check_range(ends: Range, kind: str, values: Mapping[str, Any], key: Key) -> None:
+def check_range(ends: Range, kind: str, values: Values, key: Key) -> None:
     """`values` holds numbers or rows of them. Ends that cross in only part of a sweep still span a range."""
     used = names(ends)
     low, high, *used_values = np.broadcast_arrays(
@@ -31,6 +28,10 @@ def check_range(ends: Range, kind: str, values: Mapping[str, Any], key: Key) -> 
     faults = (
         (~np.isfinite(low) | ~np.isfinite(high), "Both ends must be finite."),
         (np.full(low.shape, np.all(low > high)), "Put the lower end first."),
+        (
+            ((np.minimum(low, high) < 0) | (np.maximum(low, high) > 1)) & (kind == "fraction"),
+            "A fraction lies between 0 and 1: change the range, or the kind of the state.",
+        ),
         (
             (np.minimum(low, high) < 0) & (kind == "population"),
             'A population cannot be negative: change the range, or make the kind of the state "real".',

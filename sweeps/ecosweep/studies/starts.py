@@ -9,7 +9,7 @@ import numpy as np
 
 from ecosweep.language.scope import constant
 from ecosweep.messages import limits
-from ecosweep.messages.keys import Key
+from ecosweep.messages.keys import Key, Table
 from ecosweep.studies.model import Model
 from ecosweep.studies.start_ranges import read_range
 
@@ -25,7 +25,7 @@ def starts_table(starts: Any) -> dict[str, Any]:
     return {"list" if is_list else "count": starts}
 
 
-def read_starts(starts: Mapping[str, Any], key: Key, model: Model) -> dict[str, Any]:
+def read_starts(starts: Table, key: Key, model: Model) -> dict[str, Any]:
     """The study's fields."""
     if "list" in starts and "count" in starts:
         raise key.error("has both list and count. Keep one of them.")
@@ -64,6 +64,8 @@ def _listed(value: Any, key: Key, model: Model) -> np.ndarray:
         start = known.table(item, key / i)
         for j, (id, state) in enumerate(states.items()):
             rows[i, j] = constant((key / i).required(start, id, "1"), key / i / id)
+            if state.kind == "fraction" and not 0 <= rows[i, j] <= 1:
+                raise (key / i / id).error("is not between 0 and 1, but the state is a fraction. Change it.")
             if rows[i, j] < 0 and state.kind == "population":
                 raise (key / i / id).error('is negative, but the state is a population. Is its kind "real"?')
     rows.flags.writeable = False

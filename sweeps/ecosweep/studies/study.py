@@ -17,8 +17,10 @@ from ecosweep.formats.xpp import ENDINGS
 from ecosweep.language.equations import Range
 from ecosweep.messages import limits
 from ecosweep.messages.frozen import Frozen
-from ecosweep.messages.keys import Key, shown
+from ecosweep.messages.keys import Key, Table, shown
+from ecosweep.structure.survey import Survey
 from ecosweep.studies import sanity
+from ecosweep.studies.declared_totals import check_totals
 from ecosweep.studies.model import Model
 from ecosweep.studies.model_tables import KINDS
 from ecosweep.studies.outline import study_outline
@@ -58,6 +60,7 @@ class Study(Frozen):
     attractors: int
     chunk: int | None
     _grid: Grid
+    _survey: Survey
     _box: dict[str, list[str | float]]
 
     def __init__(
@@ -65,7 +68,7 @@ class Study(Frozen):
         model: Model | str | os.PathLike[str],
         *,
         parameters: Mapping[str, float] | None = None,
-        sweep: Mapping[str, ArrayLike | Mapping[str, Any]] | None = None,
+        sweep: Mapping[str, ArrayLike | Table] | None = None,
         points: Any = None,
         starts: Any = None,
         kinds: Mapping[str, str] | None = None,
@@ -95,7 +98,7 @@ class Study(Frozen):
         return cls._of({"name": path.stem} | data, Key(str(path)), path.parent)
 
     @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+    def from_dict(cls, data: Table) -> Self:
         """From a dictionary in the shape of a study file."""
         return cls._of(data, Key("Study"))
 
@@ -132,13 +135,13 @@ class Study(Frozen):
         return self._grid.values_at(indices)
 
     @classmethod
-    def _of(cls, data: Any, key: Key, folder: Path | None = None) -> Self:
+    def _of(cls, data: object, key: Key, folder: Path | None = None) -> Self:
         study = object.__new__(cls)
         study._read(data, key, folder)
         return study
 
     def _read(
-        self, data: Any, key: Key, folder: Path | None, inherited: Mapping[str, float] | None = None
+        self, data: object, key: Key, folder: Path | None, inherited: Mapping[str, float] | None = None
     ) -> None:
         if (
             isinstance(data, Mapping)
@@ -176,6 +179,8 @@ class Study(Frozen):
         if self.refine and not self.axes:
             raise (key / "refine").error("needs the grid of a [sweep]. Add one, or remove refine.")
         sanity.check_study(self._setting(), key)
+        self._set(_survey=Survey(model, self.box, grid.sample(), self.start_list))
+        check_totals(self._survey, key)
         if model._ode is not None and model != source:
             print(model._ode.report(self._box), file=sys.stderr)
 
@@ -221,12 +226,17 @@ class Study(Frozen):
         return study_outline(self._keys(), self.model.to_dict(), self._grid)
 
 
+def survey_of(study: Study) -> Survey:
+    """What the rates imply over the study. Each part is worked out when it is first asked for."""
+    return study._survey
+
+
 def doubts(study: Study) -> Iterator[str]:
     """What is valid, but seldom meant."""
     return sanity.doubts(study._setting())
 
 
-def _model(source: Any, key: Key, folder: Path | None) -> Model:
+def _model(source: Model | Table | str | os.PathLike[str], key: Key, folder: Path | None) -> Model:
     if isinstance(source, Model):
         return source
     if isinstance(source, Mapping):

@@ -163,7 +163,7 @@ class Judge:
         return bool(alike and self._errors(a, b.extents).max() < 0.5)
 
     def _open(self, fate: Fate, slot: int, start: int) -> Finding:
-        final = self.stored["final"][start] if "final" in self.stored else np.array(np.nan)
+        final = self.stored["final"][start] if np.ndim(self.stored.get("final", 0)) == 2 else np.array(np.nan)
         if fate.motion in ("rest", "saddle") and np.isfinite(final).any():
             near = np.abs(final - fate.extents[1]) <= 10 * VALUE * (np.abs(final) + self.pair.setting.unit)
             if (near | np.isnan(fate.extents[1])).all():

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecosweep.language.algebra import ZERO
 from ecosweep.language.equations import TRACE, box_ends
 from ecosweep.language.expressions import evaluate, name, names, walk
 from ecosweep.studies.study import Study
@@ -105,8 +106,10 @@ def _groups(members: list[int]) -> Iterator[list[int]]:
 def _totals(
     study: Study, point: Point, unit: np.ndarray, start: np.ndarray, held: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The weights and values of the linear totals to hold: each simplex that the start is on and stays on."""
-    rows: list[np.ndarray] = []
+    """The weights and values of the totals to hold: the declared, and each simplex that the start is on."""
+    totals = study.model.totals
+    rows = [np.array(evaluate([t.weights.get(id, ZERO) for id in study.box], point), float) for t in totals]
+    values = evaluate([total.value for total in totals], point)
     for group in _groups(np.flatnonzero(~held & (start >= 0) & (start <= 1)).tolist()):
         if abs(start[group].sum() - 1) > ROUNDING or any(row[group].any() for row in rows):
             continue
@@ -115,7 +118,7 @@ def _totals(
         rates = _rates(study, point, x)[group]
         if np.abs(rates.sum(axis=0)).max() <= ROUNDING * np.abs(rates).max():
             rows.append(np.isin(np.arange(len(start)), group).astype(float))
-    return np.reshape(rows, (len(rows), len(start))), np.ones(len(rows))
+    return np.reshape(rows, (len(rows), len(start))), np.r_[values, np.ones(len(rows) - len(values))]
 
 
 def _seasons(study: Study, point: Point, unit: np.ndarray) -> tuple[float, np.ndarray]:

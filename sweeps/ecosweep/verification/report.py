@@ -81,10 +81,11 @@ def _checked(ds: xr.Dataset) -> xr.Dataset:
     for dim, labels in (("attractor", range(study.attractors)), ("state", study.model.states)):
         if dim not in ds.dims or ds[dim].values.tolist() != list(labels):
             raise InputError(f'verify needs every "{dim}", in order. Select only points and starts.')
+    final = ["final"] * grid.has_final(ds)
     if "start" not in ds.dims:
-        along = {name: ds[name].expand_dims("start") for name in ("outcome", "final") if name in ds}
+        along = {name: ds[name].expand_dims("start") for name in ("outcome", *final)}
         ds = ds.drop_vars([*along, "start"]).assign(along)
-    return ds[[name for name in (*_NEEDED, "final", "computed") if name in ds]]
+    return ds[[name for name in (*_NEEDED, *final, "computed") if name in ds]]
 
 
 def findings(ds: xr.Dataset, sample: int, seed: int = 0) -> Iterator[tuple[dict[str, Any], Finding]]:
