@@ -79,7 +79,7 @@ class Orbits:
         self.outcome = np.full(len(point), OPEN)
         self.f, self.h = np.zeros_like(x), np.zeros(len(point))
         self.tolerance = np.full(len(point), tol.TRAVEL)
-        self.stiff = np.zeros(len(point), bool)
+        self.stiff, self.stalls = np.zeros(len(point), bool), np.zeros(len(point), int)
         #: Steps and stiffness since the method was last chosen.
         self._effort = np.zeros((2, len(point)))
         #: A point of the recent past to return to, with the velocity there; zero for none.
@@ -120,7 +120,8 @@ class Orbits:
         """Integrate from `x`, by each orbit's own method. The leg is measured if `extra` is a tangent."""
         one, stiff = np.ones(len(index)), self.stiff[index]
         coefficients = self.batch.coefficients_at(self.point[index])
-        jobs = LegJob(coefficients, x, self.h[index], tolerance * one, budget * one, section, extra)
+        wary = self.stalls[index] < tol.MOST_STALLS
+        jobs = LegJob(coefficients, x, self.h[index], tolerance * one, budget * one, section, extra, wary)
         measured, run = not isinstance(extra, Trap), self.batch.kernels.legs
         if not stiff.any() or stiff.all():
             return run(jobs, implicit=bool(stiff.any()), measured=measured)
@@ -152,6 +153,7 @@ class Orbits:
         self.outcome[index[leg.stop == Stop.DIVERGED]] = Outcome.DIVERGENT
         self.outcome[index[leg.stop == Stop.NOT_FINITE]] = Outcome.NOT_FINITE
         self.outcome[index[leg.stop == Stop.STALLED]] = STALLED
+        self.stalls[index] += leg.stop == Stop.STALLED
         if len(deep := index[leg.stop == Stop.HETEROCLINIC]):
             # A population that was used up in finite time comes back as soon as it has an inflow.
             fed = (self.x[:, deep] < tol.GONE) & (self.f[:, deep] > tol.INFLOW)

@@ -75,7 +75,8 @@ class Settling:
 
     def restart(self, index: Array, x: Array) -> None:
         self.orbits.x[:, index], self.orbits.outcome[index] = x, OPEN
-        for state in (self.orbits.h, self.orbits.resting, self.orbits.faded, self.orbits.heading, self.round):
+        orbits = self.orbits
+        for state in (orbits.h, orbits.resting, orbits.faded, orbits.heading, orbits.stalls, self.round):
             state[..., index] = 0
 
     def finish(self, index: Array) -> None:

@@ -15,6 +15,8 @@ CREEP, FINEST = 1e-3, 1e-12
 #: A leg pauses when a slowing orbit's steps get shorter than these: while it can still tell a fold from
 #: rounding, and once it is on a saddle as nearly as the rounding of its way there allows.
 STALLS = (1e-6, 1e-10)
+#: An orbit pauses no more often. A cycle with slow stretches would do so in every turn.
+MOST_STALLS = 4
 #: Error of a step at a point that proves to have one attractor, and how many such steps a start is given.
 SCREEN, SCREEN_STEPS = 1e-3, 256
 #: The outrider starts this many times as far along the ray as the farthest crossing: room for that one's

@@ -62,7 +62,7 @@ def test_check_warns_of_what_is_seldom_meant(output, write):
     for part in (
         "k is varied, but no rate uses it",
         "not a finite number",
-        "No rate uses n",
+        "what only counts: n",
         'kind = "real"',
     ):
         assert part in text

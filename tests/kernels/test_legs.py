@@ -32,7 +32,7 @@ def jobs(count, budget, *, measured=False, normal=(0.0, 0.0)):
     K, x = random.uniform(1, 4, (1, count)), np.log(random.uniform(0.6, 2, (2, count)))
     section = Section(zero + np.log(8 / 17), zero + np.array(normal)[:, None], zero + 1, 99 * one, 0 * one)
     extra = zero if measured else Trap(zero, zero, np.full((2, 2, count), np.nan))
-    return LegJob(K, x, 0 * one, 1e-9 * one, budget * one, section, extra)
+    return LegJob(K, x, 0 * one, 1e-9 * one, budget * one, section, extra, 0 * one)
 
 
 def scipy_orbit(job, i, time, **options):

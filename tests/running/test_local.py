@@ -149,9 +149,10 @@ def test_the_closing_summary(small, tmp_path, capsys):
 
 
 def test_the_summary_says_why_points_are_unresolved(capsys):
-    ecosweep.run(study(starts=[{"U": 30, "V": 0}], sweep={"C": [45]}), progress=True)
+    centre = ecosweep.Model({"N": "N*(1 - P)", "P": "P*(N - 1)"}, starts=dict.fromkeys("NP", (0.5, 2)))
+    ecosweep.run(ecosweep.Study(centre), progress=True)
     out = capsys.readouterr().out
-    assert "Unresolved: 100.00% (1 of 1)" in out and "absent: a start has a population at zero" in out
+    assert "Unresolved: 100.00% (1 of 1)" in out and "neutral: the motion is neutrally stable" in out
 
 
 def test_more_attractors_than_slots_is_a_warning():

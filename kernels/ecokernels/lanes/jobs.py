@@ -73,6 +73,8 @@ class LegJob(NamedTuple):
     section: Section
     #: A `Trap` to stop in, or, for a measured leg, the tangent to carry along.
     extra: Any
+    #: Whether a plain leg pauses where the orbit all but stops.
+    wary: Column
 
 
 class Stop(IntEnum):

@@ -85,7 +85,7 @@ def _program(system: System, name: str, native: bool) -> tuple["Program", Tree]:
         case "screen":
             return screen.screen_program(system), ScreenJob(c, v, trap, Ray(v, v, v))
     program = legs.leg_program(system, implicit="implicit" in name, measured=measured, native=native)
-    return program, LegJob(c, v, s, s, s, Section(v, v, v, s, s), v if measured else trap)
+    return program, LegJob(c, v, s, s, s, Section(v, v, v, s, s), v if measured else trap, s)
 
 
 def _spans(places: Tree) -> Tree:

@@ -125,7 +125,9 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
         stop = jnp.where(landed & near, float(Stop.RETURNED), lane.stop)
         if creeps:
             passed = ((natural**2 * before >= s**2) & (next_h**2 * after < s**2) for s in tol.STALLS)
-            stalled = accepted & (after < 0.8 * before) & reduce(jnp.logical_or, passed)
+            stalled = accepted & (job.wary > 0) & (after < 0.8 * before) & reduce(jnp.logical_or, passed)
+            for i in populations:  # one that is on its way back will end the lull
+                stalled &= (alive[i] > 0) | (trial.f[i] <= 0)
             stop = jnp.where(stalled, float(Stop.STALLED), stop)
         return _Lane(
             stop=stop,
