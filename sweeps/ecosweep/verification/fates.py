@@ -116,7 +116,8 @@ def _rest(orbit: Orbit, stretch: Stretch, side: np.ndarray) -> Fate | None:
     live = ~gone & ~pair.counters
     if (moving & live).any():
         return None
-    if live.any() and not pair.period:
+    # Where the totals leave the survivors no freedom, their Jacobian is nothing but rounding.
+    if live.sum() > np.count_nonzero(orbit.setting.weights[:, live].any(axis=1)) and not pair.period:
         jacobian = orbit.jacobian()[np.ix_(live, live)]
         newton = np.linalg.lstsq(jacobian, orbit.velocity(orbit.y)[live], rcond=NEUTRAL)[0]
         if (np.abs(newton) > 10 * STILL * (1 + np.abs(orbit.y[live]))).any():
