@@ -1,19 +1,22 @@
-"""Compile the kernels for an A100 with no GPU present, and read what a step costs from the compiled code.
+"""Compile every program for an A100 with no GPU present, and read what a step costs from the compiled code.
 
-Needs jax-cuda12-plugin and jax-cuda12-pjrt at JAX's own version, and ptxas (nvidia-cuda-nvcc-cu12).
-It shows that the kernels compile. It measures nothing.
+`make a100` installs what this needs, and runs it. It shows that the programs compile. It measures nothing.
 """
 
 import argparse
 import math
 import os
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 os.environ["JAX_PLATFORMS"] = "cpu"
 
 from jax.experimental import topologies
 
-from ecokernels.lanes.kernels import KERNELS, SIZES, lowered, on_one
+from ecokernels.classify import Kernels
+from ecokernels.kernels import lanes_of
+from ecokernels.layout import Queue, sizes_for
+from ecokernels.programs import COMPILER_OPTIONS, Machine, lowered
 from ecosweep import Model
 from ecosweep.engine.translation import translate
 
@@ -38,7 +41,6 @@ DEVICE = {
     "block_dim_limit_y": 2**16 - 1,
     "block_dim_limit_z": 2**16 - 1,
 }
-STEPPING = [name for name in KERNELS if name.endswith(("leg", "screen"))]
 BYTES = {"f64": 8, "s64": 8, "f32": 4, "s32": 4, "u32": 4, "pred": 1}
 
 
@@ -72,29 +74,44 @@ def cost(computations, name):
     return launches, moved
 
 
+def called(computations, name):
+    """The bodies of the loops that lie directly in a computation, or in the graphs that it launches."""
+    text = computations[name]
+    graphs = re.findall(r" call\(.*to_apply=%([\w.\-]+)", text)
+    loops = re.findall(r" while\(.*body=%([\w.\-]+)", text)
+    return loops + [body for graph in graphs for body in called(computations, graph)]
+
+
 def step_cost(text):
     """Of the loop of known length that lies directly in the queue's loop."""
     computations = {part.split(" ")[0].strip("%"): part for part in re.split(r"\n(?=%|ENTRY)", text)}
-    outer = re.search(r" while\(.*body=%([\w.\-]+)", computations["ENTRY"])[1]
-    steps = re.findall(r" while\(.*body=%([\w.\-]+)", computations[outer])
+    outer = called(computations, "ENTRY")[0]
+    steps = called(computations, outer)
     return max((cost(computations, name) for name in steps), default=cost(computations, outer))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", nargs="?", default="koehnke")
-    parser.add_argument("--kernels", nargs="+", default=STEPPING, choices=STEPPING)
-    arguments = parser.parse_args()
-    system, sizes = translate(Model.load(arguments.model), forced=True).system, SIZES["gpu"]
-    print("| Kernel | Launches a step | Bytes moved a lane-step | Bytes a lane | Queue (MB) |")
+    system, device = translate(Model.load(parser.parse_args().model), forced=True).system, a100()
+    kernels = Kernels(system, Machine(device), sizes_for("gpu", system.size))
+    programs = kernels.every_program()
+
+    def row(name):
+        compiled = lowered(programs[name], device=device).compile(COMPILER_OPTIONS["gpu"])
+        text, step = compiled.as_text(), ("", "")
+        if isinstance(name, Queue) and name.name.endswith(("LEG", "SCREEN")):
+            launches, moved = step_cost(text)
+            step = launches, round(moved / lanes_of(name, kernels.sizes.lanes))
+        label = name.name.lower().replace("_", " ") if isinstance(name, Queue) else f"`{name.__name__}`"
+        scratch = round(compiled.memory_analysis().temp_size_in_bytes / 1e6)
+        return f"| {' | '.join(map(str, (label, *step, text.count(' fusion('), scratch)))} |"
+
+    print("| Program | Launches a step | Bytes moved a lane-step | Fusions in all | Scratch (MB) |")
     print("|---|---|---|---|---|")
-    for name in arguments.kernels:
-        compiled = lowered(system, name, sizes, sharding=on_one(a100())).compile()
-        (launches, moved), memory = step_cost(compiled.as_text()), compiled.memory_analysis()
-        lanes = sizes.lanes_of(name)
-        queue = (memory.argument_size_in_bytes + memory.output_size_in_bytes) / 1e6
-        held = memory.temp_size_in_bytes / lanes
-        print(f"| {name} | {launches} | {moved / lanes:.0f} | {held:.0f} | {queue:.0f} |")
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for line in pool.map(row, programs):
+            print(line, flush=True)
 
 
 if __name__ == "__main__":

@@ -1,154 +1,136 @@
-"""The attractors found so far at each point, each once."""
+"""The attractors found so far at each point, each once, in a linked list."""
 
-from enum import IntEnum
-from typing import NamedTuple
+from collections.abc import Callable
 
+import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.lanes.jobs import Trap, join, take
-from ecokernels.spectra import largest
-from ecokernels.system import Array, System, wrapped
+from ecokernels.batch import Batch, Space
+from ecokernels.lanes.jobs import Trap
+from ecokernels.layout import Queue, Register
+from ecokernels.records import Attractor, Motion
+from ecokernels.spectra import norm, product
+from ecokernels.system import Column, Tree
+from ecokernels.tables import choose, spans
+
+NOBODY = np.iinfo(np.int32).max
 
 
-class Motion(IntEnum):
-    REST = 0
-    CYCLE = 1
-    TORUS = 2
-    CHAOS = 3
+def attractor(motion: Column, lost: Column, **known: Column) -> Attractor:
+    """With NaN for what is not known."""
+    places = spans(Attractor, len(lost))._asdict()
+    unknown = {name: jnp.full((*span.shape, lost.shape[1]), np.nan) for name, span in places.items()}
+    return Attractor(**unknown | {"next": -1, "ordinal": 0, "motion": motion, "lost": lost} | known)
 
 
-class Attractors(NamedTuple):
-    point: Array
-    motion: Array
-    lost: Array
-    #: Extents in the system's coordinates; the mean is that of the density, not of its logarithm.
-    low: Array
-    high: Array
-    mean: Array
-    exponent: Array
-    #: A rest state, or where a cycle crosses its section.
-    x: Array
-    period: Array
-    #: The turns that each angle makes in a period, with their sign.
-    winding: Array
-    normal: Array
-    #: A rest state's trap, or the Jacobian of a cycle's return map. NaN if there is none.
-    matrix: Array
-    multiplier: Array
-    size: Array
-    #: Steps for one turn of a cycle.
-    steps: Array
-
-
-def attractors(point: Array, motion: Motion | Array, lost: Array, **known: Array) -> Attractors:
-    """Attractors with NaN for what does not apply to them."""
-    n, count = lost.shape
-    shapes = {"matrix": (n, n)} | dict.fromkeys(("low", "high", "mean", "x", "normal", "winding"), (n,))
-    unknown = {
-        name: np.full((*shapes.get(name, ()), count), np.nan)
-        for name in Attractors._fields[3:]
-        if name not in known
-    }
-    return Attractors(point, np.broadcast_to(motion, count).astype(int), lost, **known, **unknown)
-
-
-def values(system: System, x: Array) -> Array:
-    """Densities in place of their logarithms."""
-    return np.where(system.are("population"), np.exp(x), x)
-
-
-def _same(system: System, a: Attractors, b: Attractors) -> Array:
+def same(system: Space, a: Attractor, b: Attractor) -> Column:
     """Compares only what does not depend on where along them the two were met."""
     angle = system.are("angle")
     # An angle that goes all the way round has no extent or mean to compare, only a winding.
     rotating = angle & (a.high - a.low > 2 * np.pi - tol.SAME_CYCLE)
     ignored = a.lost | system.are("phase") | rotating
-    shift = np.where(angle, a.mean - b.mean - wrapped(a.mean - b.mean, np), 0.0)
+    shift = jnp.where(angle, a.mean - b.mean - system.difference(a.mean, b.mean), 0.0)
     low, high, mean = b.low + shift, b.high + shift, b.mean + shift
-    apart = np.where(ignored, 0.0, np.maximum(abs(a.low - low), abs(a.high - high)))
-    a_low, a_high, b_low, b_high = (values(system, x) for x in (a.low, a.high, low, high))
-    width = np.maximum(a_high, b_high) - np.minimum(a_low, b_low)
-    mean_apart = np.where(
+    apart = jnp.where(ignored, 0.0, jnp.maximum(abs(a.low - low), abs(a.high - high)))
+    a_low, a_high, b_low, b_high = system.values(jnp.stack([a.low, a.high, low, high]))
+    width = jnp.maximum(a_high, b_high) - jnp.minimum(a_low, b_low)
+    mean_apart = jnp.where(
         ignored | (width < tol.SAME_ROOT), 0.0, abs(a.mean - mean) / (width + tol.SAME_CYCLE**2)
     )
 
-    rest = largest(apart) < tol.SAME_ROOT
     # How deep a cycle dips, and how long it lasts, is ill-conditioned near a saddle; its shape is not.
-    span = np.maximum(a.size, np.where(ignored, 0.0, a.high - a.low))
-    cycle = (largest(apart / span) < tol.SAME_CYCLE) & (largest(mean_apart) < tol.SAME_MEAN)
-    cycle &= abs(np.log(a.period / b.period)) < tol.SAME_PERIOD
-    overlap = np.minimum(a_high, b_high) - np.maximum(a_low, b_low)
-    overlapping = ignored | (overlap > np.minimum(a_high - a_low, b_high - b_low) / 2 - tol.SAME_ROOT)
-    irregular = overlapping.all(axis=0) & (largest(mean_apart) < tol.SAME_MEAN)
-    alike = np.select([a.motion == Motion.REST, a.motion == Motion.CYCLE], [rest, cycle], irregular)
-    return (
-        alike
-        & (a.motion == b.motion)
-        & (a.lost == b.lost).all(axis=0)
-        & ~(abs(a.winding - b.winding) > 0).any(axis=0)
+    span = jnp.maximum(a.size, jnp.where(ignored, 0.0, a.high - a.low))
+    cycle = (apart / span < tol.SAME_CYCLE) & (abs(jnp.log(a.period / b.period)) < tol.SAME_PERIOD)
+    overlap = jnp.minimum(a_high, b_high) - jnp.maximum(a_low, b_low)
+    overlapping = ignored | (overlap > jnp.minimum(a_high - a_low, b_high - b_low) / 2 - tol.SAME_ROOT)
+    moving = jnp.where(a.motion == Motion.CYCLE, cycle, overlapping) & (mean_apart < tol.SAME_MEAN)
+    alike = jnp.where(a.motion == Motion.REST, apart < tol.SAME_ROOT, moving)
+    return (alike & (a.motion == b.motion) & (a.lost == b.lost) & ~(abs(a.winding - b.winding) > 0)).all(
+        axis=0
     )
 
 
-class Catalogue:
-    def __init__(self, system: System, points: int) -> None:
-        self.system = system
-        self.found = attractors(np.zeros(0, int), Motion.REST, np.zeros((system.size, 0), bool))
-        #: For each point, the numbers of its attractors in `found`, then -1.
-        self.slots = np.full((0, points), -1)
+def walk(
+    batch: Batch, point: Column, valid: Column, visit: Callable[[Column, Attractor, Tree], Tree], carry: Tree
+) -> Tree:
+    """Update `carry` for each attractor of each point in turn, given its row."""
 
-    def add(self, candidates: Attractors) -> tuple[Array, Array]:
-        """Each candidate's number in `found`, and which candidates were new."""
-        numbers, new = np.full(len(candidates.point), -1), np.zeros(len(candidates.point), bool)
-        for row in self.slots:
-            self._match(candidates, numbers, row)
-        while len(unknown := np.flatnonzero(numbers < 0)):
-            points, first = np.unique(candidates.point[unknown], return_index=True)
-            chosen = unknown[first]
-            row = np.full(self.slots.shape[1], -1)
-            numbers[chosen] = row[points] = len(self.found.point) + np.arange(len(chosen))
-            new[chosen] = True
-            self.found = join([self.found, take(candidates, chosen)])
-            free = (self.slots[:, points] >= 0).sum(axis=0)
-            if free.max() == len(self.slots):
-                self.slots = np.vstack([self.slots, np.full_like(row, -1)])
-            self.slots[free, points] = row[points]
-            self._match(candidates, numbers, row)
-        return numbers, new
+    def step(state: tuple[Column, Tree]) -> tuple[Column, Tree]:
+        row, carry = state
+        known = batch.found.read(row)
+        return jnp.where(row >= 0, known.next, -1), choose(row >= 0, visit(row, known, carry), carry)
 
-    def _match(self, candidates: Attractors, numbers: Array, row: Array) -> None:
-        index = np.flatnonzero((numbers < 0) & (row[candidates.point] >= 0))
-        if len(index):
-            known = row[candidates.point[index]]
-            same = _same(self.system, take(candidates, index), take(self.found, known))
-            numbers[index[same]] = known[same]
+    first = jnp.where(valid, batch.tallies.get("first", point), -1)
+    return batch.loop(lambda state: (state[0] >= 0).any(), step, (first, carry))[1]
 
-    def cycles_like(self, seen: Attractors) -> Array:
-        """For motions of unknown period, the number of a cycle with the same extents and means, or -1."""
-        numbers = np.full(len(seen.point), -1)
-        for row in self.of_motion(Motion.CYCLE, seen.point):
-            cycle = take(self.found, row)
-            guess = seen._replace(motion=cycle.motion, period=cycle.period, size=cycle.size)
-            numbers = np.where((row >= 0) & _same(self.system, guess, cycle), row, numbers)
-        return numbers
 
-    def counts(self) -> Array:
-        return (self.slots >= 0).sum(axis=0)
+def nowhere(like: Column) -> Column:
+    return jnp.full(like.shape, -1, np.int32)
 
-    def sole(self) -> Array:
-        """Each point's attractor if it has just one, and else -1."""
-        return np.where(self.counts() == 1, self.slots.max(axis=0, initial=-1), -1)
 
-    def traps(self, numbers: Array) -> Trap:
-        """Of these rest states. No orbit is ever in that of -1."""
-        found, n, count = self.found, self.system.size, len(numbers)
-        if not len(found.point):
-            return Trap(np.zeros((n, count)), np.zeros((n, count)), np.full((n, n, count), np.nan))
-        form = np.where(numbers >= 0, found.matrix.take(numbers, axis=2), np.nan)
-        return Trap(found.x.take(numbers, axis=1), found.lost.take(numbers, axis=1), form)
+def trap(rest: Attractor, row: Column) -> Trap:
+    """No orbit is ever in that of row -1, or of another motion."""
+    return Trap(rest.x, rest.lost, jnp.where((row >= 0) & (rest.motion == Motion.REST), rest.matrix, np.nan))
 
-    def of_motion(self, motion: Motion, point: Array) -> Array:
-        """Like the `slots` of these points, with -1 for the attractors of any other motion."""
-        slots = self.slots.take(point, axis=1)
-        chosen = np.append(self.found.motion == motion, False)[slots]
-        return np.where(chosen, slots, -1)[chosen.any(axis=1)]
+
+def radii(system: Space, trap: Trap, x: Column) -> Column:
+    """The distance from a trap's centre, where 1 is its surface."""
+    return norm(product(trap.form, jnp.where(trap.lost, jnp.exp(x), system.difference(x, trap.centre))))
+
+
+def append(batch: Batch, point: Column, new: Column, found: Attractor) -> Column:
+    """Enter attractors, one for a point at most, and give their rows. The host learns if there is no room."""
+    tally = batch.tallies.read(point)
+    ends = batch[Register.FOUND] + jnp.cumsum(new, dtype=np.int32)
+    row, fits = ends - 1, new & (ends <= batch.pool.attractors)
+    batch[Register.FOUND] = ends[-1]
+    batch[Register.MOST] = jnp.maximum(batch[Register.MOST], jnp.where(new, tally.attractors + 1, 0).max())
+    batch.found.write(row, fits, found._replace(next=-1, ordinal=tally.attractors))
+    batch.found.put("next", tally.last, fits & (tally.last >= 0), row)
+    first = jnp.where(tally.first < 0, row, tally.first)
+    batch.tallies.write(point, fits, tally._replace(first=first, last=row, attractors=tally.attractors + 1))
+    return row
+
+
+def claim(batch: Batch, claims: Column, point: Column, where: Column, rows: Column) -> Column:
+    """Keep the lowest of `rows` for each point. Rows are in the order of the seeds, in any company."""
+    return batch.scatter(claims[:, None], point, jnp.where(where, rows, NOBODY)[:, None], how="min")[:, 0]
+
+
+def no_claims(batch: Batch) -> Column:
+    return jnp.full(batch.pool.points, NOBODY, np.int32)
+
+
+def enter(batch: Batch, due: Column) -> None:
+    """Find the orbits' candidates among the attractors, or add them, and send the orbits on."""
+
+    def match(rows: Column, valid: Column, claims: Column) -> Column:
+        point, candidate = batch.orbits.get("point", rows), batch.candidates.read(rows)
+
+        def visit(row: Column, known: Attractor, number: Column) -> Column:
+            return jnp.where((number < 0) & same(batch.system, candidate.attractor, known), row, number)
+
+        number = walk(batch, point, valid, visit, nowhere(rows))
+        batch.orbits.put("outcome", rows, (number >= 0) & candidate.reached, number)
+        batch.push(rows, {Queue.ROUTE: number >= 0, Queue.SPARE: valid & (number < 0)})
+        return claim(batch, claims, point, valid & (number < 0), rows)
+
+    def one_for_each_point(_: Tree) -> Tree:
+        claims = batch.fold(Queue.ENTER, match, no_claims(batch))
+
+        def add(rows: Column, valid: Column) -> None:
+            point, candidate = batch.orbits.get("point", rows), batch.candidates.read(rows)
+            new = valid & (claims[point] == rows)
+            number, trappable = append(batch, point, new, candidate.attractor), new & candidate.trappable
+            batch.orbits.put("outcome", rows, new & candidate.reached, number)
+            batch.trap_jobs.put("number", rows, trappable, number)
+            batch.push(
+                rows,
+                {Queue.ROUTE: new, Queue.TRAP: trappable, Queue.SIZED: trappable, Queue.ENTER: valid & ~new},
+            )
+
+        batch.serve(Queue.SPARE, add)
+        return ()
+
+    batch.loop(lambda _: due & (batch[Queue.ENTER] > 0), one_for_each_point, ())

@@ -1,156 +1,272 @@
-"""From points and starts to attractors and outcomes: the kernels' one entry."""
+"""From points and starts to attractors and outcomes: the kernels' one entry, and all that the host does.
 
-from typing import NamedTuple
+The host sends a batch, starts programs without waiting for them, and now and then reads the device's counters
+to learn whether the batch is done.
+"""
 
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, TypeVar
+
+import jax
 import numpy as np
 
-from ecokernels import tolerances as tol
-from ecokernels.catalogue import Attractors, Catalogue, Motion
-from ecokernels.codes import Kind, Outcome, Reason
-from ecokernels.equilibria import find_equilibria, record_stable
-from ecokernels.lanes.jobs import FieldJob
-from ecokernels.lanes.kernels import Kernels
-from ecokernels.orbits import Batch, Orbits, Points
-from ecokernels.probes import launch, scatter
-from ecokernels.rests import settle_on_saddles, without_pull
-from ecokernels.screening import confirm, screen
-from ecokernels.settling import PATIENT_ROUND, Settling
-from ecokernels.spectra import largest
-from ecokernels.system import Array, System
+from ecokernels import settling
+from ecokernels.equilibria import Equilibria, describe, sift
+from ecokernels.guesses import communities, faces, guesses
+from ecokernels.layout import Plan, Pool, Queue, Register, Settings, Sizes, lay_out, power_above
+from ecokernels.programs import Machine, Program, Ready, Workspace, director, kernel
+from ecokernels.records import Given
+from ecokernels.screening import aim, outride
+from ecokernels.seeding import load, refill, survey
+from ecokernels.system import Array, System, Tree
+from ecokernels.verdicts import Verdicts, collect
+
+T = TypeVar("T")
+
+# A program is named by its function, and a kernel by its queue.
+_SCREEN = (survey, Queue.TRAP, aim, Queue.SCREEN, outride)
+_TICK = (
+    settling.steer,
+    settling.shoot,
+    settling.watch,
+    settling.escape,
+    Queue.LEG,
+    Queue.IMPLICIT_LEG,
+    Queue.MEASURED_LEG,
+    Queue.IMPLICIT_MEASURED_LEG,
+    Queue.ROOT,
+    Queue.INSPECTION,
+    settling.look,
+    Queue.TRAP,
+)
+# These are compiled only once their queue has work.
+_ON_DEMAND: dict[Queue, tuple[Hashable, ...]] = {
+    Queue.SHOOT: (settling.shoot, Queue.MEASURED_LEG),
+    Queue.WATCH: (settling.watch, Queue.MEASURED_LEG),
+    Queue.ESCAPE: (settling.escape, Queue.MEASURED_LEG),
+    Queue.IMPLICIT_LEG: (Queue.IMPLICIT_LEG,),
+    Queue.IMPLICIT_MEASURED_LEG: (Queue.IMPLICIT_MEASURED_LEG,),
+}
+# Ticks before the first wait, and how many more there are between two waits for each that has had work.
+_FIRST_TICKS, _MORE_TICKS = 4, 0.2
+_FEWEST_PLACES, _FEWEST_ORBITS = 4, 1024
 
 
-class Verdicts(NamedTuple):
-    attractors: Attractors
-    #: Shaped (points, starts): an index into `attractors`, or a negative `Outcome`.
-    outcome: Array
-    #: The `Reason` bits of each point.
-    reason: Array
-    #: Shaped (coordinates, points, starts): where a start rests that reached no attractor, and else NaN.
-    final: Array
+@dataclass
+class Kernels:
+    """One system on one machine, and what its batches have needed so far. No result depends on that."""
 
+    system: System
+    machine: Machine
+    sizes: Sizes
+    needed: set[Hashable] = field(default_factory=set)
+    ready: dict[tuple[Pool, Plan], Ready] = field(default_factory=dict)
+    #: Room for equilibria at each point, and for attractors on average.
+    rests: int = 0
+    attractors: int = 4
 
-def kinds(system: System, found: Attractors, populations: Array) -> Array:
-    """The `Kind` of each attractor, given a column that marks the populations which count."""
-    total, left = populations.sum(), (populations & ~found.lost).sum(axis=0)
-    rest = np.select(
-        [np.full(len(left), total == 0), left == 0, left == 1, left == total],
-        [Kind.EQUILIBRIUM, Kind.EXTINCTION, Kind.CAPACITY, Kind.COEXISTENCE],
-        Kind.EQUILIBRIUM,
-    )
-    # Under forcing everything repeats with the forcing's phase, even a state that does not move.
-    still = largest(np.where(found.lost | system.are("phase"), 0.0, found.high - found.low)) < tol.STILL
-    motions = [
-        still | (found.motion == Motion.REST),
-        found.motion == Motion.CYCLE,
-        found.motion == Motion.TORUS,
-    ]
-    return np.select(motions, [rest, Kind.CYCLE, Kind.TORUS], Kind.CHAOS)
+    def __post_init__(self) -> None:
+        self._guesses = cache(lambda effort: guesses(self.system, effort))
+        self.scouts = communities(self.system)
+        self.rests = max(8, power_above(2 * sum(1 for _ in faces(self.system))))
 
+    def guesses(self, effort: int) -> Array:
+        """Padded with NaN, so that more models share a plan."""
+        x = self._guesses(effort)
+        return np.pad(x, ((0, 0), (0, -x.shape[1] % 16)), constant_values=np.nan)
 
-def _replenish(orbits: Orbits) -> None:
-    """A population that starts at zero gets a trace, unless it can only fall."""
-    index = np.flatnonzero(np.isneginf(orbits.x).any(axis=0))
-    if not len(index):
-        return
-    empty, point = np.isneginf(orbits.x[:, index]), orbits.point[index]
-    x = np.where(empty, tol.ABSENT, orbits.x[:, index])
-    held = (
-        orbits.batch.kernels.linearise(FieldJob(orbits.batch.coefficients_at(point), x)).f
-        == -orbits.batch.given.pull[point]
-    )
-    orbits.x[:, index] = np.where(empty & ~held, tol.SINGULAR_DEPTH, x)
-
-
-def _reasons(orbits: Orbits, starts: int) -> Array:
-    outcome = orbits.outcome.copy()
-    # A probe may leave the model's domain, or end where it is no attractor. Only one that is still wandering
-    # could hide one.
-    outcome[starts:][(outcome[starts:] == Outcome.NOT_FINITE) | orbits.resting[starts:]] = 0
-    reason = np.zeros(orbits.batch.points, np.uint16)
-    for bit in Reason:
-        reason[orbits.point[outcome == Outcome[str(bit.name)]]] |= np.uint16(bit)
-    return reason
-
-
-def _with_probes(batch: Batch, point: Array, x: Array, listed: bool) -> tuple[Orbits, Array, int]:
-    """The orbits of the starts, probes and outriders; which are cleared; and the number of outriders."""
-    if batch.system.forced:
-        origin, probes = scatter(batch)
-        return (
-            Orbits(batch, np.append(point, origin), np.hstack([x, probes])),
-            np.zeros(len(point) + len(origin), bool),
-            0,
+    def lay_out(self, starts: int, effort: int = 1) -> tuple[Pool, Plan]:
+        return lay_out(
+            self.system,
+            self.sizes,
+            starts=starts,
+            scouts=self.scouts.shape[1],
+            guesses=self.guesses(effort).shape[1],
+            rests=0 if self.system.forced else self.rests,
+            attractors=self.attractors,
         )
-    rests = find_equilibria(batch)
-    record_stable(batch, rests)
-    origin, probes = launch(batch.system, rests)
-    inside = batch.within_fences(rests.point[origin], probes)
-    origin, probes = origin[inside], probes[:, inside]
-    # An inner equilibrium's probes decide whether there is a cycle round it, and are never screened.
-    on_face = rests.lost[:, origin].any(axis=0)
-    order, screened = np.argsort(~on_face, kind="stable"), len(point) + on_face.sum()
-    is_start = np.arange(screened) < len(point)
-    point, x = np.append(point, rests.point[origin[order]]), np.hstack([x, probes[:, order]])
-    # A listed start may have been put exactly on a separatrix, or on a face.
-    allowed = ~(is_start & listed)
-    screening = screen(batch, rests, point[:screened], x[:, :screened], is_start, allowed)
-    orbits = Orbits(batch, np.append(point, screening.outrider_point), np.hstack([x, screening.outrider_x]))
-    cleared = np.pad(screening.cleared, (0, len(orbits.point) - screened))
-    return orbits, cleared, len(screening.outrider_point)
+
+    def search(self, plan: Plan) -> tuple[Hashable, ...]:
+        """What is run on each block, up to the inspection of its equilibria."""
+        return (load, *(Queue.ROOT, sift) * (2 if plan.pairs else 1), Queue.INSPECTION)
+
+    def each_block(self, plan: Plan) -> tuple[Hashable, ...]:
+        return (load,) if self.system.forced else (*self.search(plan), *_SCREEN)
+
+    def essential(self, plan: Plan) -> tuple[Hashable, ...]:
+        """The slowest to compile come first."""
+        return (settling.steer, settling.look, Queue.LEG, *self.each_block(plan), refill)
+
+    def programs(self, names: Iterable[Hashable], pool: Pool, plan: Plan) -> dict[Hashable, Program]:
+        def program(name: Hashable) -> Program:
+            if isinstance(name, Queue):
+                return kernel(self.system, name, pool, self.sizes.lanes, pool.native)
+            assert callable(name)
+            return director(name, pool, plan, planned=name not in _TICK)
+
+        return {name: program(name) for name in names}
+
+    def every_program(self) -> dict[Hashable, Program]:
+        """That a batch may need, if it has few starts and attractors."""
+        pool, plan = self.lay_out(0)
+        names = [name for name in (*self.essential(plan), *_TICK) if pool.watched or name != settling.watch]
+        last = director(collect, pool, plan, planned=True, places=_FEWEST_PLACES)
+        return self.programs(names, pool, plan) | {collect: last}
+
+    def peak_bytes(self) -> int:
+        """A full batch's arrays and verdicts, and the most that XLA says a program needs besides."""
+        plan, every = self.lay_out(0)[1], self.every_program()
+        programs = [every[name] for name in (*self.essential(plan), collect)]
+        analyses: list[Any] = [each.memory_analysis() for each in self.machine.executables(programs)]
+        arrays = {name: a for program in programs for name, a in (program.written | program.read).items()}
+        # The store's rows, which are made of the verdicts, take about as much again.
+        verdicts = 2 * (analyses[-1].output_size_in_bytes - analyses[-1].alias_size_in_bytes)
+        held = sum(a.size * a.dtype.itemsize for a in arrays.values()) + verdicts * plan.points // plan.block
+        return int(held + max(analysis.temp_size_in_bytes for analysis in analyses))
+
+    def within(self, limit: int) -> "Kernels":
+        """With sizes whose batches take no more bytes, if there are such."""
+        kernels = self
+        while (peak := kernels.peak_bytes()) > limit and kernels.sizes.orbits > _FEWEST_ORBITS:
+            factor = min(power_above(-(-peak // limit)), kernels.sizes.orbits // _FEWEST_ORBITS)
+            kernels = Kernels(self.system, self.machine, kernels.sizes.shrunk(factor))
+        return kernels
 
 
-def _are_contested(orbits: Orbits, starts: int) -> Array:
-    """The starts that a small error could send to another attractor, as far as is known."""
-    if orbits.system.size <= 2:
-        return np.zeros(starts, bool)
-    return (orbits.batch.catalogue.counts() > 1)[orbits.point[:starts]]
+class _CrowdedError(Exception):
+    """The batch needs more room, which its `Kernels` now allow for."""
 
 
-def classify(kernels: Kernels, given: Points, starts: Array, *, listed: bool) -> Verdicts:
-    """Find each point's attractors, and the one that each of its starts reaches.
+class _Run:
+    def __init__(self, kernels: Kernels, starts: int, effort: int = 1) -> None:
+        self.kernels, self.effort = kernels, effort
+        self.pool, self.plan = kernels.lay_out(starts, effort)
+        self.ready = kernels.ready.setdefault((self.pool, self.plan), {})
+        self.work = Workspace(kernels.machine, self.pool, self.plan)
+
+    def prepare(self, programs: dict[Hashable, Program]) -> None:
+        pairs = zip(programs.values(), self.kernels.machine.executables(programs.values()), strict=True)
+        self.ready |= zip(programs, pairs, strict=True)
+
+    def need(self, names: Iterable[Hashable]) -> None:
+        self.prepare(
+            self.kernels.programs([name for name in names if name not in self.ready], self.pool, self.plan)
+        )
+
+    def run(self, names: Iterable[Hashable]) -> Tree:
+        """The last one's result."""
+        return self.work.run([self.ready[name] for name in names])
+
+    def send(self, coefficients: Array, given: Array, starts: Array, listed: bool) -> int:
+        """Gives the number of blocks."""
+        kernels, plan, (_, points, count) = self.kernels, self.plan, starts.shape
+        system = kernels.system
+        settings = Settings(points, count, listed, system.totals)
+        self.work.arrays |= kernels.machine.send(
+            {
+                "control": np.zeros(len(Queue) + len(Register), np.int32),
+                "coefficients": _padded(coefficients.T, (self.pool.points, system.coefficients)),
+                "settings": np.array([*system.are("population")[:, 0], *settings], float),
+                "guesses": kernels.guesses(self.effort),
+                "scouts": kernels.scouts,
+                "points": _padded(given, (len(given), plan.points)),
+                "starts": _padded(starts, (system.size, plan.points, plan.starts)),
+            }
+        )
+        return -(-points // plan.block)
+
+    def counters(self) -> Array:
+        control = np.array(self.kernels.machine.receive(self.work.arrays["control"]))
+        if control[Register.CROWDED]:
+            self.kernels.rests = 2 * self.plan.rests
+        elif control[Register.FOUND] > self.pool.attractors:
+            self.kernels.attractors = 4 * self.pool.attractors // self.pool.points
+        else:
+            return control
+        raise _CrowdedError
+
+    def classify(self, coefficients: Array, given: Array, starts: Array, listed: bool) -> list[Verdicts]:
+        kernels = self.kernels
+        self.need([*kernels.essential(self.plan), *kernels.needed])
+        blocks = self.send(coefficients, given, starts, listed)
+        self.run([*kernels.each_block(self.plan) * blocks, refill])
+        ticks = _FIRST_TICKS
+        while True:
+            self.run([*[name for name in _TICK if name in self.ready] * ticks, refill])
+            if not (control := self.counters())[Register.LOADED]:
+                break
+            ticks = _FIRST_TICKS + int(_MORE_TICKS * control[Register.TICKS])
+            wanted = [name for queue, names in _ON_DEMAND.items() if control[queue] for name in names]
+            kernels.needed = kernels.needed.union(wanted)
+            self.need(wanted)
+        places = max(_FEWEST_PLACES, power_above(int(control[Register.MOST])))
+        if (collect, places) not in self.ready:
+            self.prepare(
+                {(collect, places): director(collect, self.pool, self.plan, planned=True, places=places)}
+            )
+        return [self.run([(collect, places)]) for _ in range(blocks)]
+
+    def equilibria(self, coefficients: Array, given: Array, starts: Array, listed: bool) -> list[Equilibria]:
+        names = (*self.kernels.search(self.plan), describe)
+        self.need(names)
+        found = [self.run(names) for _ in range(self.send(coefficients, given, starts, listed))]
+        self.counters()
+        return found
+
+
+def _padded(array: Array, shape: tuple[int, ...]) -> Array:
+    padded = np.zeros(shape)
+    padded[tuple(map(slice, array.shape))] = array
+    return padded
+
+
+def _in_batches(
+    task: Callable[[_Run, Array, Array, Array, bool], list[T]],
+    begin: Callable[[], _Run],
+    coefficients: Array,
+    given: Given,
+    starts: Array,
+    listed: bool,
+) -> list[T]:
+    """What `task` gives for each block. All blocks are of one size, and all but the last are full."""
+    rows = np.vstack([np.atleast_2d(part) for part in given], dtype=float)
+    while True:
+        run = begin()
+        try:
+            parts = (
+                slice(first, first + run.plan.points) for first in range(0, rows.shape[1], run.plan.points)
+            )
+            found = [
+                task(run, coefficients[:, part], rows[:, part], starts[:, part], listed) for part in parts
+            ]
+        except _CrowdedError:
+            continue
+        run.work.close()
+        return [block for batch in found for block in batch]
+
+
+def classify(
+    kernels: Kernels, coefficients: Array, given: Given, starts: Array, *, listed: bool
+) -> list[Verdicts]:
+    """Find each point's attractors, and the one that each of its starts reaches, in blocks on the device.
 
     `starts` is shaped (coordinates, points, starts). A forcing begins at the phase zero.
     """
-    system, (n, points, count) = kernels.system, starts.shape
-    batch = Batch(kernels, given, Catalogue(system, points))
-    point = np.repeat(np.arange(points), count)
-    x = np.pad(starts.reshape(n, -1), ((0, 1), (0, 0))) if system.forced else starts.reshape(n, -1)
-    with np.errstate(all="ignore"):
-        orbits, cleared, outriders = _with_probes(batch, point, x, listed)
-        _replenish(orbits)
-        first = orbits.x[:, : len(point)].copy() if system.size > 2 else x
-        if listed:
-            orbits.listed[: len(point)] = True
-            settle_on_saddles(orbits, np.arange(len(point)))
-        settling, followed = Settling(orbits), np.flatnonzero(~cleared)
-        # Outriders, then probes, then starts: each can stop once it is bound for an attractor of the earlier.
-        settling.lead(np.arange(len(cleared) - outriders, len(cleared)))
-        if system.forced:
-            settling.run(np.arange(len(point))[:: count or 1], PATIENT_ROUND)
-        settling.run(followed[followed >= len(point)], PATIENT_ROUND)
-        careful = _are_contested(orbits, len(point))
-        orbits.tolerance[np.flatnonzero(careful)] = tol.CAREFUL
-        careful[:: count or 1] &= not system.forced
-        settling.finish(followed)
-        confirm(orbits, cleared)
-        settling.finish(np.flatnonzero(cleared))
-        again = np.flatnonzero(
-            _are_contested(orbits, len(point)) & ~careful & (settling.round[: len(point)] <= PATIENT_ROUND)
+    with jax.enable_x64(True):
+        return _in_batches(
+            _Run.classify, lambda: _Run(kernels, starts.shape[2]), coefficients, given, starts, listed
         )
-        if len(again):
-            settling.restart(again, first[:, again])
-            orbits.tolerance[again] = tol.CAREFUL
-            settling.finish(again)
-        without_pull(batch)
-    outcome = orbits.outcome[: len(point)].reshape(points, count)
-    final = np.full((system.size, len(point)), np.nan)
-    resting = np.flatnonzero(orbits.resting[: len(point)])
-    final[:, resting] = np.where(
-        system.are("population") & (orbits.x[:, resting] < tol.FLOOR / 2), -np.inf, orbits.x[:, resting]
-    )
-    return Verdicts(
-        batch.catalogue.found,
-        outcome,
-        _reasons(orbits, len(point)),
-        final.reshape(system.size, points, count),
-    )
+
+
+def equilibria(kernels: Kernels, coefficients: Array, given: Given, effort: int) -> Equilibria:
+    """`effort` multiplies the number of guesses."""
+    points = coefficients.shape[1]
+    none = np.zeros((kernels.system.size, points, 0))
+    with jax.enable_x64(True):
+        blocks = _in_batches(
+            _Run.equilibria, lambda: _Run(kernels, 0, effort), coefficients, given, none, False
+        )
+        parts = zip(*kernels.machine.receive(blocks), strict=True)
+    return Equilibria(*(np.concatenate(part, axis=-2)[..., :points, :] for part in parts))

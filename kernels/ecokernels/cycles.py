@@ -1,78 +1,99 @@
 """Orbits that come round again: to a cycle that is known at their point, or to where they were themselves."""
 
-import numpy as np
+import jax.numpy as jnp
 
 from ecokernels import tolerances as tol
-from ecokernels.catalogue import Motion
-from ecokernels.lanes.jobs import Stop, take
-from ecokernels.orbits import OPEN, Orbits
-from ecokernels.shooting import own_section, shoot
+from ecokernels.batch import Batch
+from ecokernels.catalogue import trap
+from ecokernels.lanes.jobs import Leg, LegJob, Section, Stop
+from ecokernels.layout import Queue
+from ecokernels.orbits import fading, leg_budget, moved, section
+from ecokernels.records import OPEN, Orbit, Step
 from ecokernels.spectra import norm, product
-from ecokernels.system import Array
+from ecokernels.system import Column
+from ecokernels.tables import amend, choose
 
 # Returns that an orbit is given to close in on a known cycle, or on its own, before it runs freely again.
-APPROACHES, RETURNS = 10, 6
+APPROACHES, RETURNS = 10, 7
 
 
-def _approach(orbits: Orbits, index: Array, numbers: Array, budget: int) -> None:
+def leg_job(batch: Batch, orbit: Orbit) -> LegJob:
+    """To the cycle that the orbit approaches, to its own section if it seeks one, and else to none."""
+    system, cycle, budget = batch.system, batch.found.read(orbit.cycle), leg_budget(batch, orbit)
+    approaching, seeking = orbit.step == Step.APPROACH, orbit.step == Step.SEEK
+    # The phase of a forcing makes a section anywhere. Else the best place is where the orbit was fastest.
+    fastest = seeking & (orbit.returns == 0) & (not system.forced)
+    own = (
+        *choose(fastest, (orbit.anchor, orbit.heading), (orbit.x, jnp.where(seeking, orbit.f, 0.0))),
+        orbit.faded,
+    )
+    anchor, heading, faded = choose(approaching, (cycle.x, cycle.normal, cycle.lost), own)
+    closeness = jnp.where(seeking, orbit.closeness, 0.0)
+    radius = jnp.where(
+        approaching,
+        tol.NEAR_CYCLE * (1.0 if system.forced else cycle.size),
+        closeness * tol.NEWTON_RANGE * system.forced,
+    )
+    steps = jnp.where(seeking & (orbit.returns > 0), 4 * budget, budget)
+    return LegJob(
+        orbit.point,
+        orbit.x,
+        orbit.h,
+        orbit.tolerance,
+        jnp.where(approaching, jnp.maximum(budget, 2 * cycle.steps), steps),
+        section(system, anchor, heading, faded, radius, closeness),
+        trap(batch.found.read(orbit.target), orbit.target),
+        orbit.stalls < tol.MOST_STALLS,
+    )
+
+
+def _approached(batch: Batch, orbit: Orbit, returned: Column, offset: Column) -> Orbit:
     """Capture takes returns that contract as the cycle's linearisation says: an orbit may only pass by."""
-    cycles, streak = take(orbits.batch.catalogue.found, numbers), np.zeros(len(index))
-    last = np.full((orbits.system.size, len(index)), np.nan)
-    for _ in range(APPROACHES):
-        if not len(index):
-            return
-        reach = np.ones_like(cycles.size) if orbits.system.forced else cycles.size
-        section = orbits.section(cycles.x, cycles.normal, cycles.lost, radius=tol.NEAR_CYCLE * reach)
-        leg = orbits.travel(index, section, np.maximum(budget, 2 * cycles.steps))
-        returned = (leg.stop == Stop.RETURNED) & (orbits.outcome[index] == OPEN)
-        offset = orbits.system.difference(leg.x, cycles.x) * section.tracked
-        contraction, before = 1 - cycles.multiplier, norm(last)
-        on_it = tol.ON_CYCLE * cycles.size * contraction
-        surprise = norm(offset - product(cycles.matrix, last))
-        streak = np.where(surprise < tol.PREDICTED * contraction * before, streak + 1, 0)
-        # So near, the steps' own error may be all that is left of the offset.
-        stays = (
-            (before < on_it) & (norm(offset) < on_it) & ((streak > 0) | (surprise < tol.PREDICTED * on_it))
-        )
-        closes_in = (cycles.multiplier > tol.SLOW_CAPTURE) & (streak >= tol.STREAK)
-        if orbits.system.planar:
-            # With no rival known only another cycle could hold it, and one so near counts as the same.
-            alone = orbits.batch.catalogue.counts()[cycles.point] == 1
-            stays |= alone & (norm(offset) < on_it * np.where(streak > 0, tol.SAME_CYCLE / tol.ON_CYCLE, 1))
-        reached = returned & (stays | closes_in) & (~cycles.lost | (leg.x < tol.FADED)).all(axis=0)
-        orbits.outcome[index[reached]] = numbers[reached]
-        again = returned & ~reached
-        index, numbers, cycles = index[again], numbers[again], take(cycles, again)
-        last, streak = offset[:, again], streak[again]
+    cycle = batch.found.read(orbit.cycle)
+    contraction, before = 1 - cycle.multiplier, norm(orbit.offset)
+    on_it = tol.ON_CYCLE * cycle.size * contraction
+    surprise = norm(offset - product(cycle.matrix, orbit.offset))
+    streak = jnp.where(surprise < tol.PREDICTED * contraction * before, orbit.streak + 1, 0)
+    # So near, the steps' own error may be all that is left of the offset.
+    stays = (before < on_it) & (norm(offset) < on_it) & ((streak > 0) | (surprise < tol.PREDICTED * on_it))
+    closes_in = (cycle.multiplier > tol.SLOW_CAPTURE) & (streak >= tol.STREAK)
+    if batch.system.planar:
+        # With no rival known only another cycle could hold it, and one so near counts as the same.
+        alone = batch.tallies.get("attractors", orbit.point) == 1
+        stays |= alone & (norm(offset) < on_it * jnp.where(streak > 0, tol.SAME_CYCLE / tol.ON_CYCLE, 1))
+    reached = returned & (stays | closes_in) & (~cycle.lost | (orbit.x < tol.FADED)).all(axis=0)
+    orbit = amend(orbit._replace(streak=streak, offset=offset), reached, outcome=orbit.cycle)
+    return amend(orbit, ~returned | (orbit.returns >= APPROACHES), step=int(Step.NEXT_CYCLE))
 
 
-def approach_known_cycles(orbits: Orbits, index: Array, budget: int) -> None:
-    """Settle the orbits that reach one of their point's known cycles, which are tried in turn."""
-    for numbers in orbits.batch.catalogue.of_motion(Motion.CYCLE, orbits.point[index]):
-        due = (numbers >= 0) & (orbits.outcome[index] == OPEN)
-        _approach(orbits, index[due], numbers[due], budget)
+def _sought(orbit: Orbit, returned: Column, offset: Column, leg: Leg, at: Section) -> Orbit:
+    """An orbit that nearly repeats itself shoots for its cycle. One that recurs at all runs freely first."""
+    distance = norm(offset)
+    near = returned & (distance < jnp.maximum(tol.SHOOTING_RANGE * leg.excursion, at.radius))
+    missed = jnp.maximum(distance / 3, tol.DOUBLED * jnp.minimum(leg.excursion, 1)) / leg.excursion
+    after = jnp.where(orbit.returns > 0, int(Step.ROAM), int(Step.LOOK))
+    orbit = amend(orbit, ~returned | (orbit.returns >= RETURNS), step=after)
+    nearer = jnp.fmin(orbit.nearer, missed)
+    return amend(orbit, near, step=int(Step.SHOOT), nearer=nearer, excursion=leg.excursion)
 
 
-def seek_own_cycles(orbits: Orbits, index: Array, budget: int) -> None:
-    """Move orbits on by about `budget` steps, and shoot for the cycle of each that nearly repeats itself."""
-    # The phase of a forcing makes a section anywhere. Otherwise the best place is where the orbit was
-    # fastest.
-    anchor, heading = (orbits.x, orbits.f) if orbits.system.forced else (orbits.anchor, orbits.heading)
-    going = index
-    recurring, size = np.zeros(len(orbits.point), bool), np.full(len(orbits.point), np.nan)
-    for steps in [budget] + [4 * budget] * RETURNS:
-        if not len(going):
-            break
-        section = own_section(orbits, going, anchor[:, going], heading[:, going], orbits.faded[:, going])
-        leg = orbits.travel(going, section, steps)
-        returned = (leg.stop == Stop.RETURNED) & (orbits.outcome[going] == OPEN)
-        distance = norm(orbits.system.difference(leg.x, section.anchor) * section.tracked)
-        near = returned & (distance < np.maximum(tol.SHOOTING_RANGE * leg.excursion, section.radius))
-        missed = np.maximum(distance / 3, tol.DOUBLED * np.minimum(leg.excursion, 1)) / leg.excursion
-        orbits.nearer[going[near]] = np.fmin(orbits.nearer[going], missed)[near]
-        recurring[going[returned]], size[going[near]] = True, leg.excursion[near]
-        anchor, heading, going = orbits.x, orbits.f, going[returned & ~near]
-    ready = index[np.isfinite(size[index])]
-    shoot(orbits, ready, size[ready], 8 * budget)
-    if len(left := orbits.open(index[recurring[index]])):
-        orbits.travel(left, orbits.no_section(left), budget)
+def judge_legs(batch: Batch, rows: Column, valid: Column) -> None:
+    """Move orbits on by their plain legs, and say what each does next."""
+    system, before, leg = batch.system, batch.orbits.read(rows), batch.legs.read(rows)
+    at, marks = batch.leg_jobs.read(rows).section, leg.extra
+    orbit = amend(moved(system, before, leg), leg.stop == Stop.TRAPPED, outcome=before.target)
+    returned = (leg.stop == Stop.RETURNED) & (orbit.outcome == OPEN)
+    orbit = orbit._replace(
+        anchor=marks.fastest_x,
+        heading=marks.fastest_f,
+        faded=fading(system, orbit.x, before.x, marks.high),
+        returns=orbit.returns + returned,
+    )
+    offset = system.difference(leg.x, at.anchor) * at.tracked
+    orbit = choose(
+        before.step == Step.APPROACH,
+        _approached(batch, orbit, returned, offset),
+        _sought(orbit, returned, offset, leg, at),
+    )
+    batch.orbits.write(rows, valid, amend(orbit, before.step == Step.ROAM, step=int(Step.LOOK)))
+    batch.push(rows, {Queue.ROUTE: valid})

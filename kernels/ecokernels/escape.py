@@ -4,15 +4,19 @@ The orbit is restarted on a ladder of ever larger copies of itself. It diverges 
 rung: an attractor farther out would turn it back on one of them.
 """
 
+import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.catalogue import values
+from ecokernels.batch import Batch, Space
 from ecokernels.codes import Outcome
-from ecokernels.lanes.jobs import Stop
-from ecokernels.orbits import Orbits
+from ecokernels.lanes.jobs import Leg, LegJob, Stop
+from ecokernels.layout import Queue
+from ecokernels.orbits import budget, measure, no_section
+from ecokernels.records import Ladder, Orbit, Step
 from ecokernels.spectra import norm
-from ecokernels.system import Array
+from ecokernels.system import Column
+from ecokernels.tables import amend
 
 # The first window lets the other coordinates adjust. Each must hold a whole turn of a spiral.
 WINDOWS, LONGEST_WINDOW = 4, 4096
@@ -20,41 +24,45 @@ WINDOWS, LONGEST_WINDOW = 4, 4096
 COMPANION = 0.1
 
 
-def _reach(orbits: Orbits, index: Array, x: Array, steps: int) -> tuple[Array, Array]:
-    """Each coordinate's greatest magnitude in the later windows, and which orbits went off to infinity."""
-    system, reach, diverged = orbits.system, [], np.zeros(len(index), bool)
-    for _ in range(WINDOWS):
-        leg = orbits.leg(index, x, orbits.no_section(index), steps, tol.ESCAPE, np.zeros_like(x))
-        x, diverged = leg.x, diverged | (leg.stop == Stop.DIVERGED)
-        size = np.maximum(*(abs(values(system, end)) for end in (leg.extra.low, leg.extra.high)))
-        reach.append(np.where(system.are("angle", "phase") | (leg.stop != Stop.BUDGET), np.nan, size))
-    return np.array(reach[1:]), diverged
-
-
-def settle_escaping(orbits: Orbits, index: Array, budget: int) -> None:
-    system, middle = orbits.system, orbits.batch.given.middle
-    x = values(system, orbits.x[:, index])
-    x[: len(middle)] -= np.where(system.are("real")[: len(middle)], middle[:, orbits.point[index]], 0.0)
+def distance_outside(batch: Batch, orbit: Orbit) -> tuple[Column, Column]:
+    """Which coordinates are far outside the box, and their distance from it."""
+    system, middle = batch.system, batch.given.get("middle", orbit.point)
+    x = system.values(orbit.x) - jnp.where(system.are("real"), middle, 0.0)
     outside = (abs(x) > tol.OUTSIDE) & system.are("population", "real")
-    distance = norm(np.where(outside, x, 0.0))
-    far, orbits.farthest[index] = distance > orbits.farthest[index], np.fmax(distance, orbits.farthest[index])
-    if not len(index := index[far]):
-        return
-    steps = min(budget // 2, LONGEST_WINDOW)
-    reach = _reach(orbits, index, orbits.x[:, index], steps)[0]
-    gain = np.nan_to_num(np.diff(np.log(reach), axis=0).min(axis=0), posinf=0)
-    leader = np.where(outside[:, far], gain, 0.0).argmax(axis=0)
-    best = np.where(outside[:, far], gain, 0.0).max(axis=0)
-    growing, going = gain >= COMPANION * best, np.flatnonzero(best > 0)
-    # In a few goes, since most that fail do so on the top rung or on the lowest.
-    for rungs in np.split(np.r_[tol.RUNGS, 1 : tol.RUNGS], (1, 5)):
-        if not len(going):
-            return
-        each, factor = np.repeat(going, len(rungs)), tol.RUNG ** np.tile(rungs, len(going))
-        x, factor = orbits.x[:, index[each]], np.where(growing[:, each], factor, 1.0)
-        reach, diverged = _reach(
-            orbits, index[each], np.where(system.are("population"), x + np.log(factor), x * factor), steps
-        )
-        gains = diverged | (np.diff(reach[:, leader[each], np.arange(len(each))], axis=0) > 0).all(axis=0)
-        going = going[gains.reshape(len(going), -1).all(axis=1)]
-    orbits.outcome[index[going]] = Outcome.DIVERGENT
+    return outside, norm(jnp.where(outside, x, 0.0))
+
+
+def _after_window(system: Space, ladder: Ladder, leg: Leg) -> Ladder:
+    size = jnp.maximum(*(abs(system.values(end)) for end in (leg.extra.low, leg.extra.high)))
+    reach = jnp.where(system.are("angle", "phase") | (leg.stop != Stop.BUDGET), np.nan, size)
+    gain = jnp.where(ladder.window < 2, np.inf, jnp.minimum(ladder.gain, jnp.log(reach / ladder.reach)))
+    diverged = ladder.diverged | (leg.stop == Stop.DIVERGED)
+    return ladder._replace(x=leg.x, window=ladder.window + 1, reach=reach, gain=gain, diverged=diverged)
+
+
+def climb(batch: Batch, rows: Column, valid: Column) -> None:
+    system, orbit, ladders = batch.system, batch.orbits.read(rows), batch.table("notes", Ladder)
+    new, places = orbit.step == Step.ESCAPE, rows * batch.pool.columns
+    ladder = _after_window(system, ladders.read(rows), batch.measured_legs.read(places))
+    judged, first = ~new & (ladder.window == WINDOWS), ladder.rung == 0
+
+    gain = jnp.nan_to_num(ladder.gain, posinf=0)
+    outward = jnp.where(distance_outside(batch, orbit)[0], gain, 0.0)
+    best, leading = outward.max(axis=0), np.arange(system.size)[:, None] == outward.argmax(axis=0)
+    ladder = amend(ladder, first, leading=leading, growing=gain >= COMPANION * best)
+    gains = jnp.where(first, best > 0, ladder.diverged | (ladder.leading & (ladder.gain > 0)).any(axis=0))
+    # The top rung comes first, since most that fail do so there or on the lowest.
+    rung = jnp.where(first, tol.RUNGS, jnp.where(ladder.rung == tol.RUNGS, 1, ladder.rung + 1))
+    rung, diverges = jnp.where(new, 0, rung), judged & gains & (ladder.rung == tol.RUNGS - 1)
+    rise = jnp.where(ladder.growing, rung * np.log(tol.RUNG), 0.0)
+    x = jnp.where(system.are("population"), orbit.x + rise, orbit.x * jnp.exp(rise))
+    ladder = amend(ladder, new | judged, x=x, rung=rung, window=0, diverged=False)
+
+    going = valid & (~judged | (gains & ~diverges))
+    steps = jnp.minimum(budget(orbit) / 2, LONGEST_WINDOW)
+    job = LegJob(orbit.point, ladder.x, orbit.h, tol.ESCAPE, steps, no_section(system, orbit), 0.0)
+    measure(batch, places, going, orbit.stiff, job)
+    ladders.write(rows, going, ladder)
+    batch.orbits.put("step", rows, valid, jnp.where(going, int(Step.MEASURING), int(Step.END)))
+    batch.orbits.put("outcome", rows, valid & diverges, int(Outcome.DIVERGENT))
+    batch.push(rows, {Queue.ESCAPE: going, Queue.ROUTE: valid & ~going})

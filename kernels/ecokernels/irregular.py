@@ -1,141 +1,209 @@
 """Orbits that neither rest nor repeat: chaos and tori, told by the growth of a perturbation."""
 
+import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.catalogue import Attractors, Catalogue, Motion, attractors
+from ecokernels.batch import Batch
+from ecokernels.catalogue import attractor, claim, no_claims, nowhere, same, walk
 from ecokernels.codes import Outcome
-from ecokernels.lanes.jobs import Leg, Stop, join, take
-from ecokernels.orbits import OPEN, Orbits
+from ecokernels.lanes.jobs import Leg, LegJob, Stop
+from ecokernels.layout import Queue
+from ecokernels.orbits import budget, check_traps, fading, measure, moved, no_section
+from ecokernels.records import OPEN, Attractor, Candidate, Motion, Orbit, Role, Step, Suspect, Watch, Windows
 from ecokernels.spectra import largest
-from ecokernels.system import Array
+from ecokernels.system import Column, Tree
+from ecokernels.tables import amend, choose
 
 # A watch is cut into this many windows, to see whether the motion is still changing.
 WINDOWS = 4
-# The outcome of an orbit that waits for the verdict on another.
-_WAITING = -100
 
 
-class Watch:
-    """Each orbit's perturbation, and its growth for as long as it has kept growing."""
+def unwatched(size: int) -> Watch:
+    return Watch(-1, np.cos(np.arange(1, size + 1) ** 2)[:, None], 0.0, 0.0, 1.0)
 
-    def __init__(self, orbits: Orbits) -> None:
-        self.orbits = orbits
-        generic = np.cos(np.arange(1, orbits.system.size + 1) ** 2)[:, None]
-        self.tangent = np.repeat(generic, len(orbits.point), axis=1)
-        self.growth, self.time, self.divergence = np.zeros((3, len(orbits.point)))
-        #: The most growth that each orbit ever gathered, and whether it looked chaotic at its last watch.
-        self.most_growth, self.chaotic = np.zeros(len(orbits.point)), np.zeros(len(orbits.point), bool)
-        #: Each orbit's extent at its last watch, at most 1. Errors must be small beside it, or they could
-        #: sustain a weakly damped spiral.
-        self.size = np.ones(len(orbits.point))
-        #: The orbit for whose verdict each waits, or once waited; -1 for none.
-        self.leader = np.full(len(orbits.point), -1)
 
-    def _wait_for_one(self, index: Array, found: Attractors) -> None:
-        """Of the orbits that seem to fill the same torus, let one go on to prove it."""
-        groups, first = Catalogue(self.orbits.system, self.orbits.batch.points).add(found)
-        leaders = np.empty(len(index), int)
-        leaders[groups[first]] = index[first]
-        self.leader[index[~first]], self.orbits.outcome[index[~first]] = leaders[groups[~first]], _WAITING
+def note_finished(batch: Batch, orbit: Orbit, finished: Column) -> None:
+    """Keep what these orbits say of chaos at their points."""
+    finished &= orbit.role != Role.SCOUT
+    in_chaos = (orbit.outcome >= 0) & (batch.found.get("motion", orbit.outcome) == Motion.CHAOS)
+    away = (orbit.outcome == Outcome.DIVERGENT) | (orbit.outcome == Outcome.HETEROCLINIC)
+    left = finished & ~in_chaos & ((orbit.outcome >= 0) | away)
+    witness = finished & ~left & (in_chaos | (orbit.growth > tol.TRANSIENT_GROWTH))
+    batch.tallies.put("witnesses", orbit.point, witness, 1, "add")
+    batch.tallies.put("leavers", orbit.point, left, 1, "add")
+    batch.tallies.put("longest", orbit.point, left, orbit.most_growth, "max")
 
-    def release(self) -> bool:
-        """Waiting orbits share their leader's torus. If it found none, they go on, and this is true."""
-        outcome, waiting = self.orbits.outcome, self.orbits.outcome == _WAITING
-        is_torus = np.append(self.orbits.batch.catalogue.found.motion == Motion.TORUS, False)
-        while len(index := np.flatnonzero((outcome == _WAITING) & (outcome[self.leader] != _WAITING))):
-            verdict = outcome[self.leader[index]]
-            outcome[index] = np.where(is_torus[np.maximum(verdict, -1)], verdict, OPEN)
-        return bool((outcome[waiting] == OPEN).any())
 
-    def _windows(self, index: Array, budget: int) -> Leg:
-        """Legs with one more axis, for the windows, before the last."""
-        orbits, legs, tolerance = self.orbits, [], tol.TRAVEL * self.size[index]
-        for _ in range(WINDOWS):
-            x, section = orbits.x[:, index], orbits.no_section(index)
-            # A trace of every direction, lest a population that was taken for faded stay out of the tangent.
-            tangent = (self.tangent[:, index] + 1e-9) * section.tracked
-            legs.append(leg := orbits.leg(index, x, section, budget // WINDOWS, tolerance, tangent))
-            orbits.move(index, leg)
-            self.tangent[:, index] = np.nan_to_num(leg.extra.tangent)
-        return take(join(legs), np.arange(WINDOWS * len(index)).reshape(WINDOWS, -1))
+def _with_window(so_far: Windows, leg: Leg) -> Windows:
+    seen, first, late = leg.extra, so_far.count == 0, so_far.count >= WINDOWS // 2
+    return Windows(
+        so_far.count + 1,
+        so_far.before,
+        so_far.time + leg.time,
+        so_far.growth + seen.growth,
+        so_far.divergence + seen.divergence,
+        jnp.where(late, so_far.late_time + leg.time, 0.0),
+        jnp.where(late, so_far.late_growth + seen.growth, 0.0),
+        jnp.minimum(so_far.low, seen.low),
+        jnp.maximum(so_far.high, seen.high),
+        so_far.integral + seen.integral,
+        jnp.where(first, seen.high, so_far.first_high),
+        seen.high,
+        jnp.minimum(so_far.narrowest, seen.high - seen.low),
+        first | (so_far.falling & (seen.high < so_far.last_high)),
+        so_far.whole & (leg.stop == Stop.BUDGET),
+    )
 
-    def required_growth(self, index: Array, budget: int) -> Array:
-        """The e-foldings after which chaos counts as an attractor, given what its point's orbits did."""
-        orbits, catalogue = self.orbits, self.orbits.batch.catalogue
-        points, is_chaos = orbits.batch.points, np.append(catalogue.found.motion == Motion.CHAOS, False)
-        in_chaos = is_chaos[np.maximum(orbits.outcome, -1)]
-        left = ~in_chaos & (
-            (orbits.outcome >= 0) | np.isin(orbits.outcome, (Outcome.DIVERGENT, Outcome.HETEROCLINIC))
-        )
-        longest = np.zeros(points)
-        np.maximum.at(longest, orbits.point[left], self.most_growth[left])
-        rival = ((catalogue.slots >= 0) & ~is_chaos[catalogue.slots]).any(axis=0)
-        rival |= np.bincount(orbits.point[left], minlength=points) > 0
-        witnesses = np.bincount(orbits.point[in_chaos | (self.chaotic & ~left)], minlength=points)
-        rival &= budget < tol.RIVAL_STEPS
-        joint = np.where(rival, tol.JOINT_GROWTH_WITH_RIVAL, tol.JOINT_GROWTH) / np.maximum(witnesses, 1)
-        outlast = np.where(longest > tol.TRANSIENT_GROWTH, tol.OUTLAST * longest, 0.0)
-        return np.maximum(np.maximum(joint, outlast), tol.LEAST_GROWTH)[orbits.point[index]]
 
-    def __call__(self, index: Array, budget: int) -> None:
-        """Move orbits on by `budget` steps, and settle those that prove chaotic or quasi-periodic."""
-        orbits, system = self.orbits, self.orbits.system
-        before, faded = orbits.x[:, index], orbits.faded[:, index]
-        legs = self._windows(index, budget)
-        seen, time = legs.extra, legs.time.sum(axis=0)
-        growth, divergence = seen.growth.sum(axis=0), seen.divergence.sum(axis=0)
-        # The pull back to a total shrinks volumes, but not within it.
-        divergence += system.totals * orbits.batch.given.pull[orbits.point[index]] * time
-        low, high = seen.low.min(axis=1), seen.high.max(axis=1)
-        orbits.note_fading(index, before, high)
-        orbits.check_traps(orbits.open(index))
+def _no_windows(x: Column) -> Windows:
+    return Windows(0, x, 0.0, 0.0, 0.0, 0.0, 0.0, np.inf, -np.inf, 0.0, 0.0, 0.0, np.inf, True, True)
 
-        late = seen.growth[WINDOWS // 2 :].sum(axis=0) / legs.time[WINDOWS // 2 :].sum(axis=0)
-        growing = (growth > 0) & (late > growth / time / 4)
-        self.most_growth[index] = np.fmax(self.most_growth[index], self.growth[index] + np.maximum(growth, 0))
-        for total, more in ((self.growth, growth), (self.time, time), (self.divergence, divergence)):
-            total[index] = np.where(growing, total[index] + more, 0.0)
-        self.chaotic[index] = self.growth[index] > tol.TRANSIENT_GROWTH
 
-        # The first window and the last must cover the same ground, and the lost populations keep falling.
-        ignored = faded | system.are("phase") | (system.are("angle") & (high - low > 2 * np.pi))
-        # Peaks are compared, since the depth of a trough varies wildly on a logarithmic scale.
-        shift = np.where(ignored, 0.0, seen.high[:, 0] - seen.high[:, -1])
-        drift = largest(shift / np.maximum((seen.high - seen.low).min(axis=1), tol.SMALLEST_CYCLE))
-        falling = (~faded | (np.diff(seen.high, axis=1) < 0).all(axis=1)).all(axis=0)
-        usable = (orbits.outcome[index] == OPEN) & (legs.stop == Stop.BUDGET).all(axis=0) & falling
-        size = largest(np.where(faded | system.are("phase"), 0.0, seen.high[:, -1] - seen.low[:, -1]))
-        usable &= (orbits.faded[:, index] == faded).all(axis=0) & (size > self.size[index] / 10)
-        self.size[index] = np.clip(np.nan_to_num(size), tol.SMALLEST_CYCLE, 1)
+def _sum_up(
+    batch: Batch, orbit: Orbit, watch: Watch, seen: Windows, leg: Leg, ended: Column
+) -> tuple[Orbit, Watch, Suspect]:
+    system, faded, growth, time = batch.system, orbit.faded, seen.growth, seen.time
+    # The pull back to a total shrinks volumes, but not within it.
+    divergence = seen.divergence + batch.settings.totals * batch.given.get("pull", orbit.point) * time
+    growing = (growth > 0) & (seen.late_growth / seen.late_time > growth / time / 4)
+    orbit = check_traps(batch, orbit, ended)._replace(
+        faded=fading(system, orbit.x, seen.before, seen.high),
+        most_growth=jnp.fmax(orbit.most_growth, orbit.growth + jnp.maximum(growth, 0)),
+        growth=jnp.where(growing, orbit.growth + growth, 0.0),
+    )
 
-        chaos = usable & (drift < 0.5) & (self.growth[index] > self.required_growth(index, budget))
-        quiet = usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH) & ~chaos
-        found = attractors(
-            orbits.point[index],
-            np.where(chaos, Motion.CHAOS, Motion.TORUS),
-            faded,
-            low=low,
-            high=high,
-            mean=seen.integral.sum(axis=1) / time,
-            exponent=np.where(chaos, self.growth[index] / self.time[index], growth / time),
-        )
-        # Where angles are all there is, the state space is itself the torus, and has no need to contract.
-        angles_alone = (faded | system.are("angle", "phase")).all(axis=0)
-        contraction = abs(np.where(chaos, self.divergence[index], divergence))
-        self._judge(index, found, chaos, quiet, budget, (contraction < tol.CONTRACTION) & ~angles_alone)
+    # The first window and the last must cover the same ground, and the lost populations keep falling.
+    ignored = faded | system.are("phase") | (system.are("angle") & (seen.high - seen.low > 2 * np.pi))
+    # Peaks are compared, since the depth of a trough varies wildly on a logarithmic scale.
+    shift = jnp.where(ignored, 0.0, seen.first_high - seen.last_high)
+    drift = largest(shift / jnp.maximum(seen.narrowest, tol.SMALLEST_CYCLE))
+    size = largest(jnp.where(faded | system.are("phase"), 0.0, leg.extra.high - leg.extra.low))
+    usable = (orbit.outcome == OPEN) & seen.whole & (size > watch.size / 10)
+    usable &= ((~faded | seen.falling) & (orbit.faded == faded)).all(axis=0)
+    watch = watch._replace(
+        time=jnp.where(growing, watch.time + time, 0.0),
+        divergence=jnp.where(growing, watch.divergence + divergence, 0.0),
+        size=jnp.clip(jnp.nan_to_num(size), tol.SMALLEST_CYCLE, 1),
+    )
+    extents = {"low": seen.low, "high": seen.high, "mean": seen.integral / time}
+    suspect = Suspect(
+        attractor(int(Motion.TORUS), faded, exponent=growth / time, **extents),
+        usable & (drift < 0.5),
+        usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH),
+        orbit.growth / watch.time,
+        watch.divergence,
+        divergence,
+    )
+    return orbit, watch, suspect
 
-    def _judge(
-        self, index: Array, found: Attractors, chaos: Array, quiet: Array, budget: int, conservative: Array
-    ) -> None:
-        """`quiet` marks steady motion in which a perturbation neither grew nor shrank."""
-        orbits, catalogue = self.orbits, self.orbits.batch.catalogue
+
+def _rejoin(batch: Batch, rows: Column, due: Column, orbit: Orbit) -> Orbit:
+    """Orbits that waited share their leader's torus. If it found none, they go on."""
+    watches = batch.table("watches", Watch)
+
+    def up(state: Tree) -> Tree:
+        leader = watches.get("leader", state[0])
+        return jnp.where(state[1] & (leader >= 0), leader, state[0]), state[1] & (leader >= 0)
+
+    verdict = batch.orbits.get("outcome", batch.loop(lambda state: state[1].any(), up, (rows, due))[0])
+    torus = (verdict >= 0) & (batch.found.get("motion", verdict) == Motion.TORUS)
+    return amend(amend(orbit, due & torus, outcome=verdict), due, step=int(Step.END))
+
+
+def _go_on(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column:
+    """Move orbits on by a window. `chaotic` counts, by point, those that end their watch looking so."""
+    system, orbit, places = batch.system, batch.orbits.read(rows), rows * batch.pool.columns
+    watches, windows = batch.table("watches", Watch), batch.table("notes", Windows)
+    watch, leg = watches.read(rows), batch.measured_legs.read(places)
+    new, back = valid & (orbit.step == Step.WATCH), valid & (orbit.step == Step.REJOIN)
+    measured = valid & ~new & ~back
+    seen = choose(new, _no_windows(orbit.x), _with_window(windows.read(rows), leg))
+    orbit = choose(measured, moved(system, orbit, leg), _rejoin(batch, rows, back, orbit))
+    watch = amend(watch, measured, tangent=jnp.nan_to_num(leg.extra.tangent))
+    ended = measured & ((seen.count == WINDOWS) | (orbit.outcome != OPEN))
+    *summed, suspect = _sum_up(batch, orbit, watch, seen, leg, ended)
+    orbit, watch = choose(ended, summed, [orbit, watch])
+
+    going, section = (new | measured) & ~ended, no_section(system, orbit)
+    # A trace of every direction, lest a population that was taken for faded stay out of the tangent.
+    tangent = (watch.tangent + 1e-9) * section.tracked
+    job = LegJob(
+        orbit.point, orbit.x, orbit.h, tol.TRAVEL * watch.size, budget(orbit) / WINDOWS, section, tangent
+    )
+    measure(batch, places, going, orbit.stiff, job)
+    windows.write(rows, going, seen)
+    batch.table("notes", Suspect).write(rows, ended, suspect)
+    watches.write(rows, valid, watch)
+    orbit = amend(amend(orbit, going, step=int(Step.MEASURING)), ended, step=int(Step.NEXT_CYCLE))
+    batch.orbits.write(rows, valid, orbit)
+    batch.push(rows, {Queue.WATCH: going, Queue.SPARE: ended, Queue.ROUTE: back})
+    # One that has just left the chaos counts at once against those that are still in it.
+    left = ended & (orbit.outcome != OPEN) & (orbit.outcome != Outcome.NOT_FINITE)
+    batch.tallies.put("leavers", orbit.point, left, 1, "max")
+    batch.tallies.put("longest", orbit.point, left, orbit.most_growth, "max")
+    looks_so = ended & ~left & (orbit.growth > tol.TRANSIENT_GROWTH)
+    return batch.scatter(chaotic[:, None], orbit.point, looks_so.astype(np.int32)[:, None], how="add")[:, 0]
+
+
+def _required_growth(batch: Batch, orbit: Orbit, rival: Column, chaotic: Column) -> Column:
+    """The e-foldings after which chaos counts as an attractor, given what its point's orbits did."""
+    tally = batch.tallies.read(orbit.point)
+    rival = (rival | (tally.leavers > 0)) & (budget(orbit) < tol.RIVAL_STEPS)
+    witnesses = jnp.maximum(tally.witnesses + chaotic[orbit.point], 1)
+    joint = jnp.where(rival, tol.JOINT_GROWTH_WITH_RIVAL, tol.JOINT_GROWTH) / witnesses
+    outlast = jnp.where(tally.longest > tol.TRANSIENT_GROWTH, tol.OUTLAST * tally.longest, 0.0)
+    return jnp.maximum(jnp.maximum(joint, outlast), tol.LEAST_GROWTH)
+
+
+def _judge(batch: Batch, rows: Column, valid: Column, chaotic: Column, leaders: Column) -> Column:
+    """Settle the orbits that prove chaotic or quasi-periodic. `leaders` keeps the first of those that may."""
+    system, orbit, suspect = batch.system, batch.orbits.read(rows), batch.table("notes", Suspect).read(rows)
+    found = suspect.attractor
+
+    def visit(row: Column, known: Attractor, so_far: Tree) -> Tree:
         # A barely stable cycle is quiet too, and its orbits may be slow to close.
-        cycle = np.where(quiet, catalogue.cycles_like(found), -1)
-        orbits.outcome[index[cycle >= 0]] = cycle[cycle >= 0]
-        quiet = quiet & (cycle < 0) & ~orbits.by_a_flip[index]
-        proved = chaos | (quiet & (budget >= tol.TORUS_STEPS))
-        orbits.outcome[index[proved & conservative]] = Outcome.NEUTRAL
-        orbits.outcome[index[proved & ~conservative]] = catalogue.add(take(found, proved & ~conservative))[0]
-        waiting = quiet & ~proved & (self.leader[index] < 0)
-        self._wait_for_one(index[waiting], take(found, waiting))
+        guess = found._replace(motion=int(Motion.CYCLE), period=known.period, size=known.size)
+        return jnp.where(same(system, guess, known), row, so_far[0]), so_far[1] | (
+            known.motion != Motion.CHAOS
+        )
+
+    cycle, rival = walk(batch, orbit.point, valid, visit, (nowhere(rows), jnp.zeros(len(rows), bool)))
+    chaos = suspect.lasting & (orbit.growth > _required_growth(batch, orbit, rival, chaotic))
+    quiet = suspect.quiet & ~chaos
+    orbit = amend(orbit, quiet & (cycle >= 0), outcome=cycle)
+    quiet &= (cycle < 0) & ~orbit.by_a_flip
+    proved = valid & (chaos | (quiet & (budget(orbit) >= tol.TORUS_STEPS)))
+    # Where angles are all there is, the state space is itself the torus, and has no need to contract.
+    angles_alone = (found.lost | system.are("angle", "phase")).all(axis=0)
+    contraction = abs(jnp.where(chaos, suspect.contraction, suspect.divergence))
+    conservative = proved & (contraction < tol.CONTRACTION) & ~angles_alone
+    batch.orbits.put("outcome", rows, valid, jnp.where(conservative, int(Outcome.NEUTRAL), orbit.outcome))
+    found = amend(found, chaos, motion=int(Motion.CHAOS), exponent=suspect.exponent)
+    batch.candidates.write(rows, valid, Candidate(found, True, False))
+    enters = proved & ~conservative
+    hopeful = valid & quiet & ~proved & (batch.table("watches", Watch).get("leader", rows) < 0)
+    batch.push(rows, {Queue.ENTER: enters, Queue.SPARE: hopeful, Queue.ROUTE: valid & ~enters & ~hopeful})
+    return claim(batch, leaders, orbit.point, hopeful, rows)
+
+
+def watch_orbits(batch: Batch) -> None:
+    chaotic = batch.fold(
+        Queue.WATCH, lambda *tile: _go_on(batch, *tile), jnp.zeros(batch.pool.points, np.int32)
+    )
+    leaders = batch.fold(
+        Queue.SPARE,
+        lambda rows, valid, leaders: _judge(batch, rows, valid, chaotic, leaders),
+        no_claims(batch),
+    )
+
+    def wait_for_one(rows: Column, valid: Column) -> None:
+        """Of the orbits that seem to fill the same torus, one goes on to prove it."""
+        leader = leaders[batch.orbits.get("point", rows)]
+        own, other = (batch.candidates.read(which).attractor for which in (rows, leader))
+        follows = valid & (leader != rows) & same(batch.system, own, other)
+        batch.table("watches", Watch).put("leader", rows, follows, leader)
+        batch.orbits.put("step", rows, follows, int(Step.FOLLOW))
+        batch.push(rows, {Queue.ROUTE: valid})
+
+    batch.serve(Queue.SPARE, wait_for_one)

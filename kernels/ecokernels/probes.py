@@ -1,90 +1,101 @@
 """Orbits that find the attractors whose basins the starts miss. Most leave an unstable equilibrium."""
 
+import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import spectra
 from ecokernels import tolerances as tol
-from ecokernels.groups import pairs, rank_within_point
+from ecokernels.batch import Space
+from ecokernels.blocks import Block, flat
+from ecokernels.equilibria import Rests
 from ecokernels.lattice import spread
-from ecokernels.orbits import Batch
-from ecokernels.rests import Rests
+from ecokernels.records import Mark
+from ecokernels.rests import among
 from ecokernels.spectra import norm
-from ecokernels.system import Array, System
+from ecokernels.system import Column
 
 # Logarithms of the ratios in which the populations of a singular face are tried.
-SINGULAR_RATIOS = (-30.0, -6.0, -2.0, 0.3, 2.0, 6.0, 30.0)
+SINGULAR_RATIOS = np.array([-30.0, -6.0, -2.0, 0.3, 2.0, 6.0, 30.0])
 
 
-def _room(system: System, rests: Rests) -> Array:
+def _room(block: Block, rests: Rests) -> Column:
     """Each equilibrium's distance from the next one of the same point."""
-    room = np.full(len(rests.point), np.inf)
-    for one, other in pairs(rests.point):
-        distance = norm(system.difference(rests.x[:, one], rests.x[:, other]))
-        for side in (one, other):
-            room[side] = np.minimum(room[side], distance)
-    return room
+    x, valid = block.by_place((rests.x, rests.valid))
+    distance = norm(block.batch.system.difference(x[:, :, None], x[:, None]))
+    return flat(jnp.where(valid & ~np.eye(len(valid), dtype=bool)[..., None], distance, np.inf).min(axis=1))
 
 
-def launch(system: System, rests: Rests) -> tuple[Array, Array]:
-    """The index of the equilibrium that each probe leaves, and where it starts."""
-    n, lost, noise = system.size, rests.lost, rests.noise()
-    rates, modes = spectra.real_modes(np.where(lost[:, None] | lost, 0.0, rests.jacobian))
-    offset = np.minimum(tol.PROBE_OFFSET, tol.PROBE_SHARE * _room(system, rests))
+def _ways_out(system: Space, rests: Rests, room: Column) -> tuple[Column, Column, Column]:
+    """Which ways each equilibrium is left, where those probes start, and its unstable directions' count."""
+    n, lost, field = system.size, rests.seen.lost, rests.seen.end
+    rates, modes = spectra.real_modes(jnp.where(rests.valid, among(~lost, field.jacobian), 0.0))
+    offset = jnp.minimum(tol.PROBE_OFFSET, tol.PROBE_SHARE * room)
     # A symmetric model would hold a symmetric probe on the stable manifold of a saddle.
     skew = 1e-3 * np.sin(np.arange(1, n + 1) ** 2)[:, None]
-    base = np.where(lost, tol.BYSTANDER + skew, rests.x + offset * skew)
+    base = jnp.where(lost, tol.BYSTANDER + skew, rests.x + offset * skew)[:, None]
     # On an edge, an orbit ends at an equilibrium, which has probes of its own.
-    survivors = (~lost).sum(axis=0)
-    beyond_a_line = int(n > 1 and not system.are("angle").any())
+    survivors, beyond_a_line = (~lost).sum(axis=0), int(n > 1 and not system.are("angle").any())
 
-    launches = []
-    growing = rates.real > noise
+    growing, invading = rates.real > rests.noise, lost & (field.f > rests.noise)
     # In the plane, all orbits that leave a source go round it alike, unless a saddle's own probes part them.
     source = (growing.sum(axis=0) == 2) & (survivors == 2)
-    for k in range(n):
-        leaves = growing[k] & (survivors > beyond_a_line) & (rates[k].imag >= 0)
-        leaves &= ~(source & growing[:k].any(axis=0))
-        step = offset * modes[:, k] / norm(modes[:, k])
-        launches += [(leaves, base + step), (leaves & (rates[k].imag == 0) & ~source, base - step)]
-        invades = rests.regular & lost[k] & (rests.f[k] > noise) & (survivors + 1 > beyond_a_line)
-        launches.append((invades, np.where(np.arange(n)[:, None] == k, tol.INVADER, base)))
-    if not rests.regular.all():
-        place = (np.cumsum(lost, axis=0) - 1) / np.maximum(lost.sum(axis=0) - 1, 1) - 0.5
-        launches += [
-            (~rests.regular, np.where(lost, tol.SINGULAR_DEPTH + ratio * place, base))
-            for ratio in SINGULAR_RATIOS
-        ]
+    later = np.arange(n)[:, None] > growing.argmax(axis=0)
+    leaves = growing & (survivors > beyond_a_line) & (rates.imag >= 0) & ~(source & later)
+    step = offset * modes / norm(modes)
+    place = (np.tri(n)[..., None] * lost).sum(axis=1) - 1
+    place = place / jnp.maximum(lost.sum(axis=0) - 1, 1) - 0.5
+    ways = [
+        (leaves, base + step),
+        (leaves & (rates.imag == 0) & ~source, base - step),
+        (
+            rests.seen.regular & invading & (survivors + 1 > beyond_a_line),
+            jnp.where(spectra.identity(n) > 0, tol.INVADER, base),
+        ),
+        (
+            jnp.tile(~rests.seen.regular, (len(SINGULAR_RATIOS), 1)),
+            jnp.where(lost[:, None], tol.SINGULAR_DEPTH + SINGULAR_RATIOS[:, None] * place[:, None], base),
+        ),
+    ]
+    taken, x = (jnp.concatenate(part, axis=-2) for part in zip(*ways, strict=True))
+    return taken & rests.valid, x, growing.sum(axis=0) + invading.sum(axis=0)
 
-    origin = np.concatenate([np.flatnonzero(chosen) for chosen, _ in launches])
-    x = np.concatenate([start[:, chosen] for chosen, start in launches], axis=1)
-    directions = growing.sum(axis=0) + (lost & (rests.f > noise)).sum(axis=0)
-    kept = rank_within_point(rests.point[origin], directions[origin]) < tol.MOST_PROBES
-    return origin[kept], x[:, kept]
+
+def _sow(block: Block, due: Column, x: Column, mark: Column) -> None:
+    """Shaped (probes, points)."""
+    due &= block.by_place(block.batch.within_fences(block.repeated(block.given, len(due)), flat(x)))
+    block.write("seeds", x.swapaxes(1, 2), block.plan.starts)
+    block.write("marks", jnp.where(due, mark, int(Mark.NONE)).T, block.plan.starts)
 
 
-def scatter(batch: Batch) -> tuple[Array, Array]:
-    """Probes for a forced model, which has no equilibria to leave: the point of each, and where it starts.
+def launch(block: Block, rests: Rests) -> None:
+    taken, x, directions = _ways_out(block.batch.system, rests, _room(block, rests))
+    taken, directions = block.by_place((taken, directions))
+    # Where there are too many, the equilibria with the fewest unstable directions go first.
+    rank = directions * len(directions) + np.arange(len(directions))[:, None]
+    before = jnp.where(rank < rank[:, None], taken.sum(axis=0), 0).sum(axis=1)
+    place = jnp.where(taken, before + jnp.cumsum(taken, axis=0) - 1, tol.MOST_PROBES)
+    ways = np.arange(taken.size, dtype=np.int32).reshape(taken.shape)
+    chosen = jnp.full((tol.MOST_PROBES, block.plan.block), -1, np.int32)
+    chosen = chosen.at[place, np.arange(block.plan.block)].set(ways, mode="drop", wrap_negative_indices=False)
+    # An inner equilibrium's probes decide whether there is a cycle round it, and are never screened.
+    on_face = rests.seen.lost.any(axis=0)[chosen % len(rests.valid)]
+    _sow(block, chosen >= 0, flat(x)[:, chosen], jnp.where(on_face, int(Mark.OPTIONAL), int(Mark.DUE)))
+
+
+def scatter(block: Block) -> None:
+    """Probes for a forced model, which has no equilibria to leave.
 
     Cycles of several periods are resonances of a large amplitude, whose basins the box may barely touch. So
     these start at all phases of the forcing, in a box that is wider and, for populations, far deeper.
     """
-    system, box, n = batch.system, np.sort(batch.given.box, axis=-1), batch.system.size - 1
-    shares = spread(n + 1, tol.FORCED_PROBES)[:, None]
-    low, high = (
-        np.maximum(box[..., :1], np.where(system.are("population")[:n, None], tol.INVADER, -np.inf)),
-        box[..., 1:],
-    )
-    low, high = (
-        np.where(np.isfinite(high), np.minimum(low, high), tol.INVADER),
-        np.where(np.isfinite(high), high, 0.0),
-    )
-    width = np.where(system.are("angle")[:n, None], 0.0, high - low)
-    below = np.where(system.are("population")[:n, None], tol.PROBE_DEPTH * width, width / 4)
-    above = np.where(system.are("population")[:n, None], np.minimum(width / 4, 0.2), width / 4)
-    x = low - below + (high - low + below + above) * shares[:n]
-    x = np.concatenate([x, np.broadcast_to(2 * np.pi * (shares[n:] - 0.5), (1, *x.shape[1:]))]).reshape(
-        n + 1, -1
-    )
-    point = np.repeat(np.arange(batch.points), tol.FORCED_PROBES)
-    inside = batch.within_fences(point, x)
-    return point[inside], x[:, inside]
+    system, given = block.batch.system, block.given
+    populations, high = system.are("population"), jnp.maximum(given.low, given.high)
+    low = jnp.maximum(jnp.minimum(given.low, given.high), jnp.where(populations, tol.INVADER, -np.inf))
+    low = jnp.where(jnp.isfinite(high), jnp.minimum(low, high), tol.INVADER)
+    high = jnp.where(jnp.isfinite(high), high, 0.0)
+    width = jnp.where(system.are("angle"), 0.0, high - low)
+    low -= jnp.where(populations, tol.PROBE_DEPTH * width, width / 4)
+    high += jnp.where(populations, jnp.minimum(width / 4, 0.2), width / 4)
+    low, high = jnp.where(system.are("phase"), -np.pi, low), jnp.where(system.are("phase"), np.pi, high)
+    x = low[:, None] + (high - low)[:, None] * spread(system.size, tol.MOST_PROBES)[..., None]
+    _sow(block, jnp.tile(block.valid, (tol.MOST_PROBES, 1)), x, int(Mark.DUE))

@@ -2,211 +2,154 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import spectra
 from ecokernels import tolerances as tol
-from ecokernels.catalogue import Motion, attractors, values
+from ecokernels.batch import Batch, Space
+from ecokernels.catalogue import attractor
 from ecokernels.codes import Outcome
-from ecokernels.lanes.jobs import FieldJob, RootJob, TrapJob, take
-from ecokernels.orbits import OPEN, STALLED, Batch, Orbits
+from ecokernels.lanes.jobs import Inspection, Linearisation, Root, TrapJob, TrapSize
+from ecokernels.layout import Queue
+from ecokernels.orbits import is_patient
+from ecokernels.records import OPEN, STALLED, Attractor, Candidate, Given, Motion, Orbit, Role, Step
 from ecokernels.spectra import largest
-from ecokernels.system import Array, wrapped
+from ecokernels.system import Column
+from ecokernels.tables import amend
 
 
-class Rests(NamedTuple):
-    """Equilibria, inside or on a face. For a lost population, `f` is its per-capita rate."""
+def linearised(field: Linearisation, lost: Column) -> Column:
+    """In the survivors' coordinates and the lost densities, without the latter's effect on the former.
 
-    point: Array
-    x: Array
-    lost: Array
-    f: Array
-    jacobian: Array
-    #: False where the rates depend on the ratios of the lost populations, as at a ratio-dependent origin.
-    regular: Array
-
-    def linearised(self) -> Array:
-        """In the survivors' coordinates and the lost densities, without the latter's effect on the former."""
-        within = np.where(self.lost[:, None] | self.lost, 0.0, self.jacobian)
-        return within + spectra.diagonal(np.where(self.lost, self.f, 0.0))
-
-    def noise(self) -> Array:
-        """The rate below which a sign means nothing."""
-        return tol.NEUTRAL_RATE * _fastest(self.linearised())
-
-
-def _fastest(matrix: Array) -> Array:
-    """Aside from the rates of a population that is being used up, which are infinite but for a ceiling."""
-    return largest(np.where(abs(matrix) < tol.INFLOW, matrix, 0.0))
-
-
-def are_regular(batch: Batch, point: Array, x: Array, lost: Array) -> Array:
-    """Whether the rates on a face stay the same when its lost populations vanish in other proportions."""
-    regular, several = np.ones(len(point), bool), np.flatnonzero(lost.sum(axis=0) > 1)
-    x, lost, coefficients = x[:, several], lost[:, several], batch.coefficients_at(point[several])
-    order = np.arange(len(x))[:, None]
-    depths = (tol.ABSENT + 0 * order, tol.ABSENT * (1 + order), tol.ABSENT * (len(x) - order))
-    even, *uneven = (batch.kernels.linearise(FieldJob(coefficients, np.where(lost, d, x))).f for d in depths)
-    regular[several] = np.all([largest(f - even) <= tol.ROOT * largest(even) for f in uneven], axis=0)
-    return regular
-
-
-def _trap_forms(batch: Batch, rests: Rests) -> Array:
-    coefficients, lost = batch.coefficients_at(rests.point), rests.lost
-    traces = batch.kernels.linearise(FieldJob(coefficients, np.where(lost, np.log(tol.TRACE), rests.x)))
-    matrix = np.where(~lost[:, None] & lost, traces.jacobian / tol.TRACE, rests.linearised())
-    rates, modes = spectra.real_modes(matrix)
-    inverse = spectra.inverse(modes)
-    first = tol.FIRST_TRAP * np.abs(rates.real).min(axis=0) / largest(rates)
-    # Widening must reach the largest radius in a bounded number of rounds, whatever the rates.
-    first = np.fmax(first, tol.NEUTRAL_RATE)
-    radius = batch.kernels.traps(
-        TrapJob(coefficients, rests.x, lost, modes, inverse, rates.real, first)
-    ).radius
-    return np.where(radius > 0, inverse / radius, np.nan)
-
-
-def record(batch: Batch, rests: Rests, exponent: Array) -> Array:
-    """Enter stable rest states in the catalogue, with a trap round each new one. Returns their numbers."""
-    system = batch.system
-    x = np.where(rests.lost, tol.ABSENT, np.where(system.are("angle"), wrapped(rests.x, np), rests.x))
-    found = attractors(
-        rests.point, Motion.REST, rests.lost, x=x, low=x, high=x, mean=values(system, x), exponent=exponent
-    )
-    numbers, new = batch.catalogue.add(found)
-    if (new := new & rests.regular).any():
-        batch.catalogue.found.matrix[..., numbers[new]] = _trap_forms(batch, take(rests._replace(x=x), new))
-    return numbers
-
-
-def _stable_nearby(batch: Batch, rests: Rests) -> Array:
-    """Whether the eigenvalues keep their sign on both sides, as they do not at a fold."""
-    stable, aside = (
-        np.ones(len(rests.point), bool),
-        tol.SAME_ROOT * np.sin(np.arange(1, len(rests.x) + 1) ** 2)[:, None],
-    )
-    for x in (rests.x + aside, rests.x - aside) if len(stable) else ():
-        f, jacobian = batch.kernels.linearise(FieldJob(batch.coefficients_at(rests.point), x))
-        stable &= (
-            spectra.eigenvalues(rests._replace(f=f, jacobian=jacobian).linearised()).real.max(axis=0) < 0
-        )
-    return stable
-
-
-def look_ahead(batch: Batch, point: Array, x: Array, h: Array) -> tuple[Array, Array]:
-    """Enter the stable rest states that lie ahead of `x`.
-
-    Returns the number of the one that each `x` is certain to reach, or -1, and whether it is at a neutral
-    one.
-    Certain means within the linear range: the Jacobian at `x` is that of the end, to a share of the slowest
-    rate.
+    For a lost population, `f` is its per-capita rate.
     """
-    system, coefficients = batch.system, batch.coefficients_at(point)
-    numbers, neutral = np.full(len(point), -1), np.zeros(len(point), bool)
-    here = batch.kernels.linearise(FieldJob(coefficients, x))
-    h = np.fmin(h, tol.LONGEST_LOOK / _fastest(here.jacobian))
-    root = batch.kernels.roots(RootJob(coefficients, x, np.ones_like(x), h))
-    index = np.flatnonzero(np.isfinite(root.x).all(axis=0))
-    point, x, here, root = point[index], x[:, index], take(here, index), take(root, index)
-    end = batch.kernels.linearise(FieldJob(coefficients[:, index], root.x))
+    return among(~lost, field.jacobian) + spectra.diagonal(jnp.where(lost, field.f, 0.0))
 
-    lost = system.are("population") & (root.x < tol.GONE) & (end.f < 0)
-    rests = Rests(point, root.x, lost, *end, np.zeros(len(point), bool))
-    noise = np.maximum(rests.noise(), tol.NEUTRAL_RATE * _fastest(here.jacobian))
-    rates = spectra.eigenvalues(rests.linearised())
-    # Among lost populations that feed one another, or compete by their ratio, the proportions must settle
-    # too.
-    coupling = np.where(lost[:, None] & lost, end.jacobian, 0.0)
-    ratios = spectra.eigenvalues(np.where(lost[:, None] | lost, end.jacobian, 0.0) * lost).real
-    slowest = np.where(abs(ratios) > noise, ratios, -np.inf).max(axis=0)
-    leading = np.maximum(rates.real.max(axis=0), slowest)
+
+def among(chosen: Column, matrix: Column) -> Column:
+    return jnp.where(chosen[:, None] & chosen, matrix, 0.0)
+
+
+def noise(matrix: Column) -> Column:
+    """The rate below which a sign means nothing.
+
+    The rates of a population that is being used up do not count: they are infinite but for a ceiling.
+    """
+    return tol.NEUTRAL_RATE * largest(jnp.where(abs(matrix) < tol.INFLOW, matrix, 0.0))
+
+
+def as_attractor(
+    system: Space, x: Column, lost: Column, rates: Column, exponent: Column, pull: Column
+) -> Attractor:
+    # The rate at which totals are restored, or held populations fall, is no rate of the model.
+    own = (abs(rates + pull) > tol.SAME_ROOT * pull) & (rates.real < 0)
+    masked = abs(exponent + pull) < tol.STEADY * pull
+    exponent = jnp.where(masked, jnp.where(own, rates.real, -np.inf).max(axis=0), exponent)
+    x = jnp.where(lost, tol.ABSENT, system.wrapped(x))
+    return attractor(int(Motion.REST), lost, x=x, low=x, high=x, mean=system.values(x), exponent=exponent)
+
+
+def trap_job(point: Column, rest: Attractor, seen: Inspection, wanted: Column) -> TrapJob:
+    lost = seen.lost
+    matrix = jnp.where(~lost[:, None] & lost, seen.traces / tol.TRACE, linearised(seen.end, lost))
+    rates, modes = spectra.real_modes(jnp.where(wanted, matrix, 0.0))
+    first = tol.FIRST_TRAP * abs(rates.real).min(axis=0) / largest(rates)
+    # Widening must reach the largest radius in a bounded number of rounds, whatever the rates.
+    first = jnp.fmax(first, tol.NEUTRAL_RATE)
+    return TrapJob(point, -1, rest.x, lost, modes, spectra.inverse(modes), rates.real, first)
+
+
+def set_traps(batch: Batch, rows: Column, valid: Column) -> None:
+    job, radius = batch.trap_jobs.read(rows), batch.table("results", TrapSize).get("radius", rows)
+    batch.found.put("matrix", job.number, valid & (radius > 0), job.inverse_modes / radius)
+
+
+class _Ahead(NamedTuple):
+    """The end of the motion that lies ahead of an orbit."""
+
+    #: Whether it is to be entered as a stable rest state.
+    found: Column
+    #: Whether the orbit is within its linear range: the Jacobian is the same, to a share of the slowest rate.
+    certain: Column
+    #: Whether the orbit is at a neutral rest state.
+    neutral: Column
+    rates: Column
+    leading: Column
+
+
+def _look_ahead(batch: Batch, given: Given, x: Column, root: Root, seen: Inspection) -> _Ahead:
+    system, lost, here, end = batch.system, seen.lost, seen.start, seen.end
+    matrix = linearised(end, lost)
+    small = jnp.maximum(noise(matrix), noise(here.jacobian))
+    # Among lost populations that feed one another, or compete by their ratio, the ratios must settle too.
+    coupling = among(lost, end.jacobian)
+    sides = (linearised(side, lost) for side in (seen.one_side, seen.other_side))
+    spectrum = spectra.eigenvalues(jnp.stack([matrix, coupling, *sides], axis=2))
+    rates, ratios = spectrum[:, 0], spectrum[:, 1].real
+    slowest = jnp.where(abs(ratios) > small, ratios, -np.inf).max(axis=0)
+    leading = jnp.maximum(rates.real.max(axis=0), slowest)
     # Just past a fold they only linger, and the rates still change along the drift.
-    settled = largest(spectra.product(coupling, np.where(lost, end.f, 0.0))) <= tol.SETTLED_RATIO * slowest**2
-    balanced = abs(end.f) <= 10 * tol.ROOT * abs(end.jacobian).max(axis=1)
-    stable = settled & (leading < -noise)
-    stable &= (lost | (balanced & (abs(root.change) < 10 * tol.ROOT))).all(axis=0)
+    drift = largest(spectra.product(coupling, jnp.where(lost, end.f, 0.0)))
+    # Rounding in the fast rates keeps the end astir along a far slower direction.
+    astir = jnp.clip(-tol.ROUNDING * largest(matrix) / leading, 10 * tol.ROOT, tol.SAME_ROOT / 10)
+    balanced = (abs(end.f) <= 10 * tol.ROOT * abs(end.jacobian).max(axis=1)) & (abs(root.change) < astir)
+    finite = jnp.isfinite(root.x).all(axis=0)
+    stable = finite & (drift <= tol.SETTLED_RATIO * slowest**2) & (leading < -small)
+    stable &= (lost | balanced).all(axis=0) & batch.within_fences(given, root.x)
 
-    stable &= batch.within_fences(point, root.x)
+    near = abs(system.difference(x, root.x)) < tol.LINEAR_DISTANCE
+    steady = abs(here.f - end.f) <= -tol.LINEAR_SHARE * end.f
+    certain = stable & jnp.where(lost, steady, near).all(axis=0)
+    certain &= largest(here.jacobian - end.jacobian) < -tol.LINEAR_SHARE * leading
+    # At a fold, the eigenvalues do not keep their sign on both sides.
+    stable &= certain | (spectrum[:, 2:].real < 0).all(axis=(0, 1))
 
-    near = largest(np.where(lost, 0.0, system.difference(x, root.x))) < tol.LINEAR_DISTANCE
-    steady = (~lost | (abs(here.f - end.f) <= -tol.LINEAR_SHARE * end.f)).all(axis=0)
-    certain = stable & near & steady & (largest(here.jacobian - end.jacobian) < -tol.LINEAR_SHARE * leading)
-
-    stable[stable & ~certain] = _stable_nearby(batch, take(rests, stable & ~certain))
-    rests.regular[stable] = are_regular(batch, point[stable], root.x[:, stable], lost[:, stable])
-    if (entered := certain | rests.regular).any():
-        found = record(batch, take(rests, entered), leading[entered])
-        numbers[index[certain]] = found[certain[entered]]
     # Rounding moves the end along a curve of equilibria and so a little off it: zero is known less well here.
-    zero = noise * tol.ROOT / tol.NEUTRAL_RATE
-    resting = largest(np.where(lost, 0.0, end.f)) <= zero
-    close = largest(system.difference(values(system, x), values(system, root.x))) < tol.LINEAR_DISTANCE
-    neutral[index] = resting & close & ~stable & (leading <= zero) & (abs(rates).min(axis=0) <= zero)
-    return numbers, neutral
+    zero = small * tol.ROOT / tol.NEUTRAL_RATE
+    close = abs(system.difference(system.values(x), system.values(root.x))) < tol.LINEAR_DISTANCE
+    resting = finite & (close & (lost | (abs(end.f) <= zero))).all(axis=0)
+    neutral = resting & ~stable & (leading <= zero) & (abs(rates).min(axis=0) <= zero)
+    return _Ahead(certain | (stable & seen.regular), certain, neutral, rates, leading)
 
 
-def _settle_stalled(orbits: Orbits, index: Array, *, patient: bool) -> None:
+def _halted(batch: Batch, orbit: Orbit, seen: Inspection, asked: Column) -> Orbit:
     """End the orbits that are at a multiple root, or on a saddle, before rounding can carry them past."""
-    batch, x = orbits.batch, orbits.x[:, index]
-    coefficients, gone = (
-        batch.coefficients_at(orbits.point[index]),
-        orbits.system.are("population") & (x < tol.FADED),
-    )
-    identity = np.eye(len(x))[..., None]
-
-    def linearised(x: Array) -> tuple[Array, Array]:
-        f, jacobian = batch.kernels.linearise(FieldJob(coefficients, x))
-        return f, np.where(gone[:, None] | gone, 0.0, jacobian)
-
-    f, here = linearised(x)
-    filler = identity * gone * largest(here)
-    inverse = spectra.inverse(here - filler)
-    step = -spectra.product(inverse, np.where(gone, 0.0, f))
+    system, x, f = batch.system, orbit.x, seen.start.f
+    gone = system.are("population") & (x < tol.FADED)
+    here = among(~gone, seen.start.jacobian)
+    filler = spectra.diagonal(gone * largest(here))
+    matrices = jnp.stack([here - filler, among(~gone, seen.stepped) - filler], axis=2)
+    spectrum = spectra.eigenvalues(jnp.where(asked, matrices, 0.0))
     still = (gone | (f == 0)).all(axis=0) & ~gone.all(axis=0)
-    distance, lasting = np.where(still, 0.0, largest(step)), (~gone | (f < 0)).all(axis=0)
-    change = spectra.eigenvalues(np.einsum("ij...,jk...->ik...", inverse, linearised(x + step)[1] - filler))
-    multiple = lasting & (distance < tol.NEAR_MULTIPLE) & (abs(change).prod(axis=0) < tol.SINGULAR_SHARE)
-    unstable = spectra.eigenvalues(here).real.max(axis=0) > tol.NEAR_MULTIPLE * largest(here)
+    distance, lasting = jnp.where(still, 0.0, largest(seen.step)), asked & (~gone | (f < 0)).all(axis=0)
+    determinant_left = (abs(spectrum[:, 1]) / abs(spectrum[:, 0])).prod(axis=0)
+    multiple = lasting & (distance < tol.NEAR_MULTIPLE) & (determinant_left < tol.SINGULAR_SHARE)
+    unstable = spectrum[:, 0].real.max(axis=0) > tol.NEAR_MULTIPLE * largest(here)
     # A real state may dip to all but zero and return, as a population does.
-    dipping = (orbits.system.are("real") & (x != 0) & (abs(x) < tol.ON_SADDLE)).any(axis=0)
-    saddle = lasting & unstable & (distance < tol.ON_SADDLE) & (patient | (orbits.listed[index] & ~dipping))
-    orbits.outcome[index[saddle]], orbits.outcome[index[multiple]] = Outcome.SADDLE, Outcome.NEUTRAL
-    orbits.resting[index[saddle | multiple]] = True
+    dipping = (system.are("real") & (x != 0) & (abs(x) < tol.ON_SADDLE)).any(axis=0)
+    listed = (batch.settings.listed > 0) & (orbit.role == Role.START)
+    saddle = lasting & unstable & (distance < tol.ON_SADDLE) & (is_patient(orbit) | (listed & ~dipping))
+    orbit = amend(orbit, saddle, outcome=int(Outcome.SADDLE), resting=True)
+    return amend(orbit, multiple, outcome=int(Outcome.NEUTRAL), resting=True)
 
 
-def settle_on_saddles(orbits: Orbits, index: Array) -> None:
-    """Of orbits that have not moved yet."""
-    if len(index) and not orbits.system.forced:
-        _settle_stalled(orbits, index, patient=False)
+def judge_looks(batch: Batch, rows: Column, valid: Column) -> None:
+    """A patient orbit has had the time to leave any rest state that does not hold it."""
+    system, orbit, root = batch.system, batch.orbits.read(rows), batch.roots.read(rows)
+    given, seen = batch.given.read(orbit.point), batch.inspections.read(rows)
+    ahead, looking = _look_ahead(batch, given, orbit.x, root, seen), orbit.step == Step.LOOK
+    found, certain = valid & looking & ahead.found, looking & ahead.certain
+    rest = as_attractor(system, root.x, seen.lost, ahead.rates, ahead.leading, given.pull)
+    batch.candidates.write(rows, found, Candidate(rest, certain, seen.regular))
+    batch.trap_jobs.write(rows, found, trap_job(orbit.point, rest, seen, found))
 
-
-def settle_at_rest(orbits: Orbits, index: Array, *, patient: bool) -> None:
-    """`patient` says that the orbits have had the time to leave any rest state that does not hold them."""
-    stalled = index[orbits.outcome[index] == STALLED]
-    orbits.outcome[stalled] = OPEN
-    if not len(index := orbits.open(index)) or orbits.system.forced:
-        return
-    numbers, neutral = look_ahead(orbits.batch, orbits.point[index], orbits.x[:, index], orbits.h[index])
-    orbits.outcome[index[numbers >= 0]] = numbers[numbers >= 0]
-    orbits.check_traps(orbits.open(index))
-    if len(due := orbits.open(index if patient else stalled)):
-        _settle_stalled(orbits, due, patient=patient)
+    asked = ~certain & (~looking | is_patient(orbit) | (orbit.outcome == STALLED))
+    orbit = _halted(batch, orbit._replace(outcome=OPEN), seen, asked)
     # One that has not moved for a whole round needs no more patience.
-    x = values(orbits.system, orbits.x[:, index])
-    idle, orbits.seen[:, index] = largest(x - orbits.seen[:, index]) < tol.ROOT, x
-    index = orbits.open(index[neutral & (patient | idle)])
-    orbits.outcome[index], orbits.resting[index] = Outcome.NEUTRAL, True
-
-
-def without_pull(batch: Batch) -> None:
-    """Correct the exponents that are only the rate at which totals are restored, or held populations fall."""
-    found = batch.catalogue.found
-    pull = batch.given.pull[found.point]
-    masked = (pull > 0) & (abs(found.exponent + pull) < tol.STEADY * pull)
-    found.exponent[masked] = np.nan
-    if len(index := np.flatnonzero(masked & (found.motion == Motion.REST))):
-        point, x, lost = found.point[index], found.x[:, index], found.lost[:, index]
-        field = batch.kernels.linearise(FieldJob(batch.coefficients_at(point), x))
-        rates = spectra.eigenvalues(Rests(point, x, lost, *field, lost[0]).linearised())
-        own = (abs(rates + pull[index]) > tol.SAME_ROOT * pull[index]) & (rates.real < 0)
-        found.exponent[index] = np.where(own, rates.real, -np.inf).max(axis=0)
+    x = system.values(orbit.x)
+    neutral = looking & ahead.neutral & (is_patient(orbit) | (largest(x - orbit.seen) < tol.ROOT))
+    orbit = amend(orbit, neutral & ~orbit.resting, outcome=int(Outcome.NEUTRAL), resting=True)
+    orbit = amend(orbit._replace(step=int(Step.BEGIN)), looking, step=int(Step.LOOKED), seen=x)
+    batch.orbits.write(rows, valid, amend(orbit, orbit.role == Role.SCOUT, outcome=int(Outcome.UNDECIDED)))
+    batch.push(rows, {Queue.ENTER: found, Queue.ROUTE: valid & ~found})

@@ -2,53 +2,70 @@
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import spectra
-from ecokernels.lanes.jobs import Leg, Section, take
-from ecokernels.orbits import Orbits
-from ecokernels.system import Array
+from ecokernels.batch import Batch
+from ecokernels.lanes.jobs import Leg, LegJob, Section
+from ecokernels.orbits import measure
+from ecokernels.system import Column
 
 
 class Turn(NamedTuple):
     leg: Leg
     #: Within the section and the tracked coordinates; it maps everything else to zero.
-    jacobian: Array
+    jacobian: Column
+    multipliers: Column
     #: The logarithm of the leading multiplier, which may itself be too small to represent.
-    log_multiplier: Array
+    log_multiplier: Column
     #: The same if the turn is a closed orbit, by the most accurate formula.
-    log_floquet: Array
+    log_floquet: Column
+
+
+def _columns(batch: Batch, rows: Column, section: Section) -> tuple[Column, Column]:
+    """Each column's row among the measured legs, and whether it is wanted. The first always is."""
+    column = np.arange(batch.pool.columns, dtype=np.int32)[:, None]
+    return rows * len(column) + column, (section.tracked[: len(column)] > 0) | (column == 0)
+
+
+def ask_for_turn(batch: Batch, rows: Column, due: Column, stiff: Column, job: LegJob) -> None:
+    """One leg for each column. They take the same steps, since tangents have no say in the error."""
+    places, wanted = _columns(batch, rows, job.section)
+
+    def for_each_column(field: Column) -> Column:
+        return jnp.tile(field, len(places)) if jnp.ndim(field) else field
+
+    jobs, stiff = jax.tree.map(for_each_column, (job._replace(extra=None), stiff))
+    tangents = spectra.diagonal(job.section.tracked)[:, : len(places)].reshape(batch.system.size, -1)
+    measure(batch, places.ravel(), (due & wanted).ravel(), stiff, jobs._replace(extra=tangents))
 
 
 def _planar(section: Section, leg: Leg) -> Turn:
     """By Liouville's formula, the one multiplier is the exponential of the divergence's integral."""
     normal, measures = section.normal, leg.extra
-    along = np.array([normal[1], -normal[0]]) * section.tracked
+    along = jnp.stack([normal[1], -normal[0]]) * section.tracked
     speeds = (normal * measures.first_f).sum(axis=0) / (normal * leg.f).sum(axis=0)
-    log_floquet = np.where(spectra.norm(along) > 0, measures.divergence, -np.inf)
-    log_multiplier = log_floquet + np.log(abs(speeds))
-    return Turn(leg, np.exp(log_multiplier) * along[:, None] * along, log_multiplier, log_floquet)
+    log_floquet = jnp.where(spectra.norm(along) > 0, measures.divergence, -np.inf)
+    log_multiplier = log_floquet + jnp.log(abs(speeds))
+    multiplier = jnp.exp(log_multiplier)
+    return Turn(leg, multiplier * along[:, None] * along, multiplier[None], log_multiplier, log_floquet)
 
 
-def turn(orbits: Orbits, index: Array, x: Array, section: Section, budget: Array, tolerance: Array) -> Turn:
-    n, count = x.shape
-    if n <= 2:
-        leg = orbits.leg(index, x, section, budget, tolerance, np.zeros_like(x))
-        none = np.full(count, -np.inf)
-        return _planar(section, leg) if n == 2 else Turn(leg, np.zeros((1, 1, count)), none, none)
-    # One job for each column. They take the same steps, since tangents have no say in the error.
-    wanted = section.tracked > 0
-    wanted[0] = True
-    column, orbit = np.nonzero(wanted)
-    tangent = np.eye(n)[:, column] * section.tracked[:, orbit]
-    legs = orbits.leg(
-        index[orbit], x[:, orbit], take(section, orbit), budget[orbit], tolerance[orbit], tangent
-    )
-    leg, growth, columns = take(legs, np.arange(count)), np.full((n, count), -np.inf), np.zeros((n, n, count))
-    growth[column, orbit] = legs.extra.growth
-    most = growth.max(axis=0)
-    columns[:, column, orbit] = legs.extra.tangent * np.exp(legs.extra.growth - most[orbit])
+def turn(batch: Batch, rows: Column, valid: Column, section: Section) -> Turn:
+    n, (places, wanted) = batch.system.size, _columns(batch, rows, section)
+    legs = batch.measured_legs.read(places)
+    leg = jax.tree.map(lambda field: field[..., 0, :], legs)
+    if n == 1:
+        none, zero = jnp.full(len(rows), -np.inf), jnp.zeros((1, len(rows)))
+        return Turn(leg, zero[None], zero, none, none)
+    if n == 2:
+        return _planar(section, leg)
+    most = jnp.where(wanted, legs.extra.growth, -np.inf).max(axis=0)
+    columns = jnp.where(wanted, legs.extra.tangent * jnp.exp(legs.extra.growth - most), 0.0)
     flow = leg.f * section.tracked / (section.normal * leg.f).sum(axis=0)
     columns -= flow[:, None] * (section.normal[:, None] * columns).sum(axis=0)
-    log_multiplier = most + np.log(spectra.largest(spectra.eigenvalues(columns)))
-    return Turn(leg, columns * np.exp(most), log_multiplier, log_multiplier)
+    spectrum = spectra.eigenvalues(jnp.where(valid, columns, 0.0))
+    log_multiplier = most + jnp.log(spectra.largest(spectrum))
+    return Turn(leg, columns * jnp.exp(most), spectrum * jnp.exp(most), log_multiplier, log_multiplier)

@@ -7,70 +7,72 @@ then proves to have a second attractor, or any orbit fails, all its starts are f
 way.
 """
 
-from functools import partial
-from typing import NamedTuple
-
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.lanes.jobs import PerPoint, Ray, ScreenJob, Trap, take
-from ecokernels.orbits import OPEN, Batch, Orbits
-from ecokernels.rests import Rests
-from ecokernels.system import Array
+from ecokernels.batch import Batch
+from ecokernels.blocks import Block, flat
+from ecokernels.catalogue import trap
+from ecokernels.equilibria import Rests
+from ecokernels.lanes.jobs import Goal, Ray, Screened, ScreenJob
+from ecokernels.layout import Plan, Queue
+from ecokernels.records import Mark
+from ecokernels.rests import set_traps
 
 # The axes' directions, anticlockwise. In a predator-prey model a ray along an axis is often a nullcline.
 _COMPASS = np.array([[1.0, 0, -1, 0], [0, 1, 0, -1]])
 
 
-class Screening(NamedTuple):
-    #: Which orbits need no more steps if their point has one attractor.
-    cleared: Array
-    outrider_point: Array
-    outrider_x: Array
-
-
-def _rays(batch: Batch, rests: Rests) -> Ray:
-    """From each point's only inner equilibrium, if it is a focus or a node; elsewhere all zero."""
-    rays = Ray(*np.zeros((3, batch.system.size, batch.points)))
-    if not batch.system.planar or batch.fenced:
-        return rays
-    inner = take(rests, np.flatnonzero(~rests.lost.any(axis=0)))
-    inner = take(inner, np.bincount(inner.point)[inner.point] == 1)
-    (a, b), (c, d) = inner.jacobian
-    usable = (a * d > b * c) & (abs(a + d) > 2 * inner.noise())
-    point, origin, sense = inner.point[usable], inner.x[:, usable], np.where(c > b, 1, -1)[usable]
+def _rays(block: Block, rests: Rests) -> Ray:
+    inner = block.by_place(rests.valid & ~rests.seen.lost.any(axis=0))
+    index = inner.argmax(axis=0) * block.plan.block + np.arange(block.plan.block)
+    origin, ((a, b), (c, d)), given = rests.x[:, index], rests.seen.end.jacobian[..., index], block.given
+    fenced = (jnp.isfinite(given.floor) | jnp.isfinite(given.ceiling)).any(axis=0)
+    usable = (inner.sum(axis=0) == 1) & (a * d > b * c) & (abs(a + d) > 2 * rests.noise[index]) & ~fenced
     # The next axis downstream of the middle of the box, which most starts then meet soon.
-    east, north = batch.given.middle[:, point] - origin
-    quarter = np.floor(np.arctan2(north, east) / (np.pi / 2)).astype(int) + (sense > 0)
-    rays.origin[:, point], rays.direction[:, point] = origin, _COMPASS[:, quarter % 4]
-    rays.normal[:, point] = _COMPASS[:, (quarter + sense) % 4]
-    return rays
+    (east, north), sense = given.middle - origin, jnp.where(c > b, 1, -1)
+    quarter = jnp.where(north >= 0, jnp.where(east > 0, 0, 1), jnp.where(east < 0, 2, 3)) + (sense > 0)
+    compass = jnp.asarray(_COMPASS)
+    ray = Ray(origin, compass[:, quarter & 3], compass[:, (quarter + sense) & 3])
+    return jax.tree.map(lambda field: jnp.where(usable, field, 0.0), ray)  # type: ignore[no-any-return]
 
 
-def screen(batch: Batch, rests: Rests, point: Array, x: Array, optional: Array, allowed: Array) -> Screening:
-    """Screen the `allowed` orbits from `x`; those that are not `optional` only where there is a ray."""
-    catalogue, rays = batch.catalogue, _rays(batch, rests)
-    has_ray, known = rays.direction.any(axis=0), catalogue.counts()
-    traps = catalogue.traps(catalogue.sole())
-    has_trap = np.isfinite(traps.form).all(axis=(0, 1))
+def cast_rays(block: Block, rests: Rests) -> None:
+    """From each point's only inner equilibrium, if it is a focus or a node; elsewhere all zero."""
+    ray = _rays(block, rests) if block.batch.system.planar else Ray(0.0, 0.0, 0.0)
+    block.batch.table("goals", Goal).put("ray", block.point, block.valid, ray)
+
+
+def aim(batch: Batch, plan: Plan) -> None:
+    """Finish the equilibria's traps, and send to the screen the seeds that have a trap or a ray to reach."""
+    batch.serve(Queue.SIZED, lambda *tile: set_traps(batch, *tile))
+    block, goals = Block.in_hand(batch, plan), batch.table("goals", Goal)
+    tally, marks = batch.tallies.read(block.point), block.read("marks")
+    sole = jnp.where(tally.attractors == 1, tally.first, -1)
+    goal = goals.read(block.point)._replace(trap=trap(batch.found.read(sole), sole))
+    goals.write(block.point, block.valid, goal)
     # A multiple root holds the orbits on one side of it, and loose steps would pass it.
-    has_ray, has_trap = has_ray & ~batch.degenerate, has_trap & ~batch.degenerate
-    index = np.flatnonzero(allowed & ((has_ray & (known < 2))[point] | (optional & has_trap[point])))
-    cleared, farthest = np.zeros(len(point), bool), np.zeros(batch.points)
-    if len(index):
-        shared = partial(PerPoint, point=point[index])
-        trap, ray = Trap(*map(shared, traps)), Ray(*map(shared, rays))
-        found = batch.kernels.screen(ScreenJob(shared(batch.coefficients), x.take(index, axis=1), trap, ray))
-        cleared[index] = (found.trapped > 0) | (found.distance > 0)
-        np.maximum.at(farthest, point[index], found.distance)
-    crossed = np.flatnonzero(farthest > 0)
-    return Screening(cleared, crossed, (rays.origin + tol.OUTRIDER * farthest * rays.direction)[:, crossed])
+    has_ray = (goal.ray.direction != 0).any(axis=0) & (tally.attractors < 2) & ~tally.degenerate
+    has_trap = jnp.isfinite(goal.trap.form).all(axis=(0, 1)) & ~tally.degenerate
+    # A listed start may have been put exactly on a separatrix, or on a face.
+    sampled = (marks == Mark.DUE) & (np.arange(plan.seeds) < plan.starts) & (batch.settings.listed == 0)
+    screened = (sampled & (has_ray | has_trap)[:, None]) | ((marks == Mark.OPTIONAL) & has_ray[:, None])
+    block.write("marks", jnp.where(screened, int(Mark.OPTIONAL), jnp.minimum(marks, int(Mark.DUE))))
+    jobs = ScreenJob(jnp.repeat(block.point, plan.seeds), flat(block.read("seeds")))
+    batch.table("jobs", ScreenJob).write(slice(0, marks.size), True, jobs)
+    batch.push(np.arange(marks.size), {Queue.SCREEN: flat(screened)})
 
 
-def confirm(orbits: Orbits, cleared: Array) -> None:
-    """Settle the cleared orbits of the points at which all the others reached one and the same attractor."""
-    sole = orbits.batch.catalogue.sole()
-    followed = np.flatnonzero(~cleared)
-    point = orbits.point[followed]
-    sole[point[orbits.outcome[followed] != sole[point]]] = OPEN
-    orbits.outcome[cleared] = sole[orbits.point[cleared]]
+def outride(batch: Batch, plan: Plan) -> None:
+    block = Block.in_hand(batch, plan)
+    marks, ray = block.read("marks"), batch.table("goals", Goal).read(block.point).ray
+    found = batch.table("results", Screened).read(slice(0, marks.size))
+    trapped, distance = (field.reshape(marks.shape) for field in found)
+    farthest = jnp.where(marks == Mark.OPTIONAL, distance, 0.0).max(axis=1)
+    after = jnp.where(trapped | (distance > 0), int(Mark.CLEARED), int(Mark.DUE))
+    marks = jnp.where(marks == Mark.OPTIONAL, after, marks)
+    outrider = (np.arange(plan.seeds) == plan.outrider) & (farthest > 0)[:, None]
+    block.write("marks", jnp.where(outrider, int(Mark.DUE), marks))
+    block.write("seeds", (ray.origin + tol.OUTRIDER * farthest * ray.direction)[..., None], plan.outrider)

@@ -1,90 +1,199 @@
-"""Follow orbits in rounds of doubling length, and try every verdict on those that are left after each."""
+"""Follow orbits in rounds of doubling length, and try every verdict on those that are left after each.
 
+Each orbit holds its own place in its round. In a tick, every running orbit does one job in a kernel and is
+judged, so the course of a point's orbits owes nothing to the other points.
+"""
+
+from enum import IntEnum
+
+import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
+from ecokernels.batch import Batch
+from ecokernels.catalogue import claim, enter, no_claims, nowhere, walk
 from ecokernels.codes import Outcome
-from ecokernels.cycles import approach_known_cycles, seek_own_cycles
-from ecokernels.escape import settle_escaping
-from ecokernels.irregular import Watch
-from ecokernels.orbits import OPEN, Orbits
-from ecokernels.rests import settle_at_rest
-from ecokernels.system import Array
+from ecokernels.cycles import judge_legs, leg_job
+from ecokernels.escape import climb, distance_outside
+from ecokernels.irregular import note_finished, watch_orbits
+from ecokernels.lanes.jobs import RootJob
+from ecokernels.layout import Queue, Register
+from ecokernels.orbits import PATIENT_ROUND, PLANAR_ROUNDS, ROUNDS, is_patient, nearer_trap, no_trap
+from ecokernels.records import OPEN, STALLED, Attractor, Motion, Orbit, Role, Step, Tally
+from ecokernels.rests import judge_looks, set_traps
+from ecokernels.shooting import take_turns
+from ecokernels.system import Column, Tree
+from ecokernels.tables import amend
 
-#: Steps in each round. The last bounds the work on an orbit that never settles.
-BUDGETS = [64 * 2**k for k in range(14)]
-# In the plane there is no chaos to wait out.
-PLANAR_ROUNDS = 11
-#: From this round on, an orbit that is left has had time to pass any ordinary transient.
-PATIENT_ROUND = 6
 # From this round on, an orbit that is far outside its box is asked whether it is leaving for good.
 ESCAPE_ROUND = 3
 # Under forcing later, as the first half of a slow beat looks like resonance at any distance.
 FORCED_ESCAPE_ROUND = 8
-# The longest period that is looked for, in steps, while an orbit is being watched for chaos.
-LONGEST_WATCHED_TURN = 8192
 # How near a return must be, round by round. Loose finds a cycle early; tight passes over the near misses of a
 # period-doubled one. Once orbits are watched, the tight rounds also exclude each orbit's own nearest miss.
 CLOSENESS = (0.3, 0.3, 0.3, 0.05, 0.3, 0.01, 0.1, 0.002, 0.03, 0.0005, 0.1, 0.005, 0.3, 0.001)
 # In the plane there are no near misses.
 PLANAR_CLOSENESS = 0.5
+# A new orbit's gate is its `Role`. The long rounds follow, and last the orbits that await another's verdict.
+LONG_GATE = len(Role)
+LAST_GATE = LONG_GATE + ROUNDS
 
 
-class Settling:
-    def __init__(self, orbits: Orbits) -> None:
-        self.orbits, self.watch = orbits, Watch(orbits)
-        #: The round that each orbit is due for.
-        self.round = np.zeros(len(orbits.point), int)
+def _end_round(batch: Batch, orbit: Orbit) -> tuple[Orbit, Column]:
+    """Also which orbits must wait."""
+    system, step = batch.system, orbit.step
+    orbit = amend(orbit, orbit.outcome == STALLED, step=int(Step.LOOK))
+    looked = (step == Step.LOOKED) | ((step == Step.LOOK) & system.forced)
+    distance = distance_outside(batch, orbit)[1]
+    asked = looked & (orbit.round >= (FORCED_ESCAPE_ROUND if system.forced else ESCAPE_ROUND))
+    orbit = amend(orbit, looked, step=int(Step.END))
+    orbit = amend(orbit, asked & (distance > orbit.farthest), step=int(Step.ESCAPE), farthest=distance)
 
-    def _round(self, index: Array, number: int) -> None:
-        orbits, system, budget = self.orbits, self.orbits.system, BUDGETS[number]
-        patient = number >= PATIENT_ROUND
-        watched = patient and (system.size > 2 or system.are("angle", "phase").sum() == 2)
-        if patient:  # by now no accuracy could keep an orbit to the course of its start
-            orbits.tolerance[index] = tol.TRAVEL
-        if watched:
-            self.watch(index, budget)
-            budget = min(budget, LONGEST_WATCHED_TURN)
-        approach_known_cycles(orbits, index, budget)
-        orbits.closeness[index] = PLANAR_CLOSENESS if system.planar else CLOSENESS[number]
-        if watched and number % 2:
-            orbits.closeness[index] = np.minimum(CLOSENESS[number], orbits.nearer[index])
-        seek_own_cycles(orbits, orbits.open(index), budget)
-        settle_at_rest(orbits, index, patient=patient)
-        if number >= (FORCED_ESCAPE_ROUND if system.forced else ESCAPE_ROUND):
-            settle_escaping(orbits, orbits.open(index), budget)
+    ended = (orbit.step == Step.END) & (orbit.outcome == OPEN)
+    orbit = amend(orbit, ended, step=int(Step.BEGIN), round=orbit.round + 1)
+    why = jnp.where(orbit.growth > tol.LEAST_GROWTH, int(Outcome.TRANSIENT), int(Outcome.UNDECIDED))
+    orbit = amend(orbit, ended & (orbit.round >= (PLANAR_ROUNDS if system.planar else ROUNDS)), outcome=why)
+    # Long legs wait for their like, or a few of them would hold up all the lanes.
+    pauses, follows = ended & is_patient(orbit), step == Step.FOLLOW
+    orbit = amend(orbit, pauses, gate=LONG_GATE + orbit.round - PATIENT_ROUND)
+    return amend(orbit, follows, gate=LAST_GATE, step=int(Step.REJOIN)), pauses | follows
 
-    def run(self, index: Array, rounds: int) -> None:
-        """Take the orbits through those of the first `rounds` that they have not had."""
-        index = self.orbits.open(index)
-        self.orbits.adopt_method(index[self.round[index] == 0])
-        for number in range(rounds):
-            index = self.orbits.open(index)
-            if len(due := index[self.round[index] == number]):
-                self._round(due, number)
-                self.round[due] += 1
 
-    def lead(self, outriders: Array) -> None:
-        """Where no rest state is stable, an outrider's exact course is of no interest: only the cycle is."""
-        orbits = self.orbits
-        loose = outriders[orbits.batch.catalogue.counts()[orbits.point[outriders]] == 0]
-        orbits.tolerance[loose] = tol.OUTRIDING
-        self.run(outriders, 1)
-        orbits.tolerance[loose] = tol.TRAVEL
-        self.run(outriders, PATIENT_ROUND)
+def _begin_round(batch: Batch, orbit: Orbit, tally: Tally, begins: Column) -> Orbit:
+    # Where no rest state is stable, an outrider's exact course is of no interest: only the cycle is.
+    first = jnp.where((orbit.role == Role.OUTRIDER) & (tally.attractors == 0), tol.OUTRIDING, tol.TRAVEL)
+    contested = tally.attractors > 1
+    at_risk = ((orbit.role == Role.START) | (orbit.role == Role.FIRST)) & (batch.system.size > 2)
+    first = jnp.where(at_risk & contested, tol.CAREFUL, first)
+    # Once it is patient, no accuracy could keep an orbit to the course of its start.
+    later = jnp.where(is_patient(orbit), tol.TRAVEL, jnp.minimum(orbit.tolerance, tol.TRAVEL))
+    step = jnp.where(is_patient(orbit) & batch.pool.watched, int(Step.WATCH), int(Step.NEXT_CYCLE))
+    orbit = amend(orbit, begins, step=step, cycle=-1, tolerance=jnp.where(orbit.round == 0, first, later))
+    return amend(orbit, begins & (orbit.round == 0), stiff=tally.stiff, rough=at_risk & ~contested)
 
-    def restart(self, index: Array, x: Array) -> None:
-        self.orbits.x[:, index], self.orbits.outcome[index] = x, OPEN
-        orbits = self.orbits
-        for state in (orbits.h, orbits.resting, orbits.faded, orbits.heading, orbits.stalls, self.round):
-            state[..., index] = 0
 
-    def finish(self, index: Array) -> None:
-        """Take the orbits to the end, and say why those that are left have no verdict."""
-        while True:
-            self.run(index, PLANAR_ROUNDS if self.orbits.system.planar else len(BUDGETS))
-            if not self.watch.release():
-                break
-        left = self.orbits.open(index)
-        transient = self.watch.chaotic[left] & (self.watch.growth[left] > tol.LEAST_GROWTH)
-        self.orbits.outcome[left] = np.where(transient, Outcome.TRANSIENT, Outcome.UNDECIDED)
+def _next_cycle(batch: Batch, orbit: Orbit, cycle: Column) -> Orbit:
+    """The known cycles are tried in turn, and then the orbit seeks its own."""
+    closeness = PLANAR_CLOSENESS if batch.system.planar else jnp.array(CLOSENESS)[orbit.round]
+    if batch.pool.watched:
+        tight = is_patient(orbit) & (orbit.round & 1 == 1)
+        closeness = jnp.where(tight, jnp.minimum(closeness, orbit.nearer), closeness)
+    step = jnp.where(cycle >= 0, int(Step.APPROACH), int(Step.SEEK))
+    fresh = {"returns": 0, "streak": 0, "offset": np.nan, "closeness": closeness}
+    return amend(orbit, orbit.step == Step.NEXT_CYCLE, step=step, cycle=cycle, **fresh)
+
+
+def _route(batch: Batch, rows: Column, valid: Column) -> None:
+    """Take orbits on to their next job, and hand it to those who do it."""
+    orbit = batch.orbits.read(rows)
+    tally, tried = batch.tallies.read(orbit.point), jnp.where(orbit.step == Step.NEXT_CYCLE, orbit.cycle, -1)
+
+    def visit(row: Column, known: Attractor, best: Tree) -> Tree:
+        untried = (known.motion == Motion.CYCLE) & (row > tried) & (best[1] < 0)
+        return nearer_trap(batch.system, orbit.x, row, known, best[0]), jnp.where(untried, row, best[1])
+
+    # A trap outranks a verdict of rest that is no attractor.
+    unsettled = valid & ((orbit.outcome == OPEN) | (orbit.outcome == STALLED) | orbit.resting)
+    (target, distance), cycle = walk(batch, orbit.point, unsettled, visit, (no_trap(orbit), nowhere(rows)))
+    trapped = (distance < 1) & (orbit.role != Role.SCOUT)
+    orbit = amend(orbit._replace(target=target), trapped, outcome=target, resting=False)
+    orbit, waits = _end_round(batch, orbit)
+    is_open = valid & ((orbit.outcome == OPEN) | (orbit.outcome == STALLED))
+    going = is_open & ~waits
+    orbit = _next_cycle(batch, _begin_round(batch, orbit, tally, going & (orbit.step == Step.BEGIN)), cycle)
+    batch.orbits.write(rows, valid, orbit)
+
+    batch.tallies.put("running", orbit.point, valid & ~going, -1, "add")
+    batch.tallies.put("stiff", orbit.point, valid & ~going, orbit.stiff, "max")
+    if batch.pool.watched:
+        note_finished(batch, orbit, valid & ~is_open)
+
+    def doing(*steps: Step) -> Column:
+        return going & (orbit.step == np.array(steps, np.int32)[:, None]).any(axis=0)
+
+    travels, looks = doing(Step.APPROACH, Step.SEEK, Step.ROAM), doing(Step.LOOK, Step.HALT)
+    batch.leg_jobs.write(rows, travels, leg_job(batch, orbit))
+    ahead = orbit.step == Step.LOOK
+    batch.root_jobs.write(rows, looks, RootJob(orbit.point, orbit.x, ahead, jnp.where(ahead, orbit.h, 0.0)))
+    queues = {
+        Queue.LEG: travels & ~orbit.stiff,
+        Queue.IMPLICIT_LEG: travels & orbit.stiff,
+        Queue.TRAVELLED: travels,
+        Queue.SHOOT: doing(Step.SHOOT),
+        Queue.WATCH: doing(Step.WATCH, Step.REJOIN),
+        Queue.ESCAPE: doing(Step.ESCAPE),
+        Queue.WAITING: is_open & waits,
+    }
+    batch.push(rows, queues | dict.fromkeys((Queue.ROOT, Queue.INSPECTION, Queue.LOOK), looks))
+
+
+def _release(batch: Batch) -> None:
+    """At each point with no orbit running, let those go that have the lowest gate."""
+
+    def lowest(rows: Column, valid: Column, gates: Column) -> Column:
+        point, gate = batch.orbits.get("point", rows), batch.orbits.get("gate", rows)
+        return claim(batch, gates, point, valid, jnp.where(batch.tallies.get("running", point) > 0, -1, gate))
+
+    gates = batch.peek(Queue.WAITING, batch[Queue.WAITING], lowest, no_claims(batch))
+    quiet = batch.are_empty(Queue.ROUTE, Queue.SHOOT, Queue.WATCH, Queue.ESCAPE)
+    highest = jnp.maximum(jnp.where(quiet, gates.min(), 0), LONG_GATE - 1)
+
+    def let_go(rows: Column, valid: Column) -> None:
+        point, gate = batch.orbits.get("point", rows), batch.orbits.get("gate", rows)
+        goes = valid & (gate == gates[point]) & (gate <= highest)
+        batch.tallies.put("running", point, goes, 1, "add")
+        batch.push(rows, {Queue.ROUTE: goes, Queue.WAITING: valid & ~goes})
+
+    batch.serve(Queue.WAITING, let_go)
+
+
+class Turn(IntEnum):
+    """The programs of a tick, in order. The legs, roots and inspections come before `LOOK`, the traps after.
+
+    The host starts them without knowing what is due. One that is out of turn does nothing, so all stands
+    still where a program or a kernel is needed that the host has left out.
+    """
+
+    STEER = 0
+    SHOOT = 1
+    WATCH = 2
+    ESCAPE = 3
+    LOOK = 4
+
+
+def _take_turn(batch: Batch, turn: Turn, *finished: Queue) -> Column:
+    """Whether it is due, given the kernels whose results it needs. A turn with no work may be passed over."""
+    now, due = batch[Register.TURN], batch.are_empty(*finished)
+    for earlier in (Turn.SHOOT, Turn.WATCH, Turn.ESCAPE)[: max(turn - 1, 0)]:
+        due &= (now > earlier) | (batch[Queue[earlier.name]] == 0)
+    due &= (now <= turn) & ((now > Turn.STEER) | (turn == Turn.STEER))
+    batch[Register.TURN] = jnp.where(due, (turn + 1) % len(Turn), now)
+    return due
+
+
+def steer(batch: Batch) -> None:
+    due = _take_turn(batch, Turn.STEER, Queue.TRAP)
+    batch[Register.TICKS] += due & ~batch.are_empty(*Queue)
+    batch.serve(Queue.SIZED, lambda *tile: set_traps(batch, *tile), due)
+    batch.serve(Queue.TRAVELLED, lambda *tile: judge_legs(batch, *tile), due)
+    batch.when(due & (batch[Queue.WAITING] > 0), lambda: _release(batch))
+    batch.serve(Queue.ROUTE, lambda *tile: _route(batch, *tile), due)
+
+
+def shoot(batch: Batch) -> None:
+    batch.serve(Queue.SHOOT, lambda *tile: take_turns(batch, *tile), _take_turn(batch, Turn.SHOOT))
+
+
+def watch(batch: Batch) -> None:
+    batch.when(_take_turn(batch, Turn.WATCH) & (batch[Queue.WATCH] > 0), lambda: watch_orbits(batch))
+
+
+def escape(batch: Batch) -> None:
+    batch.serve(Queue.ESCAPE, lambda *tile: climb(batch, *tile), _take_turn(batch, Turn.ESCAPE))
+
+
+def look(batch: Batch) -> None:
+    due = _take_turn(batch, Turn.LOOK, *(queue for queue in Queue if queue < Queue.SHOOT))
+    if not batch.system.forced:
+        batch.serve(Queue.LOOK, lambda *tile: judge_looks(batch, *tile), due)
+    enter(batch, due)

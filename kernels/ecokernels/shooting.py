@@ -7,17 +7,22 @@ unless the next one is much shorter. A skip is taken back unless the map is near
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import spectra
 from ecokernels import tolerances as tol
-from ecokernels.catalogue import Motion, attractors
+from ecokernels.batch import Batch, Space
+from ecokernels.catalogue import attractor, nowhere, radii, trap, walk
 from ecokernels.codes import Outcome
-from ecokernels.lanes.jobs import Leg, Section, Stop, join, take
-from ecokernels.orbits import OPEN, Orbits
-from ecokernels.return_map import Turn, turn
+from ecokernels.lanes.jobs import Leg, LegJob, Section, Stop
+from ecokernels.layout import Queue
+from ecokernels.orbits import leg_budget, moved, own_section
+from ecokernels.records import OPEN, Attractor, Candidate, Motion, Orbit, Shot, Step
+from ecokernels.return_map import Turn, ask_for_turn, turn
 from ecokernels.spectra import largest, norm, product
-from ecokernels.system import Array
+from ecokernels.system import Column
+from ecokernels.tables import amend, choose
 
 # Skips shrink a spiral by at most `SKIP` each, so this many cover five orders of magnitude.
 MOST_TURNS = 48
@@ -27,208 +32,172 @@ MOST_SETBACKS = 2
 LONGER_TURN = 8
 
 
-class _Shots(NamedTuple):
-    orbit: Array
-    x: Array
-    heading: Array
-    faded: Array
-    #: The extent of the last turn, at most 1.
-    size: Array
-    #: The length of the Newton step that led here; infinite if none did.
-    last_step: Array
-    #: How far the faded populations fell in the last turn.
-    last_fall: Array
-    #: After a skip, how the next turn should move the orbit, and how far it may differ; else NaN.
-    predicted: Array
-    leeway: Array
-    #: The share of the longest skip to take.
-    stride: Array
-    #: The steps that the next turn may take.
-    budget: Array
-    #: The leading multiplier where the orbit itself was left for a Newton step; NaN until then.
-    parting: Array
+class _Progress(NamedTuple):
+    orbit: Orbit
+    after: Shot
+    #: Whether the shot goes on from `after`, whether its skip must be taken back, and whether it has ended.
+    going: Column
+    strayed: Column
+    converged: Column
+    cycle: Candidate
 
 
-def own_section(orbits: Orbits, index: Array, x: Array, heading: Array, faded: Array) -> Section:
-    closeness = orbits.closeness[index]
-    # A forced orbit may hardly move in a period, and must return all the same.
-    radius = closeness * tol.NEWTON_RANGE if orbits.system.forced else 0.0
-    return orbits.section(x, heading, faded, radius=radius, closeness=closeness)
-
-
-def _skip(shot: Turn, multipliers: Array, d: Array, reach: Array, stride: Array) -> tuple[Array, Array]:
+def _skip(done: Turn, d: Column, reach: Column, stride: Column) -> tuple[Column, Column]:
     """An implicit Euler step over many turns, and where the map is slow enough to be taken for a flow."""
+    multipliers = done.multipliers
     slow = (abs(multipliers - 1) < tol.SLOW_MULTIPLIER) & (multipliers.imag == 0)
     creeping = slow.any(axis=0) & (slow | (abs(multipliers) < 1 - tol.SLOW_MULTIPLIER)).all(axis=0)
     # Damped by twice the growth, the step leads away from an unstable orbit, where Newton's would lead to it.
-    damping = np.maximum(2 * np.expm1(shot.log_multiplier), 0) + tol.NEUTRAL_MULTIPLIER
-    identity = np.eye(len(d))[..., None]
-    step = product(spectra.inverse((1 + damping) * identity - shot.jacobian), d) - d
+    damping = jnp.maximum(2 * jnp.expm1(done.log_multiplier), 0) + tol.NEUTRAL_MULTIPLIER
+    step = product(spectra.inverse((1 + damping) * spectra.identity(len(d)) - done.jacobian), d) - d
     # Bounding the change of velocity keeps it from crossing the equilibrium that the orbit winds round.
-    turning = norm(shot.leg.f - shot.leg.extra.first_f) / norm(shot.leg.f) / norm(d)
-    return step * stride * np.fmin(1, tol.SKIP / np.maximum(1 / reach, turning) / norm(step)), creeping
+    turning = norm(done.leg.f - done.leg.extra.first_f) / norm(done.leg.f) / norm(d)
+    return step * stride * jnp.fmin(1, tol.SKIP / jnp.maximum(1 / reach, turning) / norm(step)), creeping
 
 
-def _record(orbits: Orbits, shots: _Shots, section: Section, shot: Turn, step: Array) -> None:
-    system, leg, measures = orbits.system, shot.leg, shot.leg.extra
-    moved = leg.x - shots.x
-    fall = np.where(shots.faded, moved, -np.inf).max(axis=0)
-    found = attractors(
-        orbits.point[shots.orbit],
-        Motion.CYCLE,
-        shots.faded,
+def _cycle(system: Space, shot: Shot, section: Section, done: Turn, step: Column) -> Candidate:
+    leg, measures = done.leg, done.leg.extra
+    change = leg.x - shot.x
+    fall = jnp.where(shot.faded, change, -np.inf).max(axis=0)
+    found = attractor(
+        int(Motion.CYCLE),
+        shot.faded,
         low=measures.low,
         high=measures.high,
         mean=measures.integral / leg.time,
-        exponent=np.maximum(shot.log_floquet, fall) / leg.time,
-        x=shots.x + step,
+        exponent=jnp.maximum(done.log_floquet, fall) / leg.time,
+        x=shot.x + step,
         period=leg.time,
-        winding=np.where(system.are("angle"), np.round(moved / (2 * np.pi)), 0.0),
+        winding=jnp.where(system.are("angle"), jnp.round(change / (2 * np.pi)), 0.0),
         normal=section.normal,
-        matrix=shot.jacobian,
-        multiplier=np.exp(shot.log_multiplier),
-        size=shots.size,
+        matrix=done.jacobian,
+        multiplier=jnp.exp(done.log_multiplier),
+        size=shot.size,
         steps=leg.steps,
     )
-    numbers = orbits.batch.catalogue.add(found)[0]
     # Newton's method can find a cycle that the orbit only passes, unless the map is nearly linear up to it.
     # In the plane an orbit cannot get past a fixed point of its return map.
     strays = (system.size > 2) & (
-        abs(shots.parting - found.multiplier) > tol.PREDICTED * (1 - found.multiplier)
+        abs(shot.parting - found.multiplier) > tol.PREDICTED * (1 - found.multiplier)
     )
-    orbits.outcome[shots.orbit[~strays]] = numbers[~strays]
+    return Candidate(found, ~strays, False)
 
 
-def _settle_at_focus(orbits: Orbits, index: Array, start: Array, leg: Leg) -> None:
-    """Settle the planar orbits whose turn was within a stable focus's linear range, on average.
+def _rest_reached(batch: Batch, orbit: Orbit, follows: Column, start: Column, leg: Leg) -> Column:
+    """The rest state whose trap holds the orbit or, in the plane, whose linear range does, on average.
 
     Near a Hopf bifurcation the trap is tiny, since the quadratic terms, which cancel over a turn, bound it.
     """
-    catalogue, seen = orbits.batch.catalogue, leg.extra
+    system, seen = batch.system, leg.extra
     small = largest(seen.high - seen.low) < tol.SHOOTING_RANGE
-    for numbers in catalogue.of_motion(Motion.REST, orbits.point[index]):
-        x, trace = catalogue.found.x[:, numbers], 2 * catalogue.found.exponent[numbers]
-        encircled = (numbers >= 0) & small & ((seen.low < x) & (x < seen.high)).all(axis=0)
-        # Areas and the spiral itself must both shrink at the linear rate: around a second cycle, one may.
-        before, after = (norm(product(catalogue.traps(numbers).form, at - x)) for at in (start, leg.x))
-        shrinking = np.array([seen.divergence, 2 * np.log(after / before)]) / leg.time
-        linear = largest(shrinking / trace - 1) < tol.LINEAR_SHARE
-        orbits.outcome[index[encircled & linear]] = numbers[encircled & linear]
+
+    def visit(row: Column, known: Attractor, number: Column) -> Column:
+        around = trap(known, row)
+        reached = radii(system, around, orbit.x) < 1
+        if system.planar:
+            encircled = small & ((seen.low < known.x) & (known.x < seen.high)).all(axis=0)
+            # Areas and the spiral itself must both shrink at the linear rate: around a second cycle, one may.
+            before, after = (norm(product(around.form, at - known.x)) for at in (start, leg.x))
+            shrinking = jnp.stack([seen.divergence, 2 * jnp.log(after / before)]) / leg.time
+            reached |= encircled & (largest(shrinking / (2 * known.exponent) - 1) < tol.LINEAR_SHARE)
+        return jnp.where(reached, row, number)
+
+    return walk(batch, orbit.point, follows, visit, nowhere(orbit.point))
 
 
-def _one_turn(orbits: Orbits, shots: _Shots) -> tuple[_Shots, _Shots]:
-    """The shots that go on, and those whose skip must be taken back."""
-    system = orbits.system
-    section = own_section(orbits, shots.orbit, shots.x, shots.heading, shots.faded)
-    shot = turn(orbits, shots.orbit, shots.x, section, shots.budget, tol.MEASURE * shots.size)
-    leg, tracked = shot.leg, section.tracked > 0
-    extent = largest(np.where(tracked, leg.extra.high - leg.extra.low, 0.0))
-    size = np.clip(extent, tol.STILL / tol.CYCLE / 10 if system.forced else tol.SMALLEST_CYCLE, 1)
-    reach = np.ones_like(size) if system.forced else size
+def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) -> _Progress:
+    system, section = batch.system, batch.measured_jobs.read(rows * batch.pool.columns).section
+    done = turn(batch, rows, valid, section)
+    leg, tracked = done.leg, section.tracked > 0
+    extent = largest(jnp.where(tracked, leg.extra.high - leg.extra.low, 0.0))
+    size = jnp.clip(extent, tol.STILL / tol.CYCLE / 10 if system.forced else tol.SMALLEST_CYCLE, 1)
+    reach = 1.0 if system.forced else size
     # A turn counts only if it was integrated finely enough for its own size.
-    fine = shots.size < 10 * size
+    fine = shot.size < 10 * size
 
-    d = np.where(tracked, system.difference(leg.x, shots.x), 0.0)
-    step = product(spectra.inverse(np.eye(system.size)[..., None] - shot.jacobian), d)
-    length, stable = norm(step), np.maximum(shot.log_multiplier, shot.log_floquet) < -tol.NEUTRAL_MULTIPLIER
-    fall = np.where(shots.faded, leg.x - shots.x, 0.0)
-    falling = (~shots.faded | (fall < -tol.LEAST_FALL)).all(axis=0)
-    steady = (abs(fall - shots.last_fall) <= -tol.STEADY_FALL * fall).all(axis=0)
+    d = jnp.where(tracked, system.difference(leg.x, shot.x), 0.0)
+    step = product(spectra.inverse(spectra.identity(system.size) - done.jacobian), d)
+    length, stable = norm(step), jnp.maximum(done.log_multiplier, done.log_floquet) < -tol.NEUTRAL_MULTIPLIER
+    fall = jnp.where(shot.faded, leg.x - shot.x, 0.0)
+    falling = (~shot.faded | (fall < -tol.LEAST_FALL)).all(axis=0)
+    steady = (abs(fall - shot.last_fall) <= -tol.STEADY_FALL * fall).all(axis=0)
 
     # Without forcing, rounding alone can carry an orbit at rest across its section.
-    returned = (leg.stop == Stop.RETURNED) & (system.forced | (extent > tol.SAME_ROOT))
-    strayed = np.isfinite(shots.leeway) & ~(returned & (norm(d - shots.predicted) < shots.leeway))
+    returned = valid & (leg.stop == Stop.RETURNED) & (system.forced | (extent > tol.SAME_ROOT))
+    strayed = valid & jnp.isfinite(shot.leeway) & ~(returned & (norm(d - shot.predicted) < shot.leeway))
     # The push on the faded populations must not hide an outbreak of the orbit itself.
-    peak = leg.extra.high - shots.x + orbits.x[:, shots.orbit]
-    returned &= ~strayed & (~shots.faded | (peak < tol.FADED)).all(axis=0)
+    peak = leg.extra.high - shot.x + orbit.x
+    returned &= ~strayed & (~shot.faded | (peak < tol.FADED)).all(axis=0)
     converged = returned & fine & stable & falling & steady & (length < tol.CYCLE * size)
-    if converged.any():
-        ended = take(shots._replace(size=size), converged)
-        _record(orbits, ended, take(section, converged), take(shot, converged), step[:, converged])
-    neutral = returned & fine & falling & (abs(shot.log_floquet) <= tol.NEUTRAL_MULTIPLIER)
-    neutral &= norm(d) < tol.NEUTRAL_MULTIPLIER * size
-    orbits.outcome[shots.orbit[neutral]] = Outcome.NEUTRAL
+    neutral = returned & fine & falling & (abs(done.log_floquet) <= tol.NEUTRAL_MULTIPLIER)
+    orbit = amend(orbit, neutral & (norm(d) < tol.NEUTRAL_MULTIPLIER * size), outcome=int(Outcome.NEUTRAL))
 
-    trusted = returned & falling & (length <= np.maximum(tol.NEWTON_GAIN * shots.last_step, tol.CYCLE * size))
+    trusted = returned & falling & (length <= jnp.maximum(tol.NEWTON_GAIN * shot.last_step, tol.CYCLE * size))
     # Near a period doubling only the cycle itself can tell on which side of -1 its multiplier is.
-    multipliers = spectra.eigenvalues(shot.jacobian)
-    flipping = trusted & ((multipliers.imag == 0) & (abs(multipliers + 1) < tol.SLOW_MULTIPLIER)).any(axis=0)
-    arrived = length < tol.CYCLE * size / 100
-    orbits.by_a_flip[shots.orbit[flipping & arrived]] = True
+    near_flip = (done.multipliers.imag == 0) & (abs(done.multipliers + 1) < tol.SLOW_MULTIPLIER)
+    flipping, arrived = trusted & near_flip.any(axis=0), length < tol.CYCLE * size / 100
+    orbit = amend(orbit, flipping & arrived, by_a_flip=True)
     newton = trusted & (stable | (flipping & ~arrived)) & (length < tol.NEWTON_RANGE * reach)
-    skip, creeping = _skip(shot, multipliers, d, reach, shots.stride)
-    creeping &= trusted & ~newton & np.isfinite(skip).all(axis=0)
+    skip, creeping = _skip(done, d, reach, shot.stride)
+    # Beyond the plane a skip keeps to the course too roughly for a start with several fates.
+    creeping &= trusted & ~newton & jnp.isfinite(skip).all(axis=0) & (orbit.tolerance > tol.CAREFUL)
     # Where the map contracts fast, the turn itself is the step.
-    contracting = trusted & (shot.log_multiplier < np.log(1 - tol.SLOW_MULTIPLIER))
-    x = np.where(tracked & newton, shots.x + step, leg.x + np.where(creeping, skip, 0.0))
+    contracting = trusted & (done.log_multiplier < np.log(1 - tol.SLOW_MULTIPLIER))
 
     # The orbit itself follows, up to the first Newton step; the push on its faded populations stays here.
-    follows = np.flatnonzero(returned & np.isnan(shots.parting) & (orbits.outcome[shots.orbit] == OPEN))
-    index = shots.orbit[follows]
-    place = np.where(shots.faded[:, follows], orbits.x[:, index] + fall[:, follows], leg.x[:, follows])
-    orbits.move(index, take(leg, follows)._replace(x=place, h=orbits.h[index]))
-    orbits.check_traps(index)
-    if system.planar:
-        _settle_at_focus(orbits, index, shots.x[:, follows], take(leg, follows))
+    follows = returned & ~converged & jnp.isnan(shot.parting) & (orbit.outcome == OPEN)
+    place = jnp.where(shot.faded, orbit.x + fall, leg.x)
+    orbit = choose(follows, moved(system, orbit, leg._replace(x=place, h=orbit.h)), orbit)
+    rest = _rest_reached(batch, orbit, follows, shot.x, leg)
+    orbit = amend(orbit, rest >= 0, outcome=rest)
     # A population that creeps below the threshold is faded from the next round on.
-    fades = (system.are("population") & tracked & (leg.extra.high < tol.FADED) & (d < -tol.LEAST_FALL)).any(
-        axis=0
+    fades = system.are("population") & tracked & (leg.extra.high < tol.FADED) & (d < -tol.LEAST_FALL)
+    going = (newton | ((creeping | contracting) & ~fades.any(axis=0))) & ~converged & (orbit.outcome == OPEN)
+    after = shot._replace(
+        x=jnp.where(tracked & newton, shot.x + step, leg.x + jnp.where(creeping, skip, 0.0)),
+        heading=leg.f,
+        size=size,
+        last_step=jnp.where(newton, length, np.inf),
+        last_fall=fall,
+        predicted=d + product(done.jacobian, d + skip) - (d + skip),
+        leeway=jnp.where(creeping, tol.SKIP_SURPRISE * norm(d), np.nan),
+        stride=jnp.minimum(jnp.where(jnp.isfinite(shot.leeway), 2, 1) * shot.stride, 1),
+        budget=LONGER_TURN * jnp.maximum(leg.steps, 32),
+        parting=jnp.where(newton & jnp.isnan(shot.parting), jnp.exp(done.log_multiplier), shot.parting),
     )
-
-    going = (
-        (newton | creeping | contracting)
-        & ~converged
-        & ~(fades & ~newton)
-        & (orbits.outcome[shots.orbit] == OPEN)
-    )
-    after = _Shots(
-        shots.orbit,
-        x,
-        leg.f,
-        shots.faded,
-        size,
-        np.where(newton, length, np.inf),
-        fall,
-        d + product(shot.jacobian, d + skip) - (d + skip),
-        np.where(creeping, tol.SKIP_SURPRISE * norm(d), np.nan),
-        np.minimum(np.where(np.isfinite(shots.leeway), 2, 1) * shots.stride, 1),
-        LONGER_TURN * np.maximum(leg.steps, 32),
-        np.where(newton & np.isnan(shots.parting), np.exp(shot.log_multiplier), shots.parting),
-    )
-    return take(after, going), take(shots, strayed)
+    cycle = _cycle(system, shot._replace(size=size), section, done, step)
+    return _Progress(orbit, after, going, strayed, converged, cycle)
 
 
-def _from_orbits(orbits: Orbits, index: Array, size: Array, stride: Array, budget: Array) -> _Shots:
-    faded, one = orbits.faded[:, index], np.ones(len(index))
-    x = orbits.x[:, index] - tol.PUSH * faded
-    zero = np.zeros_like(x)
-    return _Shots(
-        index,
-        x,
-        orbits.f[:, index],
-        faded,
-        size,
-        np.inf * one,
-        zero,
-        zero,
-        np.nan * one,
-        stride,
-        budget,
-        np.nan * one,
-    )
-
-
-def shoot(orbits: Orbits, index: Array, size: Array, budget: int) -> None:
+def take_turns(batch: Batch, rows: Column, valid: Column) -> None:
     """Settle those of the orbits that are near a stable cycle, and hurry on those that creep."""
-    one = np.ones(len(index))
-    shots = _from_orbits(orbits, index, np.clip(size, tol.SMALLEST_CYCLE, 1), one, budget * one)
-    setbacks = np.zeros(len(orbits.point), int)
-    for _ in range(MOST_TURNS):
-        if not len(shots.orbit):
-            break
-        onward, strayed = _one_turn(orbits, shots)
-        setbacks[strayed.orbit] += 1
-        if orbits.system.size > 2:
-            strayed = take(strayed, setbacks[strayed.orbit] < MOST_SETBACKS)
-        again = _from_orbits(orbits, strayed.orbit, strayed.size, strayed.stride / 4, strayed.budget)
-        shots = join([onward, again])
+    shots, orbit = batch.table("notes", Shot), batch.orbits.read(rows)
+    new, shot = valid & (orbit.step == Step.SHOOT), shots.read(rows)
+    orbit, after, going, strayed, converged, cycle = _judge(batch, rows, valid & ~new, orbit, shot)
+
+    # A new shot, and one whose skip is taken back, start from the orbit itself.
+    again = shot._replace(stride=shot.stride / 4, setbacks=shot.setbacks + 1)
+    size, budget = jnp.clip(orbit.excursion, tol.SMALLEST_CYCLE, 1), 8 * leg_budget(batch, orbit)
+    again = amend(again, new, size=size, stride=1.0, budget=budget, setbacks=0, turns=-1)._replace(
+        x=orbit.x - tol.PUSH * orbit.faded,
+        heading=orbit.f,
+        faded=orbit.faded,
+        last_step=np.inf,
+        last_fall=0.0,
+        leeway=np.nan,
+        parting=np.nan,
+    )
+    strayed &= (batch.system.size <= 2) | (again.setbacks < MOST_SETBACKS)
+    shot = choose(going, after, again)
+    shot = shot._replace(turns=shot.turns + 1)
+    going = (going | strayed | new) & (shot.turns < MOST_TURNS)
+
+    section = own_section(batch.system, orbit, shot.x, shot.heading, shot.faded)
+    job = LegJob(orbit.point, shot.x, orbit.h, tol.MEASURE * shot.size, shot.budget, section, None)
+    ask_for_turn(batch, rows, going, orbit.stiff, job)
+    shots.write(rows, going, shot)
+    batch.candidates.write(rows, converged, cycle)
+    batch.orbits.write(
+        rows, valid, orbit._replace(step=jnp.where(going, int(Step.MEASURING), int(Step.ROAM)))
+    )
+    batch.push(rows, {Queue.SHOOT: going, Queue.ENTER: converged, Queue.ROUTE: valid & ~going & ~converged})

@@ -14,8 +14,10 @@ Matrix = Any
 #: A job, a lane or a result: records and tuples, nested, of scalars and small arrays.
 Tree = Any
 Field = Callable[[Vector], Vector]
-#: Outside the kernels, arrays have their coordinates first and their orbits, jobs or points last.
+#: Outside the lanes, arrays have their coordinates first and their orbits, jobs or points last.
 Array = NDArray[Any]
+#: Such an array on the device, or a number that stands for one.
+Column = Any
 
 #: Up to this many coordinates, matrices and Runge-Kutta stages are written out in scalars. Beyond, the code
 #: would take minutes to compile.
@@ -37,9 +39,11 @@ class System:
     rates: Callable[[Vector, Vector], Vector]
     #: How many coefficients the rates take.
     coefficients: int
+    #: Determines the code of the rates: the same for renamed symbols, and for any parameter values.
+    key: str
     #: So many of the last coefficients are phases of the forcing at which a step must end.
     landmarks: int = 0
-    #: So many directions only lead back to a conserved total, each at the rate `Points.pull`.
+    #: So many directions only lead back to a conserved total, each at the rate `Given.pull`.
     totals: int = 0
 
     @property
@@ -58,13 +62,6 @@ class System:
     def are(self, *kinds: Coordinate) -> Array:
         """A column that marks the coordinates of these kinds."""
         return np.array([[kind in kinds] for kind in self.coordinates])
-
-    def difference(self, x: Array, y: Array) -> Array:
-        """`x - y`, the short way round for angles."""
-        difference = x - y
-        for i in np.flatnonzero(self.are("angle", "phase")):
-            difference[i] = wrapped(difference[i], np)
-        return difference
 
 
 def wrapped(angle: Any, xp: Any) -> Any:

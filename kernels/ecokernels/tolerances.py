@@ -63,6 +63,8 @@ LANDING = 1e-3
 
 #: A Newton step this small leaves the root exact to rounding.
 ROOT = 1e-9
+#: The error of a rate, beside the largest of its terms.
+ROUNDING = 4e-15
 #: Enough for Newton from afar, and for a look ahead to lengthen its step by 1e14.
 ROOT_ITERATIONS = 24
 #: This many steps shorter than the second number, each about half the last, lead to a multiple root: or to
@@ -113,8 +115,8 @@ PROBE_OFFSET, PROBE_SHARE = 1e-2, 0.1
 INVADER, BYSTANDER, SINGULAR_DEPTH = -4.0, -12.0, -25.0
 #: Bounds the work at points with hundreds of equilibria; those with the fewest unstable directions go first.
 MOST_PROBES = 32
-#: A forced model gets this many, down to this many times the logarithmic range of its box below that.
-FORCED_PROBES, PROBE_DEPTH = 32, 2.0
+#: A forced model gets as many, down to this many times the logarithmic range of its box below that.
+PROBE_DEPTH = 2.0
 
 # Cycles
 

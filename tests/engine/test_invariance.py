@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ecosweep
-from ecokernels.lanes.kernels import SIZES, Sizes
+from ecokernels.layout import sizes_for
 from ecosweep import engine
 
 
@@ -58,20 +58,17 @@ def test_a_points_result_is_the_same_to_the_bit_in_any_company(name):
             np.testing.assert_array_equal(result, together[variable][part], variable)
 
 
-def test_other_lanes_and_a_short_queue():
-    study, values = sample("koehnke-fig4", 256)
-    other = engine.classify(study, values, sizes=Sizes(lanes=96, queue=200))
+def test_other_lanes_in_a_pool_that_must_be_refilled():
+    study, values = sample("koehnke-fig4", 2000)
+    other = engine.classify(study, values, sizes=sizes_for("cpu", 2)._replace(lanes=96, tile=40, orbits=1024))
     assert_alike(other, engine.classify(study, values), rtol=1e-6)
 
 
-def test_the_sizes_for_a_gpu():
-    # Every lane steps, busy or not, so these are points with short orbits: at rest, bistable, and on a cycle.
-    study, copies = ecosweep.Study.load("koehnke-fig3"), SIZES["gpu"].small.queue // 60
-    nu, C = np.tile([[2, 1, 1.38, 1], [20, 18, 24, 30]], copies)
-    values = study.parameters | {"nu": nu, "C": C}
-    assert_alike(
-        engine.classify(study, values, sizes=SIZES["gpu"]), engine.classify(study, values), rtol=1e-6
-    )
+def test_the_code_for_a_gpu():
+    # It is fused in other ways, and so rounds as differently as a GPU would.
+    study, values = sample("koehnke-fig4", 200)
+    other = engine.classify(study, values, sizes=sizes_for("gpu", 2).shrunk(2**12)._replace(brief=True))
+    assert_alike(other, engine.classify(study, values), rtol=2e-3)
 
 
 @pytest.mark.gpu

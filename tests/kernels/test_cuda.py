@@ -1,19 +1,28 @@
-"""Every kernel lowers for CUDA, with no call back to the host. That says nothing of its results there."""
+"""Every program lowers for CUDA, with no call back to Python. That says nothing of its results there."""
+
+import re
 
 import pytest
 
-from ecokernels.lanes.kernels import KERNELS, SIZES, lowered
-from ecosweep import Model
+from ecokernels.classify import Kernels
+from ecokernels.layout import Queue, sizes_for
+from ecokernels.programs import Machine, lowered
+from ecosweep import Model, backends
 from ecosweep.engine.translation import translate
 from engine import zoo
 
 MODELS = {"planar": Model.load("koehnke"), "forced": Model.load("duffing"), "looped": zoo.competition(5)}
+# Beyond the plane, eigenvalues and inverses come from JAX's own library.
+LINEAR_ALGEBRA = re.compile("eig|getrf|lu_pivots")
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("model", MODELS)
-def test_lowering(model, kernel):
+def test_lowering(model):
     system = translate(MODELS[model], forced=True).system
-    text = lowered(system, kernel, SIZES["gpu"], "cuda").as_text()
-    assert "stablehlo.while" in text
-    assert "custom_call" not in text
+    kernels = Kernels(system, Machine(backends.for_small_work()), sizes_for("gpu", system.size))
+    programs = kernels.every_program()
+    assert {Queue.LEG, Queue.IMPLICIT_MEASURED_LEG} < programs.keys()
+    for name, program in programs.items():
+        calls = set(re.findall(r"custom_call @(\w+)", lowered(program, "cuda").as_text()))
+        may_call = system.size > 2 and not isinstance(name, Queue)
+        assert not [call for call in calls if not (may_call and LINEAR_ALGEBRA.search(call))], name

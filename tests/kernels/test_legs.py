@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from ecokernels.kernels import TABLES
 from ecokernels.lanes import elementary
-from ecokernels.lanes.jobs import LegJob, Section, Stop, Trap
-from ecokernels.lanes.kernels import SIZES, Kernels
+from ecokernels.lanes.jobs import Landmarks, Leg, LegJob, Measures, Section, Stop, Trap
+from ecokernels.layout import Pool, Queue
+from ecokernels.programs import Machine, kernel
 from ecokernels.system import System
+from ecokernels.tables import spans, unpacked
 
 
 def per_capita(N, P, K):
@@ -21,10 +24,37 @@ def rates(t, y, K):
     return [density * rate for density, rate in zip(y, per_capita(*y, K), strict=True)]
 
 
+SYSTEM = System(("population",) * 2, lambda x, c: per_capita(jnp.exp(x[0]), jnp.exp(x[1]), c[0]), 1, "test")
+POOL = Pool(
+    2, False, (False, False), tile=8, orbits=4096, points=4096, attractors=1, native=True, brief=False
+)
+
+
 @pytest.fixture(scope="module")
-def kernels():
-    system = System(("population",) * 2, lambda x, c: per_capita(jnp.exp(x[0]), jnp.exp(x[1]), c[0]), 1)
-    return Kernels(system, jax.devices("cpu")[0], SIZES["cpu"])
+def legs():
+    machine = Machine(jax.devices("cpu")[0])
+
+    def run(job, *, implicit, measured, lanes=32, native=True):
+        """Each job has a point of its own, and the queue has them backwards."""
+        queue = Queue["IMPLICIT_" * implicit + "MEASURED_" * measured + "LEG"]
+        program, count = kernel(SYSTEM, queue, POOL, lanes, native), len(job.h)
+        arrays = {name: np.zeros(a.shape, a.dtype) for name, a in (program.written | program.read).items()}
+        rows = np.vstack(
+            [a.reshape(-1, count) for a in jax.tree.leaves(job._replace(point=np.arange(count)))]
+        )
+        results, jobs = TABLES[queue]
+        arrays[jobs][:count, : len(rows)], arrays["coefficients"][:count] = rows.T, job.point.T
+        arrays["control"][queue] = count
+        arrays["queues"][queue * POOL.queue :][:count, 0] = np.arange(count)[::-1]
+        with jax.enable_x64(True):
+            (executable,) = machine.executables([program])
+            given = jax.device_put(
+                [{name: arrays[name] for name in part} for part in (program.written, program.read)]
+            )
+            table = np.array(executable(*given)[0][results])
+        return unpacked(table[:count].T, spans(Leg, 2, Measures if measured else Landmarks))
+
+    return run
 
 
 def jobs(count, budget, *, measured=False, normal=(0.0, 0.0)):
@@ -36,22 +66,22 @@ def jobs(count, budget, *, measured=False, normal=(0.0, 0.0)):
 
 
 def scipy_orbit(job, i, time, **options):
-    start, args = np.exp(job.x[:, i]), (job.coefficients[0, i],)
+    start, args = np.exp(job.x[:, i]), (job.point[0, i],)
     return solve_ivp(rates, (0, time), start, "DOP853", args=args, rtol=1e-12, atol=1e-15, **options)
 
 
 @pytest.mark.parametrize("implicit", [False, True])
-def test_against_scipy_with_lanes_refilled_at_unequal_times(kernels, implicit):
+def test_against_scipy_with_lanes_refilled_at_unequal_times(legs, implicit):
     job = jobs(80, np.arange(80) % 9 * 24 + 8)
-    leg = kernels.legs(job, implicit=implicit, measured=False)
+    leg = legs(job, implicit=implicit, measured=False)
     np.testing.assert_array_equal(leg.steps, job.budget)
     for i in range(0, 80, 4):
         np.testing.assert_allclose(np.exp(leg.x[:, i]), scipy_orbit(job, i, leg.time[i]).y[:, -1], rtol=1e-5)
 
 
-def test_against_diffrax(kernels):
+def test_against_diffrax(legs):
     job = jobs(64, 200)
-    leg = kernels.legs(job, implicit=False, measured=False)
+    leg = legs(job, implicit=False, measured=False)
 
     def solve(y, K, time):
         term, controller = (
@@ -63,21 +93,21 @@ def test_against_diffrax(kernels):
         ).ys[0]
 
     with jax.enable_x64(True):
-        expected = np.asarray(jax.vmap(solve)(np.exp(job.x.T), job.coefficients[0], leg.time))
+        expected = np.asarray(jax.vmap(solve)(np.exp(job.x.T), job.point[0], leg.time))
     np.testing.assert_allclose(np.exp(leg.x.T), expected, rtol=1e-6)
 
 
-def test_a_gpus_lanes_refill_to_the_same_results(kernels):
-    count = 2 * SIZES["gpu"].lanes
-    job = jobs(count, np.arange(count) % 2 * 8 + 8)
-    wide = Kernels(kernels.system, kernels.device, SIZES["gpu"])
-    narrow, wide = (k.legs(job, implicit=False, measured=False) for k in (kernels, wide))
+def test_a_gpus_lanes_refill_to_the_same_results(legs):
+    job = jobs(4096, np.arange(4096) % 2 * 8 + 8)
+    narrow = legs(job, implicit=False, measured=False)
+    wide = legs(job, implicit=False, measured=False, lanes=1024, native=False)
     np.testing.assert_allclose(wide.x, narrow.x, atol=1e-6)
 
 
-def test_a_measured_leg_lands_on_its_section_with_extents_and_means(kernels):
+@pytest.mark.parametrize("implicit", [False, True])
+def test_a_measured_leg_lands_on_its_section_with_extents_and_means(legs, implicit):
     job = jobs(8, 2000, measured=True, normal=(-1.0, 0.0))
-    leg = kernels.legs(job, implicit=False, measured=True)
+    leg = legs(job, implicit=implicit, measured=True)
     assert (leg.stop == Stop.RETURNED).all()
     for i in range(8):
         orbit = scipy_orbit(job, i, leg.time[i], t_eval=np.linspace(0, leg.time[i], 4001))
@@ -92,3 +122,11 @@ def test_sine_and_cosine():
         np.testing.assert_allclose(jax.jit(elementary.sin)(x), np.sin(x), rtol=1e-13)
         np.testing.assert_allclose(jax.jit(elementary.cos)(x), np.cos(x), rtol=1e-13)
         np.testing.assert_allclose(jax.vmap(jax.grad(elementary.sin))(x), np.cos(x), atol=1e-14)
+
+
+def test_the_exponential():
+    x = np.append(np.linspace(-700, 700, 100_001), [0, 1e-200, -800, 800, -np.inf, np.inf, np.nan])
+    with jax.enable_x64(True), np.errstate(over="ignore"):
+        np.testing.assert_allclose(jax.jit(elementary.exp)(x), np.exp(x), rtol=1e-15)
+        np.testing.assert_allclose(jax.vmap(jax.grad(jax.grad(elementary.exp)))(x), np.exp(x), rtol=1e-15)
+        assert elementary.exp(0.0) == 1

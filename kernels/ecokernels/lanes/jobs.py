@@ -1,53 +1,26 @@
 """What goes into each kernel and what comes out.
 
-In a lane, a field is a scalar or a tuple of them. Outside, it is an array whose last axis runs over the jobs.
+In a lane, a field is a scalar or a tuple of them, a flag is 1 or 0, and a job's `point` is that point's
+coefficients. In a table it is the point's number.
 """
 
-from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from ecokernels.system import Array
-
-#: A field of a job or of a result, in either of those two forms.
-Column = Any
-Record = TypeVar("Record", bound=tuple[Any, ...])
-
-
-def take(record: Record, which: Array) -> Record:
-    """Some of the jobs of a record, by mask or by index."""
-    index = np.flatnonzero(which) if which.dtype == bool else which
-    fields = (take(a, index) if isinstance(a, tuple) else a.take(index, axis=-1) for a in record)
-    return type(record)(*fields)  # type: ignore[arg-type]
-
-
-def join(records: list[Record]) -> Record:
-    columns = zip(*records, strict=True)
-    fields = (join(list(a)) if isinstance(a[0], tuple) else np.concatenate(a, axis=-1) for a in columns)
-    return type(records[0])(*fields)  # type: ignore[arg-type]
-
-
-@dataclass
-class PerPoint:
-    """A field that a point's jobs share. It is copied out for them one cache-sized queue at a time."""
-
-    table: Array
-    point: Array
+from ecokernels.tables import Flag, Flags, Real, Reals, Square, Whole
 
 
 class Section(NamedTuple):
     """A hyperplane, and the part of it in which a crossing counts as a return."""
 
-    anchor: Column
+    anchor: Reals
     #: Of unit length, on the side to which the orbit must cross. Zero for no section.
-    normal: Column
+    normal: Reals
     #: 1 for the coordinates that count in distances, 0 for populations that have faded.
-    tracked: Column
+    tracked: Reals
     #: A return is within `radius` of the anchor, or within `closeness` times the farthest that the leg went.
-    radius: Column
-    closeness: Column
+    radius: Real
+    closeness: Real
 
 
 class Trap(NamedTuple):
@@ -56,25 +29,25 @@ class Trap(NamedTuple):
     `q` is the offset from `centre`, or the density itself for a population that is `lost` there.
     """
 
-    centre: Column
-    lost: Column
-    form: Column
+    centre: Reals
+    lost: Flags
+    form: Square
 
 
 class LegJob(NamedTuple):
     """Follow an orbit until it returns to `section`, or for `budget` steps."""
 
-    coefficients: Column
-    x: Column
+    point: Whole
+    x: Reals
     #: The first step; 0 to have it estimated.
-    h: Column
-    tolerance: Column
-    budget: Column
+    h: Real
+    tolerance: Real
+    budget: Real
     section: Section
     #: A `Trap` to stop in, or, for a measured leg, the tangent to carry along.
     extra: Any
     #: Whether a plain leg pauses where the orbit all but stops.
-    wary: Column
+    wary: Flag = False
 
 
 class Stop(IntEnum):
@@ -89,16 +62,16 @@ class Stop(IntEnum):
 
 
 class Leg(NamedTuple):
-    stop: Column
-    x: Column
-    f: Column
-    h: Column
-    time: Column
-    steps: Column
+    stop: Whole
+    x: Reals
+    f: Reals
+    h: Real
+    time: Real
+    steps: Real
     #: The number of explicit steps that stability alone would demand.
-    stiffness: Column
+    stiffness: Real
     #: The greatest distance from the anchor.
-    excursion: Column
+    excursion: Real
     #: A plain leg's `Landmarks`, or a measured leg's `Measures`.
     extra: Any
 
@@ -106,84 +79,112 @@ class Leg(NamedTuple):
 class Landmarks(NamedTuple):
     """Sampled once a round."""
 
-    high: Column
+    high: Reals
     #: Where the orbit was fastest: the best place for a section.
-    fastest_x: Column
-    fastest_f: Column
+    fastest_x: Reals
+    fastest_f: Reals
 
 
 class Measures(NamedTuple):
-    low: Column
-    high: Column
+    low: Reals
+    high: Reals
     #: Time integrals: of each density or other state, and of the field's divergence in the tracked
     #: coordinates.
-    integral: Column
-    divergence: Column
-    first_f: Column
+    integral: Reals
+    divergence: Real
+    first_f: Reals
     #: The tangent, across the flow and of unit length, and the logarithm of its growth.
-    tangent: Column
-    growth: Column
+    tangent: Reals
+    growth: Real
 
 
 class Ray(NamedTuple):
     """A half-line in the plane, to be crossed towards `normal`. Zero directions for no ray."""
 
-    origin: Column
-    direction: Column
-    normal: Column
+    origin: Reals
+    direction: Reals
+    normal: Reals
+
+
+class Goal(NamedTuple):
+    """Where the screen stops a point's orbits."""
+
+    trap: Trap
+    ray: Ray
 
 
 class ScreenJob(NamedTuple):
-    coefficients: Column
-    x: Column
+    point: Whole
+    x: Reals
+
+
+class AimedJob(NamedTuple):
+    """A `ScreenJob` in a lane, with its point's `Goal`."""
+
+    point: Whole
+    x: Reals
     trap: Trap
     ray: Ray
 
 
 class Screened(NamedTuple):
-    trapped: Column
+    trapped: Flag
     #: Along the ray, where the orbit crossed it; 0 if it did not.
-    distance: Column
+    distance: Real
 
 
 class RootJob(NamedTuple):
     """Solve `f = 0` in the `free` coordinates or, given a step `h`, look ahead to where the motion ends."""
 
-    coefficients: Column
-    x: Column
-    free: Column
-    h: Column
+    point: Whole
+    x: Reals
+    free: Flags
+    h: Real
 
 
 class Root(NamedTuple):
-    x: Column
+    x: Reals
     #: The last change of each coordinate.
-    change: Column
+    change: Reals
     #: 1 at a simple root, -1 at a multiple one, and else 0.
-    converged: Column
-
-
-class FieldJob(NamedTuple):
-    coefficients: Column
-    x: Column
+    converged: Whole
 
 
 class Linearisation(NamedTuple):
-    f: Column
-    jacobian: Column
+    f: Reals
+    jacobian: Square
+
+
+class Inspection(NamedTuple):
+    """The field round a `Root`, and where its job began."""
+
+    lost: Flags
+    #: False where the rates depend on the ratios of the lost populations, as at a ratio-dependent origin.
+    regular: Flag
+    end: Linearisation
+    #: A little to either side, and with a trace of each lost population.
+    one_side: Linearisation
+    other_side: Linearisation
+    traces: Square
+    start: Linearisation
+    #: The Newton step from the start, in the coordinates that have not faded, and the Jacobian after it.
+    step: Reals
+    stepped: Square
 
 
 class TrapJob(NamedTuple):
     """Find how far the linear modes of a stable rest state describe the motion."""
 
-    coefficients: Column
-    centre: Column
-    lost: Column
-    modes: Column
-    inverse_modes: Column
-    decay: Column
-    first_radius: Column
+    point: Whole
+    #: The rest state's row among the attractors.
+    number: Whole
+    centre: Reals
+    lost: Flags
+    modes: Square
+    inverse_modes: Square
+    decay: Reals
+    first_radius: Real
 
 
 class TrapSize(NamedTuple):
-    radius: Column
+    radius: Real

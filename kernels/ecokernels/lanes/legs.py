@@ -21,7 +21,6 @@ from ecokernels.lanes.stepping import (
     squared_error,
 )
 from ecokernels.lanes.vectors import (
-    choose,
     difference,
     dot,
     minus,
@@ -31,6 +30,7 @@ from ecokernels.lanes.vectors import (
     total,
 )
 from ecokernels.system import LARGEST_UNROLLED, Scalar, System, Vector, wrapped
+from ecokernels.tables import choose
 
 
 class _Lane(NamedTuple):
@@ -73,7 +73,7 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
         return sum((x[i] < tol.SUNK) * 1.0 for i in populations)
 
     def start(job: LegJob) -> _Lane:
-        f, section, zero = rates(job.x, job.coefficients), job.section, jnp.zeros(())
+        f, section, zero = rates(job.x, job.point), job.section, jnp.zeros(())
         h = jnp.where(job.h > 0, job.h, first_step(f))
         gap = dot(section.normal, difference(system, job.x, section.anchor))
         stop = jnp.where(jnp.isfinite(total(f) + total(job.x)), zero, float(Stop.NOT_FINITE))
@@ -87,7 +87,7 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
         natural = reduce(jnp.minimum, (tol.LARGEST_TURN / abs(lane.f[i]) for i in turning), lane.h)
         h = jnp.minimum(h, natural)
         if system.landmarks:
-            phases = job.coefficients[-system.landmarks :]
+            phases = job.point[-system.landmarks :]
             turns = (wrapped(phase - lane.x[-1] - (np.pi + tol.ON_LANDMARK), jnp) for phase in phases)
             h = jnp.minimum(h, (reduce(jnp.minimum, turns) + (np.pi + tol.ON_LANDMARK)) / lane.f[-1])
         trial, seen = observer.step(job, lane.seen, lane.x, lane.f, h)

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 
 from ecokernels import tolerances as tol
+from ecokernels.lanes.elementary import exp
 from ecokernels.lanes.jobs import Landmarks, LegJob, Measures, Trap
 from ecokernels.lanes.stepping import Method, Step
 from ecokernels.lanes.vectors import (
     apply,
-    choose,
     difference,
     dot,
     moved,
@@ -22,11 +22,12 @@ from ecokernels.lanes.vectors import (
     total,
 )
 from ecokernels.system import Field, Scalar, System, Vector
+from ecokernels.tables import choose
 
 
 def density(x: Scalar) -> Scalar:
     # The same expression as in the rates, so that the exponential is shared.
-    return jnp.exp(jnp.maximum(x, tol.FLOOR))
+    return exp(jnp.maximum(x, tol.FLOOR))
 
 
 def in_trap(system: System, trap: Trap, x: Vector) -> Scalar:
@@ -42,7 +43,7 @@ class _Observer:
     method: Method
 
     def field(self, job: LegJob) -> Field:
-        return lambda x: self.rates(x, job.coefficients)
+        return lambda x: self.rates(x, job.point)
 
 
 class Scouting(_Observer):

@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.lanes.jobs import FieldJob, Linearisation, Root, RootJob, TrapJob, TrapSize
+from ecokernels.lanes.jobs import Root, RootJob, TrapJob, TrapSize
 from ecokernels.lanes.queue import Program
 from ecokernels.lanes.vectors import (
     apply,
-    choose,
     column_sizes,
     dot,
     jacobian,
@@ -21,28 +20,27 @@ from ecokernels.lanes.vectors import (
     scaled,
     times,
 )
-from ecokernels.system import Array, Scalar, System, Vector
+from ecokernels.system import Array, Matrix, Scalar, System, Vector
+from ecokernels.tables import choose
 
 ITERATIONS_A_ROUND = 4
 
 
-def field_program(system: System) -> Program:
-    def result(job: FieldJob, _: Scalar) -> Linearisation:
-        rates = jax.jit(system.rates)
-        return Linearisation(
-            rates(job.x, job.coefficients), jacobian(lambda x: rates(x, job.coefficients), job.x)
-        )
-
-    return Program(lambda _: jnp.zeros(()), lambda _, lane: (lane, jnp.asarray(True)), result)
-
-
 class _Search(NamedTuple):
     root: Root
-    #: The reciprocal of the time step; 0 makes the iteration Newton's.
+    #: The first time step, and the reciprocal of the next; 0 makes the iteration Newton's.
+    h: Scalar
     damping: Scalar
     iterations: Scalar
     #: How many short steps have only halved, as they do at a multiple root.
     halvings: Scalar
+
+
+def _fastest(matrix: Matrix) -> Scalar:
+    """Aside from the rates of a population that is being used up, which are infinite but for a ceiling."""
+    return largest(
+        column_sizes(jax.tree.map(lambda rate: jnp.where(abs(rate) < tol.INFLOW, rate, 0.0), matrix))
+    )
 
 
 def root_program(system: System) -> Program:
@@ -56,7 +54,7 @@ def root_program(system: System) -> Program:
     def start(job: RootJob) -> _Search:
         zero = jnp.zeros(())
         root = Root(job.x, (zero + jnp.inf,) * n, zero)
-        return _Search(root, jnp.where(job.h > 0, 1 / job.h, 0.0), zero, zero)
+        return _Search(root, job.h, zero, zero, zero)
 
     def newton_change(full: Vector) -> Vector:
         # Per-capita rates are nearer linear in densities than in their logarithms, so the step is taken
@@ -69,9 +67,12 @@ def root_program(system: System) -> Program:
 
     def iterate(job: RootJob, search: _Search) -> _Search:
         x, ahead = search.root.x, job.h > 0
-        f, J = rates(x, job.coefficients), jacobian(lambda x: rates(x, job.coefficients), x)
+        f, J = rates(x, job.point), jacobian(lambda x: rates(x, job.point), x)
         residual = tuple(jnp.where(w > 0, fi, 0.0) for w, fi in zip(job.free, f, strict=True))
-        full = apply(resolvent(J, search.damping, job.free), residual)
+        first = ahead & (search.iterations == 0)
+        h = jnp.where(first, jnp.fmin(job.h, tol.LONGEST_LOOK / _fastest(J)), search.h)
+        damping = jnp.where(first, 1 / h, search.damping)
+        full = apply(resolvent(J, damping, job.free), residual)
         change = choose(ahead, full, newton_change(full))
         size = largest(change)
         # Only a simple root is approached this fast.
@@ -82,14 +83,14 @@ def root_program(system: System) -> Program:
         )
         # Logarithms that the field subtracts from one another must keep their digits.
         columns = column_sizes(J)
-        shallow = job.h * largest(times(columns, x)) < tol.DEEPEST_COUPLED
-        damping = jnp.where(shallow, search.damping / 4, search.damping)
+        shallow = h * largest(times(columns, x)) < tol.DEEPEST_COUPLED
+        damping = jnp.where(shallow, damping / 4, damping)
         damping = jnp.where(ahead, jnp.maximum(damping, largest(columns) / tol.LONGEST_LOOK), 0.0)
         root = Root(
             tuple(map(jnp.add, x, change)), change, jnp.where(halvings >= tol.HALVINGS, -1.0, converged * 1.0)
         )
         return choose(
-            search.root.converged != 0, search, _Search(root, damping, search.iterations + 1, halvings)
+            search.root.converged != 0, search, _Search(root, h, damping, search.iterations + 1, halvings)
         )
 
     def advance(job: RootJob, search: _Search) -> tuple[_Search, Scalar]:
@@ -130,7 +131,7 @@ def trap_program(system: System) -> Program:
         q, z = scaled(stretch, q), scaled(stretch, z)
         logs = (jnp.log(qi.astype(jnp.float32) + 1e-37) for qi in q)
         x = tuple(map(jnp.where, lost, logs, map(jnp.add, job.centre, q)))
-        f = system.rates(x, job.coefficients)
+        f = system.rates(x, job.point)
         velocity = tuple(map(jnp.where, lost, times(q, f), f))
         return dot(z, apply(job.inverse_modes, velocity)) < tol.TRAP_MARGIN * dot(times(job.decay, z), z)
 

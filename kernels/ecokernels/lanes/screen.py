@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 
 from ecokernels import tolerances as tol
-from ecokernels.lanes.jobs import Screened, ScreenJob
+from ecokernels.lanes.jobs import AimedJob, Screened
 from ecokernels.lanes.observers import in_trap
 from ecokernels.lanes.queue import Program
 from ecokernels.lanes.stepping import STEPS_A_ROUND, Step, explicit_step, first_step, growth, squared_error
-from ecokernels.lanes.vectors import choose, dot, minus
+from ecokernels.lanes.vectors import dot, minus
 from ecokernels.system import Scalar, System, Vector
+from ecokernels.tables import choose
 
 
 class _Lane(NamedTuple):
@@ -22,7 +23,7 @@ class _Lane(NamedTuple):
     found: Screened
 
 
-def _crossing(job: ScreenJob, lane: _Lane, trial: Step) -> Scalar:
+def _crossing(job: AimedJob, lane: _Lane, trial: Step) -> Scalar:
     """How far along the ray a step crosses it, by the Hermite cubic; not positive if it does not."""
     ray = job.ray
     before, after = minus(lane.x, ray.origin), minus(trial.x, ray.origin)
@@ -37,12 +38,12 @@ def _crossing(job: ScreenJob, lane: _Lane, trial: Step) -> Scalar:
 def screen_program(system: System) -> Program:
     rates = jax.jit(system.rates)
 
-    def start(job: ScreenJob) -> _Lane:
-        f, zero = rates(job.x, job.coefficients), jnp.zeros(())
+    def start(job: AimedJob) -> _Lane:
+        f, zero = rates(job.x, job.point), jnp.zeros(())
         return _Lane(job.x, f, first_step(f), zero, Screened(zero, zero))
 
-    def step(job: ScreenJob, lane: _Lane) -> _Lane:
-        trial = explicit_step(lambda x: rates(x, job.coefficients), lane.x, lane.f, lane.h)
+    def step(job: AimedJob, lane: _Lane) -> _Lane:
+        trial = explicit_step(lambda x: rates(x, job.point), lane.x, lane.f, lane.h)
         error = squared_error(system, trial, lane.x, tol.SCREEN)
         found = lane.found
         if system.planar:
@@ -52,7 +53,7 @@ def screen_program(system: System) -> Program:
         x, f = choose(error <= 1, (trial.x, trial.f), (lane.x, lane.f))
         return _Lane(x, f, jnp.minimum(lane.h * growth(error), tol.LONGEST_STEP), lane.steps, found)
 
-    def advance(job: ScreenJob, lane: _Lane) -> tuple[_Lane, Scalar]:
+    def advance(job: AimedJob, lane: _Lane) -> tuple[_Lane, Scalar]:
         lane = jax.lax.fori_loop(0, STEPS_A_ROUND, lambda _, lane: step(job, lane), lane)
         trapped = in_trap(system, job.trap, lane.x)
         lane = lane._replace(

@@ -1,6 +1,7 @@
-"""One Runge-Kutta step of one orbit, explicit or implicit. The methods and their tableaus are diffrax's."""
+"""One Runge-Kutta step of one orbit, explicit or linearly implicit."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import diffrax
@@ -10,16 +11,46 @@ import numpy as np
 
 from ecokernels import tolerances as tol
 from ecokernels.lanes.vectors import apply, dot, jacobian, largest, minus, mix, moved, once, resolvent, scaled
-from ecokernels.system import LARGEST_UNROLLED, Field, Scalar, System, Vector
+from ecokernels.system import LARGEST_UNROLLED, Field, Scalar, System, Tree, Vector
 
 # Steps between looks at the lanes. Half a round is wasted on each job, and a look costs about one step.
 STEPS_A_ROUND = 8
 # Tsit5 is stable on the negative real axis as far as this multiple of 1/h.
 STABILITY_LIMIT = 3.5
-# Chord iterations for each implicit stage. What the last one still corrects counts as error, ten times over,
-# so a stage that has not converged shortens the step.
-CHORD_ITERATIONS = 3
-CHORD_PENALTY = 10.0
+
+# Di Marzo's Rodas5, with the coefficients that OrdinaryDiffEq.jl lists: the diagonal, how the stages after
+# the first mix the earlier ones into their state and into their slope, and the polynomial through a step.
+# fmt: off
+_GAMMA = 0.19
+_LAST = [-14.09640773051259, 6.925207756232704, -41.47510893210728, 2.343771018586405, 24.13215229196062]
+_STATES = [
+    [2.0],
+    [3.040894194418781, 1.041747909077569],
+    [2.576417536461461, 1.622083060776640, -0.9089668560264532],
+    [2.760842080225597, 1.446624659844071, -0.3036980084553738, 0.2877498600325443],
+    _LAST, [*_LAST, 1.0], [*_LAST, 1.0, 1.0],
+]
+_SLOPES = [
+    [-10.31323885133993],
+    [-21.04823117650003, -7.234992135176716],
+    [32.22751541853323, -4.943732386540191, 19.44922031041879],
+    [-20.69865579590063, -8.816374604402768, 1.260436877740897, -0.7495647613787146],
+    [-46.22004352711257, -17.49534862857472, -289.6389582892057, 93.60855400400906, 318.3822534212147],
+    [34.20013733472935, -14.15535402717690, 57.82335640988400, 25.83362985412365, 1.408950972071624,
+     -6.551835421242162],
+    [42.57076742291101, -13.80770672017997, 93.98938432427124, 18.77919633714503, -31.58359187223370,
+     -6.685968952921985, -5.810979938412932],
+]
+_BULGES = np.array([
+    [27.354592673333357, -6.925207756232857, 26.40037733258859, 0.5635230501052979, -4.699151156849391,
+     -1.6008677469422725, -1.5306074446748028, -1.3929872940716344],
+    [44.19024239501722, 0.0, 202.93261852171622, -35.5669339789154, -181.91095152160645, 3.4116351403665033,
+     2.5793540257308067, 2.2435122582734066],
+    [-44.0988150021747, 0.0, -181.26175034586677, 56.99302194811676, 183.21182741427398, -7.480257918273637,
+     -5.792426076169686, -5.32503859794143],
+])
+# fmt: on
+_CHECKED = 0.8
 
 
 class Step(NamedTuple):
@@ -36,98 +67,85 @@ class Step(NamedTuple):
 Method = Callable[[Field, Vector, Vector, Scalar, Field], Step]
 
 
+def _latest_first(rows: Any) -> list[list[float]]:
+    return [[*map(float, row[::-1]), *[0.0] * (len(rows) - len(row))] for row in rows]
+
+
+def _fold(stage: Callable[[Tree, Any], Tree], done: Tree, *numbers: Any, loop: bool) -> Tree:
+    if loop:
+        return jax.lax.scan(lambda *args: (stage(*args), None), done, tuple(map(np.array, numbers)))[0]
+    return reduce(stage, zip(*numbers, strict=True), done)
+
+
 class _Stages(NamedTuple):
     #: The latest first.
     slopes: tuple[Vector, ...]
     x: Vector
     previous_x: Vector
     mean: Vector
-    #: The largest last correction of an implicit stage.
-    unconverged: Vector
-
-
-def _latest_first(rows: Any) -> list[list[float]]:
-    return [[*map(float, row[::-1]), *[0.0] * (len(rows) - len(row))] for row in rows]
-
-
-def _stages(
-    tableau: diffrax.ButcherTableau,
-    solve: Any,
-    x: Vector,
-    f: Vector,
-    h: Scalar,
-    integrand: Field,
-    *,
-    loop: bool,
-) -> _Stages:
-    """`solve` takes a stage's explicit part and predicted slope to its state, slope and last correction."""
-    rows = _latest_first(tableau.a_lower)
-    predictors = _latest_first(tableau.a_predictor or tableau.a_lower)
-    weights = [*map(float, tableau.b_sol)]
-
-    def stage(done: _Stages, numbers: Any) -> tuple[_Stages, None]:
-        row, predictor, weight = numbers
-        state, slope, correction = solve(moved(x, h, mix(row, done.slopes)), mix(predictor, done.slopes))
-        mean = moved(done.mean, weight, integrand(jax.lax.stop_gradient(state)))
-        unconverged = tuple(
-            jnp.maximum(old, abs(new)) for old, new in zip(done.unconverged, correction, strict=False)
-        )
-        return _Stages((slope, *done.slopes[:-1]), state, done.x, mean, unconverged), None
-
-    mean = scaled(weights[0], integrand(jax.lax.stop_gradient(x)))
-    done = _Stages((f,) * len(weights), x, x, mean, tuple(map(jnp.zeros_like, x)) * tableau.implicit)
-    if loop:
-        return jax.lax.scan(stage, done, tuple(map(np.array, (rows, predictors, weights[1:]))))[0]
-    for numbers in zip(rows, predictors, weights[1:], strict=True):
-        done = stage(done, numbers)[0]
-    return done
-
-
-def _error_slope(tableau: diffrax.ButcherTableau, done: _Stages) -> Vector:
-    return mix(map(float, tableau.b_error[::-1]), done.slopes)
 
 
 def explicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Field = lambda _: ()) -> Step:
+    """Tsitouras's pair, with diffrax's tableau."""
     tableau = diffrax.Tsit5.tableau
-    done = _stages(
-        tableau,
-        lambda x, _: (x, tuple(map(once, field(x))), ()),
-        x,
-        f,
-        h,
-        integrand,
-        loop=len(x) > LARGEST_UNROLLED,
-    )
+    weights = [*map(float, tableau.b_sol)]
+
+    def stage(done: _Stages, numbers: Any) -> _Stages:
+        row, weight = numbers
+        state = moved(x, h, mix(row, done.slopes))
+        mean = moved(done.mean, weight, integrand(jax.lax.stop_gradient(state)))
+        return _Stages((tuple(map(once, field(state))), *done.slopes[:-1]), state, done.x, mean)
+
+    done = _Stages((f,) * len(weights), x, x, scaled(weights[0], integrand(jax.lax.stop_gradient(x))))
+    done = _fold(stage, done, _latest_first(tableau.a_lower), weights[1:], loop=len(x) > LARGEST_UNROLLED)
     # The last two stages share their time, so their quotient estimates the fastest rate (Hairer and Wanner,
     # IV.2).
     df, dx = minus(*done.slopes[:2]), minus(done.x, done.previous_x)
     fastest = jnp.sqrt(jax.lax.stop_gradient(dot(df, df) / (dot(dx, dx) + 1e-300)))
-    error = scaled(h, _error_slope(tableau, done))
+    error = scaled(h, mix(map(float, tableau.b_error[::-1]), done.slopes))
     return Step(done.x, done.slopes[0], error, h * fastest / STABILITY_LIMIT, done.mean)
+
+
+def _bulge(share: float, derivative: int = 0) -> list[float]:
+    """The stages' weights in the polynomial's distance from the chord, the latest first."""
+    powers = (np.polynomial.Polynomial([0] * k + [0, 1, -1]).deriv(derivative)(share) for k in range(3))
+    return [*map(float, (np.array([*powers]) @ _BULGES)[::-1])]
 
 
 def implicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Field, *, loop: bool) -> Step:
-    tableau: Any = diffrax.Kvaerno5.tableau
-    diagonal = h * float(tableau.a_diagonal[-1])
-    shift = 1 / diagonal
-    J = jacobian(field, jax.lax.stop_gradient(x))
-    chord = resolvent(J, shift)
+    """A Rosenbrock method: with the exact Jacobian, no stage needs an iteration."""
+    J, rate = jacobian(field, x), once(1 / h)
+    solver = resolvent(J, rate / _GAMMA)
 
-    def solve(base: Vector, guess: Vector) -> tuple[Vector, Vector, Vector]:
-        def iterate(_: int, carry: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
-            slope = carry[0]
-            correction = scaled(shift, apply(chord, minus(field(moved(base, diagonal, slope)), slope)))
-            return moved(slope, 1.0, correction), correction
+    def stage(done: tuple[tuple[Vector, ...], Vector], rows: Any) -> tuple[tuple[Vector, ...], Vector]:
+        changes, state = done[0], moved(x, 1.0, mix(rows[0], done[0]))
+        change = apply(solver, moved(field(state), rate, mix(rows[1], changes)))
+        return (tuple(map(once, change)), *changes[:-1]), state
 
-        slope, correction = jax.lax.fori_loop(0, CHORD_ITERATIONS, iterate, (guess, guess), unroll=not loop)
-        return moved(base, diagonal, slope), slope, jax.lax.stop_gradient(correction)
+    done = ((apply(solver, f),) * (len(_STATES) + 1), x)
+    changes, state = _fold(stage, done, _latest_first(_STATES), _latest_first(_SLOPES), loop=loop)
+    end = moved(state, 1.0, changes[0])
 
-    done = _stages(tableau, solve, x, f, h, integrand, loop=loop)
-    # Filtered through the chord matrix, or the fast modes' estimate would hold the step down.
-    estimate = scaled(h * shift, apply(chord, _error_slope(tableau, done)))
-    error = moved(tuple(map(abs, estimate)), CHORD_PENALTY * diagonal, done.unconverged)
+    def between(share: Scalar, bulge: Any) -> Vector:
+        return jax.lax.stop_gradient(moved(moved(x, share, minus(end, x)), 1.0, mix(bulge, changes)))
+
+    # The method's own estimate is blind where a slope depends on time alone, as that of a population in a
+    # deep trough does. So the polynomial must obey the equations too, where no stage has been.
+    slope = moved(minus(end, x), 1.0, mix(_bulge(_CHECKED, 1), changes))
+    defect = apply(solver, moved(field(between(_CHECKED, _bulge(_CHECKED))), -rate, slope))
+    error = tuple(jnp.maximum(abs(own), abs(other)) for own, other in zip(changes[0], defect, strict=True))
+
+    # The mean is Gauss's.
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    shares = (1 + nodes) / 2
+
+    def node(mean: Vector, numbers: Any) -> Vector:
+        return moved(mean, numbers[0], integrand(between(*numbers[1:])))
+
+    mean = tuple(map(jnp.zeros_like, integrand(jax.lax.stop_gradient(x))))
+    mean = mean and _fold(node, mean, weights / 2, shares, [*map(_bulge, shares)], loop=loop)
     fastest = largest(J[i][i] for i in range(len(x)))
-    return Step(done.x, done.slopes[0], error, h * fastest / STABILITY_LIMIT, done.mean)
+    return Step(end, field(end), error, h * fastest / STABILITY_LIMIT, mean)
 
 
 def first_step(f: Vector) -> Scalar:

@@ -9,7 +9,8 @@ from functools import reduce
 import jax
 import jax.numpy as jnp
 
-from ecokernels.system import LARGEST_UNROLLED, Field, Matrix, Scalar, System, Tree, Vector, wrapped
+from ecokernels.system import LARGEST_UNROLLED, Field, Matrix, Scalar, System, Vector, wrapped
+from ecokernels.tables import choose
 
 
 def total(values: Iterable[Scalar]) -> Scalar:
@@ -44,10 +45,6 @@ def mix(weights: Iterable[Scalar], vectors: Sequence[Vector]) -> Vector:
     pairs = zip(weights, vectors, strict=False)
     terms = [scaled(w, vector) for w, vector in pairs if not isinstance(w, float) or w]
     return tuple(map(total, zip(*terms, strict=True)))
-
-
-def choose(test: Scalar, then: Tree, otherwise: Tree) -> Tree:
-    return jax.tree.map(lambda a, b: jnp.where(test, a, b), then, otherwise)
 
 
 def once(value: Scalar) -> Scalar:

@@ -11,7 +11,7 @@ from ecosweep.language.expressions import Values
 if TYPE_CHECKING:
     from jax import Device
 
-    from ecokernels.lanes.kernels import Sizes
+    from ecokernels.layout import Sizes
     from ecokernels.system import Array
     from ecosweep.studies.study import Study
 
@@ -20,8 +20,8 @@ __all__ = ["batch_points", "chunk_points", "classify", "compile_seconds", "equil
 # Pairs in a chunk. A planar chunk takes a second or two, which dwarfs its fixed costs. With more states an
 # orbit may be chaotic and take a thousand times the steps, and a chunk is the work that a killed run loses.
 PLANAR_CHUNK, OTHER_CHUNK = 2**18, 2**12
-# Coordinates that a GPU is given at once: enough orbits to fill its queue.
-GPU_COORDINATES = 2**22
+# Pairs that a GPU is given at once: enough to refill its lanes, though the screen clears most planar starts.
+PLANAR_BATCH, OTHER_BATCH = 2**23, 2**20
 
 
 def classify(
@@ -48,18 +48,19 @@ def starts(study: Study, values: Values) -> Array:
     return boxes.starts(study, values).transpose(1, 2, 0)
 
 
-def chunk_points(study: Study) -> int:
-    """Points in a chunk of the store, on any device."""
+def _points_for(study: Study, planar_pairs: int, other_pairs: int) -> int:
     planar = len(study.model.states) + (study.model.forcing_period is not None) <= 2
     # However few the starts, each point has its equilibria, its probes and its row of the store.
-    return max(1, (PLANAR_CHUNK if planar else OTHER_CHUNK) // max(study.n_starts, 16))
+    return max(1, (planar_pairs if planar else other_pairs) // max(study.n_starts, 16))
+
+
+def chunk_points(study: Study) -> int:
+    """Points in a chunk of the store, on any device."""
+    return _points_for(study, PLANAR_CHUNK, OTHER_CHUNK)
 
 
 def batch_points(study: Study, platform: str) -> int:
-    """Points to classify in one call."""
-    chunk = chunk_points(study)
-    return (
-        chunk
-        if platform == "cpu"
-        else max(chunk, GPU_COORDINATES // len(study.model.states) // max(study.n_starts, 16))
-    )
+    """Points to classify in one call. A device with too little memory takes them in parts."""
+    if platform == "cpu":
+        return chunk_points(study)
+    return _points_for(study, PLANAR_BATCH, OTHER_BATCH * 4 // max(len(study.model.states), 4))

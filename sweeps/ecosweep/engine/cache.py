@@ -29,12 +29,15 @@ T = TypeVar("T")
 # The least recently used entries go when the folder grows past this many bytes.
 LARGEST = 2**30
 
-_lock = threading.RLock()
-_seconds = 0.0
+_lock = threading.Lock()
+_key_locks: dict[int, threading.Lock] = {}
+# The threads that are compiling or loading now, since when any has been, and the seconds before that.
+_busy, _since, _seconds = 0, 0.0, 0.0
+_jax_settings = contextlib.ExitStack()
 
 
 def compile_seconds() -> float:
-    """The time that this process has spent compiling or loading kernels."""
+    """The time in which this process has been compiling or loading kernels."""
     return _seconds
 
 
@@ -42,8 +45,8 @@ def compile_seconds() -> float:
 def _environment() -> str:
     """All that an executable depends on besides its model. Cluster nodes may share a home but not a CPU."""
     kernels, engine = Path(ecokernels.__file__).parent, Path(__file__).parent
-    sources = [*sorted(kernels.glob("lanes/*.py")), kernels / "system.py", kernels / "tolerances.py"]
-    sources += [engine / "translation.py", engine.parent / "language" / "expressions.py"]
+    sources = [*sorted(kernels.rglob("*.py")), engine / "slots.py", engine / "translation.py"]
+    sources += [engine.parent / "language" / "expressions.py"]
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     cpu = platform.processor() if platform.system() != "Linux" else ""
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
@@ -112,19 +115,60 @@ def _without_jax_cache() -> Iterator[None]:
         enable(True)
 
 
+@contextlib.contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """They would be kept with every operation, and be much of what is loaded."""
+    import jax
+
+    usual = jax.config.values["jax_traceback_in_locations_limit"]
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_traceback_in_locations_limit", usual)
+
+
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """For any number of threads at once."""
+    global _busy, _since, _seconds
+    with _lock:
+        if not _busy:
+            _since = time.perf_counter()
+            _jax_settings.enter_context(_without_jax_cache())
+            _jax_settings.enter_context(_without_tracebacks())
+        _busy += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _busy, now = _busy - 1, time.perf_counter()
+            _seconds, _since = _seconds + now - _since, now
+            if not _busy:
+                _jax_settings.close()
+
+
+@cache
+def _start_lapack() -> None:
+    """JAX does this when it lowers a call to LAPACK. An executable from disk would crash without it."""
+    import jax
+
+    with jax.enable_x64(True):
+        shape = jax.ShapeDtypeStruct((3, 3), float)
+        jax.jit(jax.lax.linalg.eig).trace(shape).lower(lowering_platforms=("cpu",))
+
+
 def compiled(key: str, build: Callable[[], Compiled], device: jax.Device) -> Compiled:
     """The JAX executable that `build` compiles for `device`; `key` must determine it."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
     def load(parts: tuple[bytes, PyTreeDef, PyTreeDef]) -> Compiled:
         code, inputs, outputs = parts
+        if b"lapack" in code:
+            _start_lapack()
         return deserialize_and_load(code, inputs, outputs, backend=device.client, execution_devices=[device])
 
-    global _seconds
+    key = repr((key, device.platform, device.device_kind, device.id))
     # One thread compiles; the others, which want the same kernel, then find it on disk.
-    with _lock:
-        began = time.perf_counter()
-        key = repr((key, device.platform, device.device_kind, device.id))
-        executable = remembered(key, _without_jax_cache()(build), serialize, load)
-        _seconds += time.perf_counter() - began
-    return executable
+    with _compiling(), _key_locks.setdefault(hash(key), threading.Lock()):
+        return remembered(key, build, serialize, load)

@@ -10,18 +10,20 @@ import jax
 import numpy as np
 
 from ecokernels import classify as kernel
-from ecokernels.catalogue import Catalogue
-from ecokernels.equilibria import find_equilibria, stability
-from ecokernels.lanes.kernels import SIZES, Kernels, Sizes
-from ecokernels.orbits import Batch, Points
+from ecokernels.classify import Kernels
+from ecokernels.layout import Sizes, sizes_for
+from ecokernels.programs import Machine
+from ecokernels.records import Given
 from ecokernels.system import Array, wrapped
+from ecokernels.verdicts import Verdicts
 from ecosweep import backends
 from ecosweep.engine import cohorts
 from ecosweep.engine.boxes import Boxes, boxes, starts
 from ecosweep.engine.cache import compiled
 from ecosweep.engine.cohorts import Cohort
-from ecosweep.engine.slots import Arrays, Part, fill_slots, merged, of_model
-from ecosweep.engine.translation import Translation, landmark, translate
+from ecosweep.engine.merging import Part, side_by_side
+from ecosweep.engine.slots import Arrays, Form, States, coordinates_of, fill_slots
+from ecosweep.engine.translation import Translation, held, landmark, translate
 from ecosweep.language.equations import Equations, box_ends
 from ecosweep.language.expressions import Values, evaluate
 from ecosweep.structure.seasons import seasons
@@ -30,27 +32,41 @@ from ecosweep.studies.study import Study, survey_of
 
 Translating = Callable[..., Translation]
 
-# Loaded executables hold memory and address space, so a long-lived process keeps only the latest models'.
+# A long-lived process remembers what so many models have needed.
 MODELS_KEPT = 16
 # Refinement halves a cell wherever an equilibrium is missed, so its search takes this many times the guesses.
 EFFORT = 3
+# Up to so many pairs, a study is done sooner with code that compiles in a third of the time and runs slowly.
+BRIEF_PAIRS = 2**12
+# Of a GPU's memory, for each of two batches. The rest is for what only few points need.
+MEMORY_SHARE = 0.35
 
+_machines: dict[jax.Device, Machine] = {}
 _kernels: dict[tuple[str, jax.Device, Sizes], Kernels] = {}
-_kernels_lock = threading.Lock()
+_lock = threading.RLock()
 
 
-def _kernels_for(translation: Translation, device: jax.Device | None, sizes: Sizes | None) -> Kernels:
-    device = device or backends.for_small_work()
-    sizes = sizes or SIZES[device.platform]
+def machine(device: jax.Device) -> Machine:
+    with _lock:
+        if device not in _machines:
+            _machines[device] = Machine(device, partial(compiled, device=device))
+        return _machines[device]
 
-    def provider(name: str, build: Callable[[], jax.stages.Compiled]) -> jax.stages.Compiled:
-        return compiled(translation.key + name, build, device)
 
-    with _kernels_lock:
-        key = (translation.key, device, sizes)
-        _kernels[key] = kernels = _kernels.pop(key, None) or Kernels(
-            translation.system, device, sizes, provider
-        )
+def _kernels_for(
+    study: Study, translation: Translation, device: jax.Device | None, sizes: Sizes | None
+) -> Kernels:
+    device, system = device or backends.for_small_work(), translation.system
+    # By the study and not by the batch, since the two kinds of code round differently.
+    brief = study.size * max(study.n_starts, 16) <= BRIEF_PAIRS
+    sizes = sizes or sizes_for(device.platform, system.size, brief=brief)
+    with _lock:
+        key = (system.key, device, sizes)
+        if (kernels := _kernels.pop(key, None)) is None:
+            kernels = Kernels(system, machine(device), sizes)
+            if limit := (device.memory_stats() or {}).get("bytes_limit"):
+                kernels = kernels.within(int(MEMORY_SHARE * limit))
+        _kernels[key] = kernels
         if len(_kernels) > MODELS_KEPT:
             del _kernels[next(iter(_kernels))]
     return kernels
@@ -62,14 +78,46 @@ def _at(values: Values, point: Array) -> Values:
 
 def _points(
     survey: Survey, model: Equations, translation: Translation, values: Values
-) -> tuple[Points, Boxes]:
+) -> tuple[Array, Given, Boxes]:
+    """The kernels' coefficients, and the rest that they are given."""
     box = boxes(model, values)
-    fences = box_ends({id: survey.fences.get(id, NO_FENCE) for id in model.states}, values)
-    fences[0, box.populations[:, 0]] = 0
-    ends, fences = (box.coordinates(np.stack([*pair], axis=-1)) for pair in ((box.low, box.high), fences))
-    middle = box.coordinates((box.low + box.high)[..., None] / 2)[..., 0]
-    pull = np.broadcast_to(evaluate([translation.pull], values)[0], middle.shape[1])
-    return Points(translation.coefficients(values, box.units), middle, ends, fences, pull), box
+    floor, ceiling = box_ends({id: survey.fences.get(id, NO_FENCE) for id in model.states}, values)
+    floor[box.populations[:, 0]] = 0
+    places = box.coordinates(np.stack([(box.low + box.high) / 2, box.low, box.high, floor, ceiling], axis=-1))
+    flags = [np.broadcast_to(values.get(held(i).id, 0), places.shape[1]) for i in range(len(places))]
+    pull = np.broadcast_to(evaluate([translation.pull], values)[0], places.shape[1])
+    fields = np.array([*np.moveaxis(places, -1, 0), flags])
+    if translation.system.forced:
+        phase = np.broadcast_to(np.array([0, 0, 0, -np.inf, np.inf, 0])[:, None, None], fields[:, :1].shape)
+        fields = np.concatenate([fields, phase], axis=1)
+    return translation.coefficients(values, box.units), Given._make([*fields, pull]), box
+
+
+def _rows(
+    study: Study, kernels: Kernels, blocks: list[Verdicts], box: Boxes, integrated: Equations, merged: bool
+) -> Arrays:
+    system, model, points, machine = kernels.system, study.model, box.units.shape[1], kernels.machine
+    counted = [id in model.states and model.states[id].is_population for id in integrated.states]
+    states = States(
+        system.are("population")[:, 0],
+        np.array(counted + [False] * system.forced),
+        coordinates_of(model, integrated),
+        np.array(float(study.n_starts)),
+    )
+    units = np.ones((system.size, len(blocks) * len(blocks[0].reason)))
+    units[: len(box.units), :points] = box.units
+    form = Form(
+        tuple(kind == "angle" for kind in system.coordinates), system.forced, study.attractors, merged
+    )
+    with jax.enable_x64(True):
+        parts, states = machine.send((np.split(units, len(blocks), axis=1), states))
+        blocks = machine.send(blocks) if merged else blocks
+        each = [(block, part, states) for block, part in zip(blocks, parts, strict=True)]
+        rows = machine.receive(machine.call(fill_slots, form, each))
+    cuts = dict.fromkeys(("outcome", "final"), np.s_[:, : study.n_starts])
+    return {
+        name: np.concatenate([row[name][cuts.get(name, ...)] for row in rows])[:points] for name in rows[0]
+    }
 
 
 def _classify(
@@ -96,13 +144,18 @@ def _classify(
         point = np.concatenate([cohort.point for cohort in group])
         settings = {id: np.concatenate([cohort.settings[id] for cohort in group]) for id in group[0].settings}
         # The row of numbers tells how many there are, where no parameter varies.
-        points = _points(survey, model, translation, {**_at(values, point), **settings, "point ": point})[0]
+        coefficients, given, _ = _points(
+            survey, model, translation, {**_at(values, point), **settings, "point ": point}
+        )
         members = np.concatenate([np.broadcast_to(c.members, (len(c.point), len(c.members))) for c in group])
-        own = x if members.shape == x.shape[1:] and len(group) == 1 else x[:, point[:, None], members]
-        verdicts = kernel.classify(kernels_for(translation), points, own, listed=study.start_list is not None)
-        parts.append(Part(verdicts, point, members, np.concatenate([cohort.on_a_face for cohort in group])))
-    verdicts = merged(translation.system, parts, x.shape[1:])
-    return fill_slots(translation.system, verdicts, box, whole, study.model, study.attractors)
+        alone = members.shape == x.shape[1:] and len(group) == len(alike) == 1
+        own, kernels = x if alone else x[:, point[:, None], members], kernels_for(translation)
+        blocks = kernel.classify(kernels, coefficients, given, own, listed=study.start_list is not None)
+        if alone:
+            return _rows(study, kernels, blocks, box, whole, merged=False)
+        on_a_face = np.concatenate([cohort.on_a_face for cohort in group])
+        parts.append(Part(kernels.machine.receive(blocks), point, members, on_a_face))
+    return _rows(study, kernels, side_by_side(parts, *x.shape[1:]), box, whole, merged=True)
 
 
 def classify(study: Study, values: Values, device: jax.Device | None, sizes: Sizes | None) -> Arrays:
@@ -129,7 +182,7 @@ def classify(study: Study, values: Values, device: jax.Device | None, sizes: Siz
             given,
             x,
             partial(translate, forced=forced, landmarks=marks),
-            partial(_kernels_for, device=device, sizes=sizes),
+            partial(_kernels_for, study, device=device, sizes=sizes),
         )
 
     if (forms == forms[0]).all():
@@ -147,20 +200,15 @@ def equilibria(study: Study, values: Values) -> Arrays:
     survey = survey_of(study)
     model = survey.extended(survey.first_totals, counters=False)
     translation = translate(model, forced=False)
-    points, box = _points(survey, model, translation, values)
-    batch = Batch(
-        _kernels_for(translation, None, None), points, Catalogue(translation.system, box.low.shape[1])
-    )
-    with np.errstate(all="ignore"):
-        rests = find_equilibria(batch, EFFORT)
-        rates, stable = stability(rests)
-    state = np.where(rests.lost, 0.0, box.states(rests.x, rests.point))
+    coefficients, given, box = _points(survey, model, translation, values)
+    found = kernel.equilibria(_kernels_for(study, translation, None, None), coefficients, given, EFFORT)
+    point, place = np.nonzero(found.valid)
+    state = np.where(found.lost[:, point, place], 0.0, box.states(found.x[:, point, place], point))
     state = np.where(translation.system.are("angle"), wrapped(state, np), state)
-    found = {
-        "point": rests.point,
-        "state": of_model(state, model, study.model, np.nan).T,
-        "eigenvalues": rates.T,
-        "stable": stable,
+    coordinate = coordinates_of(study.model, model)
+    return {
+        "point": point,
+        "state": np.where(coordinate >= 0, state[coordinate].T, np.nan),
+        "eigenvalues": found.eigenvalues[:, point, place].T,
+        "stable": found.stable[point, place],
     }
-    order = np.argsort(rests.point, kind="stable")
-    return {name: column[order] for name, column in found.items()}

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -20,8 +22,6 @@ class Translation:
     system: System
     #: The system's coefficients, in the parameters and in `unit(i)` for each state.
     hoisted: list[Expr]
-    #: Determines the system's code: the same for renamed symbols, and for any parameter values.
-    key: str
     #: The rate at which totals are restored and held populations fall. It is no rate of the model.
     pull: Expr
 
@@ -72,6 +72,22 @@ def translate(model: Equations, *, forced: bool, landmarks: int = 0, holding: bo
 
     With `holding`, any population can be `held`: it then only falls, at the rate that restores the totals.
     """
+    totals = tuple((tuple(total.weights.items()), *total[1:]) for total in model.totals)
+    form = _Form((tuple(model.states.items()), totals, model.forcing_period), model)
+    return _translate(form, forced, landmarks, holding)
+
+
+@dataclass(frozen=True)
+class _Form:
+    """Equations, equal if they translate alike."""
+
+    parts: Hashable
+    model: Equations = field(compare=False)
+
+
+@lru_cache(maxsize=16)
+def _translate(form: _Form, forced: bool, landmarks: int, holding: bool) -> Translation:
+    model = form.model
     pull = restoring_rate(model) if model.totals or holding else ZERO
     kinds = [
         cast(Coordinate, "population" if state.is_population else state.kind)
@@ -102,7 +118,7 @@ def translate(model: Equations, *, forced: bool, landmarks: int = 0, holding: bo
     coordinates = [_coordinate(i) for i in range(len(kinds))]
     rates, hoisted = _hoist(replace(rates, inner), coordinates)
 
-    def field(x: Vector, coefficients: Vector) -> Vector:
+    def slopes(x: Vector, coefficients: Vector) -> Vector:
         from ecokernels.lanes import elementary
 
         known = {f"x {i}": xi for i, xi in enumerate(x)} | {f"c {i}": c for i, c in enumerate(coefficients)}
@@ -114,5 +130,5 @@ def translate(model: Equations, *, forced: bool, landmarks: int = 0, holding: bo
     # A job needs at least one coefficient to have a length.
     hoisted = (hoisted or [ZERO]) + [multiply(number(2 * np.pi), landmark(i)) for i in range(landmarks)]
     return Translation(
-        System(tuple(kinds), field, len(hoisted), landmarks, len(model.totals)), hoisted, key, pull
+        System(tuple(kinds), slopes, len(hoisted), key, landmarks, len(model.totals)), hoisted, pull
     )

@@ -1,0 +1,99 @@
+"""The kernels: the only programs that know a model. Each does the jobs in its queue, in lanes."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ecokernels.lanes import jobs
+from ecokernels.lanes.queue import Program, drain
+from ecokernels.layout import Queue
+from ecokernels.system import LARGEST_UNROLLED, System, Tree
+from ecokernels.tables import Reals, Span, spans, width
+
+Arrays = dict[str, jax.Array]
+
+#: For each kernel: the table that it writes, and those that it reads.
+TABLES = {
+    Queue.ROOT: ("results", "jobs"),
+    Queue.INSPECTION: ("notes", "jobs", "results"),
+    Queue.SCREEN: ("results", "jobs", "goals"),
+    Queue.TRAP: ("results", "jobs"),
+    Queue.LEG: ("results", "jobs"),
+    Queue.IMPLICIT_LEG: ("results", "jobs"),
+    Queue.MEASURED_LEG: ("measured results", "measured jobs"),
+    Queue.IMPLICIT_MEASURED_LEG: ("measured results", "measured jobs"),
+}
+
+
+def lanes_of(kernel: Queue, lanes: int) -> int:
+    """As many bytes of lanes in either precision. Stiff orbits are few, and their steps are dear."""
+    return 2 * lanes if kernel == Queue.SCREEN else lanes // 2 if "IMPLICIT" in kernel.name else lanes
+
+
+def _in_lanes(columns: jax.Array, span: Span) -> Tree:
+    """A field as a lane has it, with the lanes first."""
+    part, n = columns[span.first : span.end], span.shape[0] if span.shape else 0
+    if len(span.shape) < 2:
+        return tuple(part) if n else part[0]
+    return tuple(map(tuple, part.reshape(n, n, -1))) if n <= LARGEST_UNROLLED else part.T.reshape(-1, n, n)
+
+
+def _program(system: System, kernel: Queue, native: bool) -> Program:
+    # Imported late: with diffrax they take a second, which a run from cached executables need not spend.
+    from ecokernels.lanes import inspection, legs, roots, screen
+
+    if "LEG" in kernel.name:
+        implicit, measured = "IMPLICIT" in kernel.name, "MEASURED" in kernel.name
+        return legs.leg_program(system, implicit=implicit, measured=measured, native=native)
+    return {
+        Queue.ROOT: roots.root_program,
+        Queue.INSPECTION: inspection.inspection_program,
+        Queue.SCREEN: screen.screen_program,
+        Queue.TRAP: roots.trap_program,
+    }[kernel](system)
+
+
+def _jobs_at(system: System, kernel: Queue, tables: Arrays, places: jax.Array) -> tuple[jax.Array, Tree]:
+    """The rows at some places in a kernel's queue, and their jobs."""
+    # No verdict rests on the screen alone, and an orbit that leaves the range of float32 is just not cleared.
+    dtype, source = np.float32 if kernel == Queue.SCREEN else np.float64, TABLES[kernel][1]
+
+    def gather(name: str, rows: jax.Array, count: int) -> jax.Array:
+        return tables[name].at[rows, :count].get(mode="promise_in_bounds", wrap_negative_indices=False).T
+
+    def read(name: str, rows: jax.Array, record: type, extra: object = None) -> Tree:
+        layout = spans(record, system.size, extra)
+        columns = gather(name, rows, width(layout)).astype(dtype)
+        return jax.tree.map(lambda span: _in_lanes(columns, span), layout)
+
+    rows = gather("queues", int(kernel) * (len(tables["queues"]) // len(Queue)) + places, 1)[0]
+    point = gather(source, rows, 1)[0].astype(np.int32)
+    record = {Queue.SCREEN: jobs.ScreenJob, Queue.TRAP: jobs.TrapJob}.get(
+        kernel, jobs.LegJob if "LEG" in kernel.name else jobs.RootJob
+    )
+    job = read(source, rows, record, Reals if "MEASURED" in kernel.name else jobs.Trap)
+    job = job._replace(point=tuple(gather("coefficients", point, system.coefficients).astype(dtype)))
+    if kernel == Queue.SCREEN:
+        return rows, jobs.AimedJob(*job, *read("goals", point, jobs.Goal))
+    return rows, (job, read("results", rows, jobs.Root)) if kernel == Queue.INSPECTION else job
+
+
+def run(
+    system: System, kernel: Queue, written: Arrays, tables: Arrays, *, lanes: int, native: bool
+) -> Arrays:
+    """Empty a kernel's queue. It also writes `control`, and reads `queues` and `coefficients`."""
+    control, target = written["control"], TABLES[kernel][0]
+    with np.errstate(over="ignore"):
+        results = drain(
+            _program(system, kernel, native),
+            partial(_jobs_at, system, kernel),
+            tables,
+            control[int(kernel)],
+            written[target],
+            lanes=lanes_of(kernel, lanes),
+            native=native,
+            single=kernel == Queue.SCREEN,
+        )
+    return {"control": jnp.where(np.arange(len(control)) == kernel, 0, control), target: results}

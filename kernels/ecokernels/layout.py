@@ -1,0 +1,256 @@
+"""The sizes of a batch's arrays. They are fixed, so that one set of executables serves every grid."""
+
+from enum import IntEnum, auto
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from ecokernels import records
+from ecokernels import tolerances as tol
+from ecokernels.lanes import jobs
+from ecokernels.system import System
+from ecokernels.tables import Reals, spans, width
+
+# With more states than this there are too many faces to search each one hard, or between all roots.
+FEW_STATES = 4
+
+
+class Sizes(NamedTuple):
+    lanes: int
+    #: Orbits that are judged at once.
+    tile: int
+    #: The most orbits that are followed at once, and the most bytes that they may take. Powers of two.
+    orbits: int
+    memory: int
+    #: Whether they are for a CPU, whose loops are best compiled whole.
+    native: bool
+    #: Whether they are for so little work that optimising the code would take longer than it saves.
+    brief: bool = False
+
+    def shrunk(self, factor: int) -> "Sizes":
+        lanes, tile, orbits, memory = (max(size // factor, 32) for size in self[:4])
+        return Sizes(lanes, tile, orbits, memory, self.native, self.brief)
+
+
+def sizes_for(platform: str, size: int, *, brief: bool = False) -> Sizes:
+    """A CPU wants its lanes and tiles in its caches, and few of them idle behind the last job.
+
+    A GPU wants about a thousand lanes for each of its multiprocessors, and jobs to refill them several times.
+    """
+    if platform != "cpu":
+        return Sizes(2**17, 2**17, 2**21, 2**33, False)
+    if brief:
+        return Sizes(8 if size <= 2 else 32, 24, 2**13, 2**27, True, True)
+    return Sizes(32, 248, 2**16, 2**27, True) if size <= 2 else Sizes(32, 56, 2**13, 2**27, True)
+
+
+class Queue(IntEnum):
+    """Lists of rows. The first are the kernels', and the others those of the programs between them."""
+
+    ROOT = 0
+    INSPECTION = auto()
+    SCREEN = auto()
+    TRAP = auto()
+    LEG = auto()
+    IMPLICIT_LEG = auto()
+    MEASURED_LEG = auto()
+    IMPLICIT_MEASURED_LEG = auto()
+    SHOOT = auto()
+    WATCH = auto()
+    ESCAPE = auto()
+    LOOK = auto()
+    ENTER = auto()
+    SIZED = auto()
+    TRAVELLED = auto()
+    ROUTE = auto()
+    WAITING = auto()
+    #: Between two passes of one program.
+    SPARE = auto()
+
+
+class Register(IntEnum):
+    """The numbers that follow the queues' lengths in the array `control`: all that the host ever reads."""
+
+    #: The `Turn` that is due, and how many rounds of them have had work.
+    TURN = len(Queue)
+    TICKS = auto()
+    #: Orbits in the pool; attractors in all; and the most at one point.
+    LOADED = auto()
+    FOUND = auto()
+    MOST = auto()
+    #: The first point of the block in hand, and of the next; and how often its roots have been sifted.
+    FIRST = auto()
+    NEXT = auto()
+    SIFTS = auto()
+    #: Whether a point had more equilibria than there is room for.
+    CROWDED = auto()
+
+
+class Pool(NamedTuple):
+    """All that the programs which direct orbits depend on. They know nothing else of the model."""
+
+    size: int
+    forced: bool
+    #: Which coordinates are angles.
+    angles: tuple[bool, ...]
+    tile: int
+    orbits: int
+    points: int
+    attractors: int
+    native: bool
+    brief: bool
+
+    @property
+    def queue(self) -> int:
+        """The room in a queue."""
+        return self.orbits * self.columns + self.tile
+
+    @property
+    def watched(self) -> bool:
+        """Whether there is room for chaos or a torus."""
+        return self.size > 2 or sum(self.angles) + self.forced == 2
+
+    @property
+    def columns(self) -> int:
+        """Measured legs for a turn: one for each column of the return map's Jacobian, beyond the plane."""
+        return self.size if self.size > 2 else 1
+
+
+class Plan(NamedTuple):
+    """The sizes of what is done for every point alike, a block of points at a time."""
+
+    block: int
+    points: int
+    #: Room, at each point.
+    starts: int
+    scouts: int
+    guesses: int
+    rests: int
+    pairs: int
+
+    @property
+    def outrider(self) -> int:
+        """A point's seeds are its starts, its probes, its outrider and its scouts."""
+        return self.starts + tol.MOST_PROBES
+
+    @property
+    def seeds(self) -> int:
+        return self.outrider + 1 + self.scouts
+
+
+def power_above(number: int) -> int:
+    return 1 << max(number - 1, 0).bit_length()
+
+
+def _power_below(number: int) -> int:
+    return 1 << max(number, 1).bit_length() - 1
+
+
+@cache
+def _orbit_tables(pool: Pool) -> dict[str, tuple[int, int]]:
+    """Rows for each orbit, and their width. An orbit does one thing at a time, so they share tables."""
+
+    def widest(*kinds: type | tuple[type, object]) -> int:
+        pairs = (kind if isinstance(kind, tuple) else (kind, None) for kind in kinds)
+        return max(width(spans(kind, pool.size, extra)) for kind, extra in pairs)
+
+    notes = (
+        jobs.Inspection,
+        records.Candidate,
+        records.Shot,
+        records.Ladder,
+        records.Windows,
+        records.Suspect,
+    )
+    return {
+        "orbits": (1, widest(records.Orbit)),
+        "jobs": (1, widest((jobs.LegJob, jobs.Trap), jobs.RootJob, jobs.TrapJob)),
+        "results": (1, widest((jobs.Leg, jobs.Landmarks), jobs.Root)),
+        "notes": (1, widest(*notes)),
+        "measured jobs": (pool.columns, widest((jobs.LegJob, Reals))),
+        "measured results": (pool.columns, widest((jobs.Leg, jobs.Measures))),
+        "watches": (int(pool.watched), widest(records.Watch)),
+    }
+
+
+def lay_out(
+    system: System, sizes: Sizes, *, starts: int, scouts: int, guesses: int, rests: int, attractors: int
+) -> tuple[Pool, Plan]:
+    """With room for at least so many of each at a point; of `attractors`, on average."""
+    angles = tuple(kind == "angle" for kind in system.coordinates)
+    pool = Pool(system.size, system.forced, angles, sizes.tile, 0, 0, 0, sizes.native, sizes.brief)
+    each = 8 * sum(rows * columns for rows, columns in _orbit_tables(pool).values())
+    usual = min(sizes.orbits, _power_below(sizes.memory // each))
+    pairs = rests * (rests - 1) // 2 if system.size <= FEW_STATES else 0
+    plan = Plan(0, 0, power_above(max(starts, 16)), scouts, guesses, rests, pairs)
+    rows = max(plan.seeds, guesses + pairs)
+    # Most points need no more than four orbits: the screen clears their starts.
+    orbits, points = max(usual, power_above(rows)), max(usual // 4, 1)
+    block = min(_power_below(orbits // rows), 32 if sizes.brief else points, points)
+    # A power of two would put all of an array's rows in the same set of a CPU's cache.
+    askew = block // 128
+    orbits, points, block = (count + count // block * askew for count in (orbits, points, block))
+    return (
+        pool._replace(
+            tile=min(sizes.tile, orbits), orbits=orbits, points=points, attractors=points * attractors
+        ),
+        plan._replace(block=block, points=block * max(1, min(points, points * 32 // plan.starts) // block)),
+    )
+
+
+def _table(rows: int, columns: int) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct((rows + 1, columns), np.float64)
+
+
+def pool_arrays(pool: Pool) -> dict[str, jax.ShapeDtypeStruct]:
+    by_point = {"given": records.Given, "tallies": records.Tally}
+    return {
+        "control": jax.ShapeDtypeStruct((len(Queue) + len(Register),), np.int32),
+        "queues": jax.ShapeDtypeStruct((len(Queue) * pool.queue + 1, 1), np.int32),
+        "found": _table(pool.attractors, width(spans(records.Attractor, pool.size))),
+        **{name: _table(pool.points, width(spans(kind, pool.size))) for name, kind in by_point.items()},
+        **{
+            name: _table(rows * pool.orbits, columns) for name, (rows, columns) in _orbit_tables(pool).items()
+        },
+    }
+
+
+def goals_array(pool: Pool) -> jax.ShapeDtypeStruct:
+    return _table(pool.points, width(spans(jobs.Goal, pool.size)))
+
+
+def plan_arrays(pool: Pool, plan: Plan) -> dict[str, jax.ShapeDtypeStruct]:
+    return {
+        "seeds": jax.ShapeDtypeStruct((pool.size, plan.points, plan.seeds), np.float64),
+        "marks": jax.ShapeDtypeStruct((plan.points, plan.seeds), np.int32),
+        #: An attractor's place in its point's list, or a negative `Outcome`.
+        "outcomes": jax.ShapeDtypeStruct((plan.points, plan.seeds), np.int32),
+        #: For the block in hand, the row of each distinct root among the jobs, or -1.
+        "rests": jax.ShapeDtypeStruct((plan.rests, plan.block), np.int32),
+        "goals": goals_array(pool),
+    }
+
+
+def input_arrays(pool: Pool, plan: Plan) -> dict[str, jax.ShapeDtypeStruct]:
+    """What the host sends, besides the coefficients."""
+    n = pool.size
+    shapes = {
+        # Which coordinates are populations, and then the `Settings`.
+        "settings": (n + len(Settings._fields),),
+        "guesses": (n, plan.guesses),
+        "scouts": (n, plan.scouts),
+        "points": (width(spans(records.Given, n)), plan.points),
+        "starts": (n, plan.points, plan.starts),
+    }
+    return {name: jax.ShapeDtypeStruct(shape, np.float64) for name, shape in shapes.items()}
+
+
+class Settings(NamedTuple):
+    points: int
+    starts: int
+    #: Whether the starts were listed, and so may lie exactly on a separatrix, or on a face.
+    listed: int
+    #: As in `System`.
+    totals: int

@@ -1,0 +1,240 @@
+"""Executables: compiled side by side when first needed, and run on arrays that stay on the device."""
+
+import os
+import threading
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.stages import Compiled, Lowered
+
+from ecokernels.batch import Batch
+from ecokernels.kernels import TABLES, Arrays, run
+from ecokernels.layout import Plan, Pool, Queue, goals_array, input_arrays, plan_arrays, pool_arrays
+from ecokernels.system import System, Tree
+
+Shapes = dict[str, jax.ShapeDtypeStruct]
+
+COMPILER_OPTIONS: dict[str, dict[str, Tree]] = {
+    "cpu": {
+        "xla_cpu_prefer_vector_width": 512,
+        # This pass drops the barriers that keep XLA from copying whole tables.
+        "xla_disable_hlo_passes": "cse_barrier_expander",
+        # A library's sum takes longer to start than these take to finish.
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        # Each of the others shortens compiling, and the code runs no slower.
+        "xla_backend_optimization_level": 1,
+        "xla_llvm_disable_expensive_passes": True,
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_parallel_codegen_split_count": 1,
+    },
+    # With WHILE, a loop is a node of a CUDA graph, and does not ask the host whether to go on.
+    "gpu": {"xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,CONDITIONAL,WHILE"},
+}
+
+
+@cache
+def _options(device: jax.Device) -> dict[str, Tree]:
+    """Those that this version of XLA has."""
+    options, nothing = (
+        dict(COMPILER_OPTIONS[device.platform]),
+        Program("", lambda _, x: ({}, x + 1), {}, np.zeros(1)),
+    )
+    while True:
+        try:
+            lowered(nothing, device=device).compile(options)
+            return options
+        except jax.errors.JaxRuntimeError as error:
+            if not (unknown := [name for name in options if name in str(error)]):
+                raise
+            del options[unknown[0]]
+
+
+class Program(NamedTuple):
+    """A function from the arrays that it may write and those that it reads, to the former and a result."""
+
+    #: Determines its code, with the shapes.
+    key: str
+    function: Callable[[Arrays, Tree], tuple[Arrays, Tree]]
+    written: Shapes
+    read: Tree
+    optimised: bool = True
+    #: What to compile if XLA refuses this.
+    fallback: "Program | None" = None
+
+
+def on_one(device: jax.Device) -> jax.sharding.Sharding:
+    """The sharding that puts an array on this device."""
+    return (getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding)(
+        device
+    )
+
+
+def kernel(system: System, queue: Queue, pool: Pool, lanes: int, native: bool) -> Program:
+    shapes = pool_arrays(pool) | {"goals": goals_array(pool)}
+    shapes["coefficients"] = jax.ShapeDtypeStruct((pool.points, system.coefficients), np.float64)
+    target, *sources = TABLES[queue]
+    return Program(
+        repr((system.key, queue.name, lanes, native)),
+        lambda written, read: (run(system, queue, written, read, lanes=lanes, native=native), None),
+        {name: shapes[name] for name in ("control", target)},
+        {name: shapes[name] for name in ("queues", "coefficients", *sources)},
+        # Beyond the plane, a single orbit can take a million steps.
+        not pool.brief or (pool.size > 2 and "LEG" in queue.name),
+        # Which operations a native function may hold is up to XLA. The ordinary way is half as fast.
+        kernel(system, queue, pool, lanes, False) if native else None,
+    )
+
+
+def director(function: Callable[..., Tree], pool: Pool, plan: Plan, *, planned: bool, **more: int) -> Program:
+    """A function of a `Batch` and, if it is `planned`, of the `Plan`. It serves every model of its layout."""
+
+    def traced(written: Arrays, read: Arrays) -> tuple[Arrays, Tree]:
+        batch = Batch(pool, written, read)
+        result = function(batch, plan, **more) if planned else function(batch)
+        return batch.arrays, result
+
+    traced.__name__, inputs = function.__name__, input_arrays(pool, plan)
+    return Program(
+        repr((function.__name__, pool, planned and plan, more)),
+        traced,
+        pool_arrays(pool) | (plan_arrays(pool, plan) if planned else {}),
+        inputs if planned else {"settings": inputs["settings"]},
+        not pool.brief,
+    )
+
+
+def lowered(program: Program, platform: str | None = None, device: jax.Device | None = None) -> Lowered:
+    """Ready to compile for `device`, or for an absent `platform`."""
+    sharding = device and on_one(device)
+    shapes = jax.tree.map(
+        lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), (program.written, program.read)
+    )
+    with jax.enable_x64(True):
+        traced = jax.jit(program.function, donate_argnums=0).trace(*shapes)
+        return traced.lower(lowering_platforms=(platform,) if platform else None)
+
+
+#: Given a key that determines an executable, and a way to compile it, returns it, perhaps from a cache.
+Provider = Callable[[str, Callable[[], Compiled]], Compiled]
+
+
+@dataclass
+class Machine:
+    """One device, with the executables and the arrays that were used on it last."""
+
+    device: jax.Device
+    provider: Provider = lambda _, build: build()
+    #: Calls, waits, and bytes to and from the device, for benchmarks.
+    traffic: Counter[str] = field(default_factory=Counter)
+    _executables: dict[str, Compiled] = field(default_factory=dict)
+    _idle: list[tuple[Hashable, Arrays]] = field(default_factory=list)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    # Loaded executables hold memory and address space, so a long-lived process keeps only the latest.
+    EXECUTABLES_KEPT = 160
+
+    def _compile(self, program: Program) -> Compiled:
+        options = _options(self.device) | ({} if program.optimised else {"xla_backend_optimization_level": 0})
+        try:
+            return lowered(program, device=self.device).compile(options)
+        except jax.errors.JaxRuntimeError:
+            if program.fallback:
+                return self._compile(program.fallback)
+            raise
+
+    def executables(self, programs: Iterable[Program]) -> list[Compiled]:
+        keyed = [
+            (program.key + repr(jax.tree.map(_shape, (program.written, program.read))), program)
+            for program in programs
+        ]
+        with self._lock:
+            known = {key: self._executables.pop(key) for key, _ in keyed if key in self._executables}
+            self._executables |= known
+        if missing := {key: program for key, program in keyed if key not in known}:
+            pool = ThreadPoolExecutor(min(len(missing), _cores()), thread_name_prefix="ecosweep-compile")
+            try:
+                built = pool.map(
+                    lambda key: self.provider(key, partial(self._compile, missing[key])), missing
+                )
+                known |= zip(missing, built, strict=True)
+            finally:
+                pool.shutdown(wait=False, cancel_futures=True)
+            with self._lock:
+                self._executables = dict(list((self._executables | known).items())[-self.EXECUTABLES_KEPT :])
+        return [known[key] for key, _ in keyed]
+
+    def borrow(self, pool: Pool, plan: Plan) -> Arrays:
+        """Arrays that hold anything. Making them anew would take longer than a small batch."""
+        with self._lock:
+            # Those of another layout go, so that no more are held than were ever in use at once.
+            idle, self._idle = self._idle, [each for each in self._idle if each[0] == (pool, plan)]
+            if self._idle:
+                return self._idle.pop()[1]
+        spare, shapes = idle[-1][1] if idle else {}, pool_arrays(pool) | plan_arrays(pool, plan)
+        kept = {
+            name: spare[name] for name in shapes.keys() & spare if _shape(spare[name]) == _shape(shapes[name])
+        }
+        # Copied, since a program cannot work in place on memory that it shares with NumPy.
+        blank = {name: np.zeros(a.shape, a.dtype) for name, a in shapes.items() if name not in kept}
+        return kept | jax.device_put(blank, self.device, may_alias=False)  # type: ignore[no-any-return]
+
+    def give_back(self, pool: Pool, plan: Plan, arrays: Arrays) -> None:
+        with self._lock:
+            self._idle.append(((pool, plan), arrays))
+
+    def send(self, arrays: Tree) -> Tree:
+        self.traffic["bytes"] += sum(array.nbytes for array in jax.tree.leaves(arrays))
+        return jax.device_put(arrays, self.device)
+
+    def receive(self, arrays: Tree) -> Tree:
+        """This is the one place where the host waits for the device."""
+        self.traffic.update(waits=1, bytes=sum(array.nbytes for array in jax.tree.leaves(arrays)))
+        return jax.tree.map(np.asarray, arrays)
+
+    def call(self, function: Callable[..., Tree], static: Hashable, each: list[Tree]) -> list[Tree]:
+        """`function(static, *arguments)` for each tuple of arguments, all on the device and of one shape."""
+        program = Program(
+            repr((function.__name__, static)), lambda _, read: ({}, function(static, *read)), {}, each[0]
+        )
+        (executable,) = self.executables([program])
+        self.traffic["calls"] += len(each)
+        return [executable({}, arguments)[1] for arguments in each]
+
+
+def _shape(array: Tree) -> str:
+    return f"{array.dtype}{list(array.shape)}"
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+#: Programs by name, with their executables.
+Ready = dict[Hashable, tuple[Program, Compiled]]
+
+
+class Workspace:
+    """The arrays of one batch. Nothing here waits for the device."""
+
+    def __init__(self, machine: Machine, pool: Pool, plan: Plan) -> None:
+        self._machine, self._layout = machine, (pool, plan)
+        self.arrays = machine.borrow(pool, plan)
+
+    def run(self, programs: list[tuple[Program, Compiled]]) -> Tree:
+        arrays, result = self.arrays, None
+        for program, executable in programs:
+            written, result = executable(
+                {k: arrays[k] for k in program.written}, {k: arrays[k] for k in program.read}
+            )
+            arrays.update(written)
+        self._machine.traffic["calls"] += len(programs)
+        return result
+
+    def close(self) -> None:
+        self._machine.give_back(*self._layout, self.arrays)

@@ -1,0 +1,138 @@
+"""From a block of points to its seeds, from seeds to orbits in the pool, and from those back to outcomes."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ecokernels import tolerances as tol
+from ecokernels.batch import Batch
+from ecokernels.blocks import Block, flat
+from ecokernels.equilibria import guess, placed, record_stable, rests_of
+from ecokernels.irregular import unwatched
+from ecokernels.layout import Plan, Queue, Register
+from ecokernels.orbits import is_patient
+from ecokernels.probes import launch, scatter
+from ecokernels.records import OPEN, Given, Mark, Orbit, Role, Step, Tally, Watch
+from ecokernels.screening import cast_rays
+from ecokernels.spectra import largest
+from ecokernels.system import Column
+from ecokernels.tables import spans, unpacked
+
+
+def load(batch: Batch, plan: Plan) -> None:
+    """Take in the next block, and seek its equilibria or, under forcing, scatter its probes."""
+    block = Block.next(batch, plan)
+    columns, x = (
+        jax.lax.dynamic_slice_in_dim(batch.inputs[name], block.point[0], plan.block, 1)
+        for name in ("points", "starts")
+    )
+    given = unpacked(columns, spans(Given, batch.pool.size))
+    batch.given.write(block.point, True, given)
+    batch.tallies.write(block.point, True, Tally(*[0] * len(Tally._fields))._replace(first=-1, last=-1))
+    # A population that starts at zero gets a trace, unless it can only fall.
+    trace = jnp.where(given.held, tol.ABSENT, tol.SINGULAR_DEPTH)
+    block.write("seeds", jnp.where(x == -np.inf, trace[..., None], x))
+    place = np.arange(plan.seeds)
+    due = block.valid[:, None] & ((place < batch.settings.starts) | (place > plan.outrider))
+    block.write("marks", jnp.where(due, int(Mark.DUE), int(Mark.NONE)))
+    block.write("outcomes", jnp.full(due.shape, OPEN))
+    if plan.scouts:
+        block.write("seeds", placed(block, batch.inputs["scouts"]).swapaxes(1, 2), plan.outrider + 1)
+    (scatter if batch.system.forced else guess)(block)
+
+
+def survey(batch: Batch, plan: Plan) -> None:
+    """Make use of the block's equilibria."""
+    block = Block.in_hand(batch, plan)
+    rests = rests_of(block)
+    launch(block, rests)
+    cast_rays(block, rests)
+    if plan.scouts:
+        # A scout's first step is that of the fastest equilibrium, so that the unit of time is of no account.
+        fastest = block.by_place(jnp.where(rests.valid, jnp.nan_to_num(largest(rests.rates)), 0.0)).max(
+            axis=0
+        )
+        batch.tallies.put("pace", block.point, block.valid, 1 / fastest)
+    record_stable(block, rests)
+
+
+def _conclude(batch: Batch, plan: Plan, rows: Column, valid: Column) -> None:
+    orbit, arrays = batch.orbits.read(rows), batch.arrays
+    outcome = jnp.where(orbit.outcome >= 0, batch.found.get("ordinal", orbit.outcome), orbit.outcome)
+    # After chaos, no care would keep a start to its course.
+    rough = orbit.rough & (
+        ~is_patient(orbit) | ((orbit.outcome >= 0) & (orbit.most_growth < tol.TRANSIENT_GROWTH))
+    )
+    mark = jnp.where(rough, int(Mark.ROUGH), int(Mark.DONE))
+    mark = jnp.where(
+        orbit.role == Role.SCOUT, int(Mark.NONE), jnp.where(orbit.resting, int(Mark.RESTING), mark)
+    )
+    point, resting = (
+        jnp.where(chosen, orbit.point, plan.points) for chosen in (valid, valid & orbit.resting)
+    )
+    for name, values in (("marks", mark), ("outcomes", outcome)):
+        arrays[name] = arrays[name].at[point, orbit.seed].set(values.astype(np.int32), mode="drop")
+    falling = (orbit.x < tol.FADED) & (orbit.f * orbit.h < -tol.LEAST_FALL)
+    x = jnp.where(batch.system.are("population") & (falling | (orbit.x < tol.FLOOR / 2)), -np.inf, orbit.x)
+    arrays["seeds"] = arrays["seeds"].at[:, resting, orbit.seed].set(x, mode="drop")
+
+
+def _choose(block: Block) -> None:
+    """Queue the seeds that are to be followed next, of the points whose seeds all fit in the pool."""
+    batch, marks, outcomes = block.batch, block.read("marks"), block.read("outcomes")
+    attractors = batch.tallies.get("attractors", block.point)[:, None]
+    due, cleared = marks == Mark.DUE, marks == Mark.CLEARED
+    later = ~due.any(axis=1, keepdims=True)
+    # The cleared seeds are settled where all the others reached one and the same attractor.
+    agreed = (attractors == 1) & ((marks <= Mark.CLEARED) | (outcomes == 0)).all(axis=1, keepdims=True)
+    settled = cleared & later & agreed
+    block.write("marks", jnp.where(settled, int(Mark.DONE), marks))
+    block.write("outcomes", jnp.where(settled, 0, outcomes))
+    wanted = due | (later & ((cleared & ~agreed) | ((marks == Mark.ROUGH) & (attractors > 1))))
+    fits = batch[Queue.SPARE] + jnp.cumsum(wanted.sum(axis=1)) <= batch.pool.orbits
+    seeds = block.point[:, None] * block.plan.seeds + np.arange(block.plan.seeds)
+    chosen = flat(wanted & fits[:, None])
+    batch.when(chosen.any(), lambda: batch.push(flat(seeds), {Queue.SPARE: chosen}))
+
+
+def _set_off(batch: Batch, plan: Plan, seeds: Column, valid: Column) -> None:
+    rows = batch[Queue.WAITING] + np.arange(len(seeds), dtype=np.int32)
+    point, seed = jnp.divmod(seeds, plan.seeds)
+    roles = np.full(plan.seeds, Role.PROBE, np.int32)
+    roles[: plan.starts], roles[plan.outrider :] = Role.START, Role.SCOUT
+    roles[0], roles[plan.outrider] = Role.FIRST if batch.system.forced else Role.START, Role.OUTRIDER
+    role = jnp.asarray(roles)[seed]
+    halts = (role == Role.START) & (batch.settings.listed > 0) & (not batch.system.forced)
+    orbit = jax.tree.map(lambda _: 0, spans(Orbit, batch.pool.size))._replace(
+        point=point,
+        gate=role,
+        seed=seed,
+        role=role,
+        step=jnp.where(role == Role.SCOUT, int(Step.LOOK), jnp.where(halts, int(Step.HALT), int(Step.BEGIN))),
+        outcome=OPEN,
+        x=batch.fetch("seeds", lambda x: x[:, point, seed]),
+        h=jnp.where(role == Role.SCOUT, batch.tallies.get("pace", point), 0.0),
+        cycle=-1,
+        nearer=1.0,
+        seen=np.nan,
+    )
+    batch.orbits.write(rows, valid, orbit)
+    if batch.pool.watched:
+        batch.table("watches", Watch).write(rows, valid, unwatched(batch.pool.size))
+    batch.push(rows, {Queue.WAITING: valid})
+
+
+def refill(batch: Batch, plan: Plan) -> None:
+    """Once the pool's orbits are done, note their outcomes and fill it anew. At the end it stays empty."""
+
+    def next_block(first: Column) -> Column:
+        _choose(Block(batch, plan, first))
+        return first + plan.block
+
+    def anew() -> None:
+        batch.in_tiles(batch[Register.LOADED], lambda rows, valid, _: _conclude(batch, plan, rows, valid))
+        batch.loop(lambda first: first < batch.settings.points, next_block, jnp.int32(0))
+        batch[Register.LOADED], batch[Register.NEXT] = batch[Queue.SPARE], 0
+        batch.serve(Queue.SPARE, lambda *tile: _set_off(batch, plan, *tile))
+
+    batch.when(batch.are_empty(*Queue), anew)

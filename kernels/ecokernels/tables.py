@@ -1,0 +1,175 @@
+"""Records in device arrays. A table has a record in each row, as float64, so one gather fetches it all.
+
+Outside a table, each field of a record is an array with the field's own axes first and the rows last.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Annotated, Any, Generic, Literal, TypeVar, get_args, get_type_hints
+
+import jax
+import jax.numpy as jnp
+
+from ecokernels.native import read_each, write_each
+from ecokernels.system import Column, Tree
+
+# The fields of records, with their number of axes, each as long as the system, and their type.
+Real = Annotated[Column, 0, "float64"]
+Whole = Annotated[Column, 0, "int32"]
+Flag = Annotated[Column, 0, "bool"]
+Reals = Annotated[Column, 1, "float64"]
+Flags = Annotated[Column, 1, "bool"]
+Square = Annotated[Column, 2, "float64"]
+
+Record = TypeVar("Record", bound=tuple[Any, ...])
+
+
+class Span:
+    """Where a field lies in a row."""
+
+    def __init__(self, first: int, shape: tuple[int, ...], dtype: str) -> None:
+        self.first, self.end, self.shape, self.dtype = first, first + math.prod(shape), shape, dtype
+
+
+@cache
+def spans(record: type, size: int, extra: Any = None) -> Tree:
+    """The record with a `Span` for each field. `extra` is the type of the field of that name."""
+    end = 0
+
+    def place(kind: Any) -> Tree:
+        nonlocal end
+        if hasattr(kind, "_fields"):
+            hints = get_type_hints(kind, include_extras=True)
+            return kind(*(place(extra if name == "extra" else hints[name]) for name in kind._fields))
+        _, axes, dtype = get_args(kind)
+        span = Span(end, (size,) * axes, dtype)
+        end = span.end
+        return span
+
+    return place(record)
+
+
+def width(layout: Tree) -> int:
+    return int(jax.tree.leaves(layout)[-1].end)
+
+
+def choose(test: Column, then: Tree, otherwise: Tree) -> Tree:
+    """Field by field. Those that are the same array on both sides cost nothing."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(test, a, b), then, otherwise)
+
+
+def amend(record: Record, where: Column, **fields: Column) -> Record:
+    """The record with new values for some fields, in some rows."""
+    where = jax.lax.optimization_barrier(where)  # or XLA works it out anew for each field
+    new = {name: jnp.where(where, value, getattr(record, name)) for name, value in fields.items()}
+    return record._replace(**new)  # type: ignore[attr-defined,no-any-return]
+
+
+def settled(array: jax.Array) -> jax.Array:
+    """Computed once, and laid out in the order of its axes. XLA would transpose it anew for every use."""
+    return jax.lax.optimization_barrier(array.ravel()).reshape(array.shape)  # type: ignore[no-any-return]
+
+
+class Memory:
+    """The device's arrays by name, as a program sees them while it is traced."""
+
+    def __init__(self, arrays: dict[str, jax.Array], native: bool) -> None:
+        self.arrays, self.native = dict(arrays), native
+
+    def scatter(
+        self, table: jax.Array, index: Column, rows: Column, first: int = 0, how: str = "set"
+    ) -> jax.Array:
+        """Set rows, or `add` to them or keep their `max` or `min`, from the column `first` on."""
+        if self.native:
+            return write_each(table, index.astype("int32"), rows, first, how)
+        target = table.at[index, first : first + rows.shape[1]]
+        return getattr(target, how)(rows, mode="drop", wrap_negative_indices=False)  # type: ignore[no-any-return]
+
+    def loop(self, going: Callable[[Tree], Column], body: Callable[[Tree], Tree], carry: Tree) -> Tree:
+        """`lax.while_loop`, for a body that changes the arrays."""
+
+        def test(state: tuple[dict[str, jax.Array], Tree]) -> Column:
+            self.arrays = dict(state[0])
+            return going(state[1])
+
+        def step(state: tuple[dict[str, jax.Array], Tree]) -> tuple[dict[str, jax.Array], Tree]:
+            self.arrays = dict(state[0])
+            carry = body(state[1])
+            return self.arrays, carry
+
+        self.arrays, carry = jax.lax.while_loop(test, step, (self.arrays, carry))
+        return carry
+
+    def when(self, test: Column, body: Callable[[], None]) -> None:
+        # A loop of one trip or none: XLA updates a loop's arrays in place, and copies those of a branch.
+        self.loop(lambda due: due, lambda due: (body(), jnp.zeros_like(due))[1], test)  # type: ignore[func-returns-value]
+
+    def fetch(self, name: str, gather: Callable[[jax.Array], jax.Array]) -> jax.Array:
+        """Read before any later write, so that XLA need not copy the array for the reader's sake."""
+        part = gather(self.arrays[name])
+        self.arrays[name], flat = jax.lax.optimization_barrier((self.arrays[name], part.ravel()))
+        return flat.reshape(part.shape)
+
+
+class Table(Generic[Record]):
+    """Rows are given as an array of their numbers, or as a slice. The last row takes unwanted writes."""
+
+    def __init__(self, memory: Memory, name: str, layout: Record) -> None:
+        self._memory, self._name, self._layout = memory, name, layout
+
+    def _gather(self, rows: Column, first: int, end: int) -> jax.Array:
+        def gather(table: jax.Array) -> jax.Array:
+            if self._memory.native and end - first > 4 and not isinstance(rows, slice):
+                return read_each(table, rows, first, end)
+            return table.at[rows, first:end].get(mode="clip", wrap_negative_indices=False)
+
+        part = self._memory.fetch(self._name, gather)
+        return settled(jnp.moveaxis(part, -1, 0)) if end > first + 1 else part.reshape(1, *part.shape[:-1])
+
+    def read(self, rows: Column) -> Record:
+        """A negative row gives the first."""
+        return unpacked(self._gather(rows, 0, width(self._layout)), self._layout)
+
+    def get(self, field: str, rows: Column) -> Column:
+        span = getattr(self._layout, field)
+        return _field(self._gather(rows, span.first, span.end), span)
+
+    def _scatter(self, rows: Column, where: Column, layout: Tree, values: Tree, how: str) -> None:
+        table, places = self._memory.arrays[self._name], jax.tree.leaves(layout)
+        count = rows.stop - rows.start if isinstance(rows, slice) else len(rows)
+        columns = [
+            jnp.broadcast_to(value, (*span.shape, count)).astype(float).reshape(-1, count)
+            for span, value in zip(places, jax.tree.leaves(values), strict=True)
+        ]
+        part = jnp.concatenate(jax.lax.optimization_barrier(columns)).T
+        if isinstance(rows, slice):
+            table = jax.lax.dynamic_update_slice(table, part, (rows.start, places[0].first))
+        else:
+            table = self._memory.scatter(
+                table, jnp.where(where, rows, len(table) - 1), part, places[0].first, how
+            )
+        self._memory.arrays[self._name] = table
+
+    def write(self, rows: Column, where: Column, record: Record) -> None:
+        self._scatter(rows, where, self._layout, record, "set")
+
+    def put(
+        self,
+        field: str,
+        rows: Column,
+        where: Column,
+        value: Column,
+        how: Literal["set", "add", "max"] = "set",
+    ) -> None:
+        self._scatter(rows, where, getattr(self._layout, field), value, how)
+
+
+def _field(columns: jax.Array, span: Span) -> Column:
+    value = columns.reshape(*span.shape, *columns.shape[1:])
+    return value > 0 if span.dtype == "bool" else value.astype(span.dtype)
+
+
+def unpacked(columns: jax.Array, layout: Record) -> Record:
+    """The records whose numbers are laid out along the first axis."""
+    return jax.tree.map(lambda span: _field(columns[span.first : span.end], span), layout)  # type: ignore[no-any-return]
