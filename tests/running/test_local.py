@@ -18,7 +18,9 @@ import ecosweep
 from ecosweep.cli import main
 from ecosweep.maps.regime_map import RegimeMap
 from ecosweep.running import display, local
+from ecosweep.running.devices import Devices
 from ecosweep.running.signals import interrupting
+from ecosweep.store.store import Store
 from running.processes import PATIENCE, finished, until
 from store.samples import contents, study
 
@@ -88,6 +90,26 @@ def test_several_devices_get_a_worker_each(small, plain, tmp_path):
         command, env=environment, stdout=subprocess.PIPE, text=True, check=True, timeout=PATIENCE
     ).stdout
     assert "2 workers" in out and json.loads(out.splitlines()[-1]) == [0, 1]
+    assert contents(tmp_path / "s.zarr") == plain
+
+
+def test_beside_a_gpu_the_store_is_written_while_the_next_batches_compute(
+    small, plain, tmp_path, monkeypatch
+):
+    start, compute, write, computed = Devices.__init__, RegimeMap.compute, Store.write, []
+
+    def as_a_gpu(self, *args):
+        start(self, *args)
+        self.are_cores, self.depth = False, 2
+
+    def after_three(self, *chunk):
+        until(lambda: len(computed) >= 3)
+        write(self, *chunk)
+
+    monkeypatch.setattr(Devices, "__init__", as_a_gpu)
+    monkeypatch.setattr(RegimeMap, "compute", lambda *args: (compute(*args), computed.append(1))[0])
+    monkeypatch.setattr(Store, "write", after_three)
+    ecosweep.run(small, tmp_path / "s.zarr", workers=1)
     assert contents(tmp_path / "s.zarr") == plain
 
 

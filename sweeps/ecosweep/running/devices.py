@@ -39,6 +39,8 @@ class Devices:
         self.device = Device(platform, platform if kind == platform else f"{platform} ({kind})")
         #: Whether there is just JAX's usual CPU device, which stands for all the cores.
         self.are_cores = platform == "cpu" and len(found) == 1
+        #: Batches that a worker computes at once. A GPU goes on with one while the host prepares another.
+        self.depth = 1 if self.are_cores else 2
 
     def default_workers(self) -> int:
         return cores() if self.are_cores else len(self._devices)

@@ -1,7 +1,7 @@
 """Computing on this machine, with dask's local scheduler.
 
-The kernels release the GIL, but the NumPy between them does not always. So threads, which start at once, do
-for a short run; a long one moves all its workers but one into processes.
+The kernels release the GIL, but starting them and writing the store do not. So threads, which start at once,
+do for a short run; a long one moves all its workers but one into processes.
 """
 
 import math
@@ -65,7 +65,9 @@ class Local(Executor):
             if self._devices.are_cores and left > self.workers and left * pace > SECONDS_WORTH_PROCESSES:
                 crew.hire(self.workers - MOST_THREADS)
 
-        pool = ThreadPoolExecutor(self.workers, thread_name_prefix="ecosweep")
+        # Beside a GPU, one more batch is being written.
+        threads = self.workers * (1 if self._devices.are_cores else self._devices.depth + 1)
+        pool = ThreadPoolExecutor(threads, thread_name_prefix="ecosweep")
         try:
             while window := list(islice(batches, GRAPH_DEPTH * self.workers)):
                 graph = {("batch", i): (partial(crew.work, batch),) for i, batch in enumerate(window)}

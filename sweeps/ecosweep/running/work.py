@@ -9,12 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from ecosweep.running.devices import Devices
+from ecosweep.running.devices import Devices, cores
 from ecosweep.store.problem import Arrays, Problem, Tally
 from ecosweep.store.tiling import Region, region_size
 
 # A smaller share of a full batch would spend more on the fixed cost of a call than another core gains.
 MOST_SHARES = 16
+# Threads that write the chunks of a GPU's batch. A core writes its own, which takes a thirtieth of its time.
+MOST_WRITERS = 8
 
 
 @dataclass
@@ -39,17 +41,26 @@ class Work:
         workers: int = 1,
     ) -> None:
         self._problem, self._chunk_shape, self._write, self._devices = problem, chunk_shape, write, devices
-        self._turns = threading.Semaphore(workers)
+        self._turns = threading.Semaphore(workers * devices.depth)
         self.stopped = threading.Event()
 
     def __call__(self, blocks: Sequence[Region], threads: int = 1) -> Receipt:
         """Several `threads` may share the batch, for when there are fewer batches left than workers."""
         receipt, compute = Receipt(), partial(self._compute, threads=threads)
-        for chunk, arrays in self._problem.evaluate(blocks, self._chunk_shape, compute):
-            self._go_on()
-            self._write(chunk, arrays)
-            receipt.add(Receipt(region_size(chunk), self._problem.tally(arrays)))
+        chunks = self._problem.evaluate(blocks, self._chunk_shape, compute)
+        if self._devices.are_cores:
+            parts = list(map(self._store, chunks))
+        else:
+            with ThreadPoolExecutor(min(cores(), MOST_WRITERS)) as writers:
+                parts = list(writers.map(self._store, chunks))
+        for part in parts:
+            receipt.add(part)
         return receipt
+
+    def _store(self, computed: tuple[Region, Arrays]) -> Receipt:
+        self._go_on()
+        self._write(*computed)
+        return Receipt(region_size(computed[0]), self._problem.tally(computed[1]))
 
     def _compute(self, indices: np.ndarray, threads: int) -> Arrays:
         shares = min(threads, len(indices), len(indices) * MOST_SHARES // self._problem.chunk_points())
