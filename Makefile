@@ -3,8 +3,9 @@ VENV ?= .venv
 PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
 PYTEST_ARGS ?=
+CUDA ?= cuda12
 
-.PHONY: figures test quick lint clean
+.PHONY: figures test quick lint a100 gpu clean
 
 figures: $(VENV)/.installed
 	$(VENV)/bin/python -m ecosweep reproduce --out results
@@ -20,6 +21,17 @@ lint: $(VENV)/.installed-test
 	$(VENV)/bin/python -m ruff format --check .
 	$(VENV)/bin/lint-imports --no-cache
 	$(VENV)/bin/python -m mypy
+
+# NVIDIA's compiler goes in a folder of its own, where JAX does not find it otherwise.
+a100: $(VENV)/.installed
+	version=$$($(VENV)/bin/python -c 'import jaxlib; print(jaxlib.__version__)') && \
+	$(VENV)/bin/python -m pip install --quiet --no-deps --upgrade --target $(VENV)/cuda \
+		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12==12.9.86
+	PYTHONPATH=$(VENV)/cuda $(VENV)/bin/python benchmarks/a100.py
+
+gpu: $(VENV)/.installed
+	$(VENV)/bin/python -m pip install --quiet --editable ".[$(CUDA)]"
+	$(VENV)/bin/python benchmarks/gpu.py
 
 clean:
 	rm -rf $(VENV) results/*.zarr

@@ -140,7 +140,9 @@ class Machine:
     EXECUTABLES_KEPT = 160
 
     def _compile(self, program: Program) -> Compiled:
-        options = _options(self.device) | ({} if program.optimised else {"xla_backend_optimization_level": 0})
+        options = dict(_options(self.device))
+        if not program.optimised:
+            options["xla_backend_optimization_level"] = 0
         try:
             return lowered(program, device=self.device).compile(options)
         except jax.errors.JaxRuntimeError:
