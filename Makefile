@@ -23,7 +23,7 @@ lint: $(VENV)/.installed-test
 	$(VENV)/bin/python -m mypy
 
 # NVIDIA's compiler goes in a folder of its own, where JAX does not find it otherwise.
-a100: $(VENV)/.installed
+a100: $(VENV)/.installed-test
 	version=$$($(VENV)/bin/python -c 'import jaxlib; print(jaxlib.__version__)') && \
 	$(VENV)/bin/python -m pip install --quiet --no-deps --upgrade --target $(VENV)/cuda \
 		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12==12.9.86

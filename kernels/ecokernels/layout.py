@@ -37,7 +37,8 @@ class Sizes(NamedTuple):
 def sizes_for(platform: str, size: int, *, brief: bool = False) -> Sizes:
     """A CPU wants its lanes and tiles in its caches, and few of them idle behind the last job.
 
-    A GPU wants about a thousand lanes for each of its multiprocessors, and jobs to refill them several times.
+    `brief` has no effect on a GPU, which wants about a thousand lanes for each of its multiprocessors, and
+    jobs to refill them several times.
     """
     if platform != "cpu":
         return Sizes(2**17, 2**17, 2**21, 2**33, False)
@@ -104,8 +105,8 @@ class Pool(NamedTuple):
 
     @property
     def queue(self) -> int:
-        """The room in a queue."""
-        return self.orbits * self.columns + self.tile
+        """The room in a queue: the same for any small tile, since the kernels depend on it."""
+        return self.orbits * self.columns + max(self.tile, 256)
 
     @property
     def watched(self) -> bool:

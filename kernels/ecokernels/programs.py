@@ -152,7 +152,10 @@ class Machine:
 
     def executables(self, programs: Iterable[Program]) -> list[Compiled]:
         keyed = [
-            (program.key + repr(jax.tree.map(_shape, (program.written, program.read))), program)
+            (
+                repr((program.key, program.optimised, jax.tree.map(_shape, (program.written, program.read)))),
+                program,
+            )
             for program in programs
         ]
         with self._lock:

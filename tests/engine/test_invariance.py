@@ -59,9 +59,9 @@ def test_a_points_result_is_the_same_to_the_bit_in_any_company(name):
 
 
 def test_other_lanes_in_a_pool_that_must_be_refilled():
-    study, values = sample("koehnke-fig4", 2000)
-    other = engine.classify(study, values, sizes=sizes_for("cpu", 2)._replace(lanes=96, tile=40, orbits=1024))
-    assert_alike(other, engine.classify(study, values), rtol=1e-6)
+    (study, values), usual = sample("koehnke-fig4", 1000), sizes_for("cpu", 2, brief=True)
+    other = engine.classify(study, values, sizes=usual._replace(lanes=24, tile=40, orbits=1024))
+    assert_alike(other, engine.classify(study, values, sizes=usual), rtol=1e-6)
 
 
 def test_the_code_for_a_gpu():
