@@ -11,6 +11,7 @@ import numpy as np
 from cases import STARTS, Case
 from rivals import Rival
 
+OTHER = "other"
 #: For each name on the command line: its row's label, and its function in `rivals`.
 TOOLS = {
     "ecosweep": ("ecosweep, whole path", None),
@@ -19,6 +20,7 @@ TOOLS = {
     "heyoka": ("heyoka", "fixed_time.with_heyoka"),
     "numba": ("numba", "early_exit.with_numba"),
     "c": ("bare step in C", "bare_step.with_c"),
+    OTHER: ("ecosweep, the other version", None),
 }
 # The fewest pairs that a rival gets in one call: enough to hide the cost of the call.
 STRETCH = 256

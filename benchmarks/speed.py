@@ -6,6 +6,7 @@ The tools take turns, for several rounds, so that a slow spell of the machine fa
 import argparse
 import multiprocessing
 import os
+import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from cases import CASES, STARTS
-from contenders import TOOLS, Plan, contender
+from contenders import OTHER, TOOLS, Plan, contender
 from measuring import figure, machine, peak_megabytes, pin, print_table
 
 # A GPU needs this many times the points to be kept busy.
@@ -44,12 +45,15 @@ def _finish() -> dict[str, str]:
     }
 
 
-def race(tools: list[str], plan: Plan, rounds: int) -> list[dict[str, str]]:
+def race(tools: list[str], plan: Plan, rounds: int, checkout: str | None) -> list[dict[str, str]]:
     with ExitStack() as stack:
         spawn = multiprocessing.get_context("spawn")
         processes = {tool: stack.enter_context(ProcessPoolExecutor(1, spawn)) for tool in tools}
         for tool, process in processes.items():
+            # The process starts now, with this one's path.
+            sys.path[:0] = first = [f"{checkout}/kernels", f"{checkout}/sweeps"] if tool == OTHER else []
             process.submit(_start, tool, plan).result()
+            del sys.path[: len(first)]
         timed = [[process.submit(_round).result() for process in processes.values()] for _ in range(rounds)]
         details = [process.submit(_finish).result() for process in processes.values()]
     pairs, seconds = np.transpose(timed, (2, 1, 0))
@@ -70,7 +74,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--cases", nargs="+", choices=CASES, default=list(CASES))
-    add("--tools", nargs="+", choices=TOOLS, default=list(TOOLS))
+    tools = [tool for tool in TOOLS if tool != OTHER]
+    add("--tools", nargs="+", choices=tools, default=tools)
+    add("--against", metavar="CHECKOUT", help="also race the version of ecosweep in that folder")
     add("--device", choices=["cpu", "gpu"], default="cpu", help="for ecosweep and diffrax")
     add("--side", type=int, help="grid points along each axis")
     add("--rounds", type=int, default=3)
@@ -83,6 +89,7 @@ def main() -> None:
         os.environ["JAX_PLATFORMS"] = "cpu"
     else:
         os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # three processes share the GPU
+    tools = [*dict.fromkeys(args.tools), *[OTHER] * bool(args.against)]
     libraries = [tool for tool in ("diffrax", "heyoka", "numba") if tool in args.tools]
     print(machine("jax", *libraries))
     for case in (CASES[name] for name in args.cases):
@@ -93,7 +100,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as empty:
             if args.cold:
                 os.environ["ECOSWEEP_CACHE"] = empty
-            rows = race(list(dict.fromkeys(args.tools)), plan, 1 if args.quick else args.rounds)
+            rows = race(tools, plan, 1 if args.quick else args.rounds, args.against)
         grid, clock = " x ".join([str(side)] * axes), "CPU" if args.cpu_time else "wall"
         checked = f"regimes checked at {len(case.reference(plan.every)[1])} known points"
         print_table(
