@@ -84,7 +84,7 @@ class Batch(Memory):
         which, marks = np.array(list(chosen), np.int32), jnp.stack(list(chosen.values()))
         lengths = jnp.stack([control[queue] for queue in which])
         ends = jnp.cumsum(marks, axis=1, dtype=np.int32) + lengths[:, None]
-        place = jnp.where(marks, which[:, None] * self._capacity + ends - 1, len(queues) - 1)
+        place = jnp.where(marks, which[:, None] * self._capacity + ends - 1, self.nowhere_in(queues))
         rows = jnp.broadcast_to(rows.astype(np.int32), place.shape)
         self.arrays["queues"] = self.scatter(queues, place.ravel(), rows.reshape(-1, 1))
         for queue, end in zip(chosen, ends[:, -1], strict=True):

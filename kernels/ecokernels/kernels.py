@@ -32,6 +32,11 @@ def lanes_of(kernel: Queue, lanes: int) -> int:
     return 2 * lanes if kernel == Queue.SCREEN else lanes // 2 if "IMPLICIT" in kernel.name else lanes
 
 
+def tail_of(kernel: Queue, lanes: int) -> int:
+    """Lanes for a queue's last jobs, or none. A step in a GPU's many lanes is slow, though few have work."""
+    return lanes // 32 if "LEG" in kernel.name and lanes >= 1024 else 0
+
+
 def _in_lanes(columns: jax.Array, span: Span) -> Tree:
     """A field as a lane has it, with the lanes first."""
     part, n = columns[span.first : span.end], span.shape[0] if span.shape else 0
@@ -95,5 +100,6 @@ def run(
             lanes=lanes_of(kernel, lanes),
             native=native,
             single=kernel == Queue.SCREEN,
+            tail=tail_of(kernel, lanes),
         )
     return {"control": jnp.where(np.arange(len(control)) == kernel, 0, control), target: results}

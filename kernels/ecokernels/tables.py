@@ -77,6 +77,10 @@ class Memory:
     def __init__(self, arrays: dict[str, jax.Array], native: bool) -> None:
         self.arrays, self.native = dict(arrays), native
 
+    def nowhere_in(self, table: jax.Array) -> int:
+        """The row for unwanted writes: the last, or on a GPU none, since its threads would contend for it."""
+        return len(table) - self.native
+
     def scatter(
         self, table: jax.Array, index: Column, rows: Column, first: int = 0, how: str = "set"
     ) -> jax.Array:
@@ -113,7 +117,7 @@ class Memory:
 
 
 class Table(Generic[Record]):
-    """Rows are given as an array of their numbers, or as a slice. The last row takes unwanted writes."""
+    """Rows are given as an array of their numbers, or as a slice. The last row is spare."""
 
     def __init__(self, memory: Memory, name: str, layout: Record) -> None:
         self._memory, self._name, self._layout = memory, name, layout
@@ -146,9 +150,8 @@ class Table(Generic[Record]):
         if isinstance(rows, slice):
             table = jax.lax.dynamic_update_slice(table, part, (rows.start, places[0].first))
         else:
-            table = self._memory.scatter(
-                table, jnp.where(where, rows, len(table) - 1), part, places[0].first, how
-            )
+            rows = jnp.where(where, rows, self._memory.nowhere_in(table))
+            table = self._memory.scatter(table, rows, part, places[0].first, how)
         self._memory.arrays[self._name] = table
 
     def write(self, rows: Column, where: Column, record: Record) -> None:

@@ -97,10 +97,13 @@ def test_against_diffrax(legs):
     np.testing.assert_allclose(np.exp(leg.x.T), expected, rtol=1e-6)
 
 
-def test_a_gpus_lanes_refill_to_the_same_results(legs):
-    job = jobs(4096, np.arange(4096) % 2 * 8 + 8)
+@pytest.mark.parametrize("count", [1, 32, 33, 4096])
+def test_a_gpus_lanes_refill_and_narrow_to_the_same_results(legs, count):
+    # The few long jobs are under way when they move to the 32 lanes of the tail.
+    job = jobs(count, np.where(np.arange(count) % 200, np.arange(count) % 2 * 8 + 8, 80))
     narrow = legs(job, implicit=False, measured=False)
     wide = legs(job, implicit=False, measured=False, lanes=1024, native=False)
+    np.testing.assert_array_equal(wide.steps, job.budget)
     np.testing.assert_allclose(wide.x, narrow.x, atol=1e-6)
 
 

@@ -29,14 +29,16 @@ def drain(
     lanes: int,
     native: bool,
     single: bool = False,
+    tail: int = 0,
 ) -> jax.Array:
     """Do the first `count` jobs of a queue. `jobs_at` gives the rows and the jobs at some places in it.
 
     A job's result goes to its row of `results`, whose last row is spare. A job's rounds start with the job,
     so its result depends neither on its lane nor on its neighbours. `native` is for CPUs alone, and `single`
-    is the lanes' precision.
+    is the lanes' precision. Given a `tail`, so many last jobs move to so many lanes.
     """
-    spare = len(results) - 1
+    # A GPU drops what is written out of bounds, where its lanes would contend for one row.
+    spare = len(results) - native
 
     def begin(jobs: Tree) -> Tree:
         with jax.enable_x64(not single):
@@ -55,7 +57,7 @@ def drain(
             row, jobs = jobs_at(tables, jnp.minimum(index, count - 1))
             with jax.enable_x64(not single):
                 lane, finished, result = one_round(jobs, lane, fresh)
-            rows = jnp.hstack([leaf.reshape(lanes, -1) for leaf in jax.tree.leaves(result)], results.dtype)
+            rows = jnp.hstack([leaf.reshape(len(row), -1) for leaf in jax.tree.leaves(result)], results.dtype)
             done = finished & (index < count)
             row = jnp.where(done, row, spare)
             results = write_each(results, row, rows) if native else results.at[row, : rows.shape[1]].set(rows)
@@ -67,7 +69,14 @@ def drain(
         lane = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), idle)
         carry = (lane, places, jnp.ones(lanes, bool), jnp.int32(lanes), results)
         # Every finished job moves the head on by one.
-        return jax.lax.while_loop(lambda carry: carry[3] - lanes < count, body, carry)[-1]
+        carry = jax.lax.while_loop(lambda carry: carry[3] - lanes < count - tail, body, carry)
+        if tail:
+            lane, index, fresh, head, results = carry
+            busy = jnp.flatnonzero(index < count, size=tail, fill_value=index.argmax())
+            lane, index, fresh = jax.tree.map(lambda leaf: leaf[busy], (lane, index, fresh))
+            carry = (lane, index, fresh, head, results)
+            carry = jax.lax.while_loop(lambda carry: carry[3] - lanes < count, body, carry)
+        return carry[-1]
 
     # In one function few lanes run as fast as many, so the last, slow jobs hold up only a few idle lanes.
     return as_one_function(loop, tables, count, results) if native else loop(tables, count, results)
