@@ -47,6 +47,10 @@ def refusal(write, tmp_path, capsys):
     ("old", "new", "parts"),
     [
         ("m*P", "mu*P", ["states.P.rate", '"mu"', 'Did you mean "m"']),
+        ("m*P", "mP", ["states.P.rate", 'Did you mean "m*P"']),
+        ("[0.01, 5]", "[0.01, K]", ["double quotes", '[0.01, "K"]']),
+        ("[parameters]", '[totals]\nN + P = "K"\n[parameters]', ["key", "needs quotes"]),
+        ("[parameters]", '[totals]\nK = "N + P"\n[parameters]', ["totals.K", "no state on the left"]),
         ("m*P", "(m*P", ["states.P.rate", "Close every bracket"]),
         ("m*P", "m*P*t", ["states.P.rate", "forcing_period"]),
         ("m*P", "P/0", ["states.P.rate", "divides by zero"]),

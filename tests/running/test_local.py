@@ -170,6 +170,13 @@ def test_the_closing_summary(small, tmp_path, capsys):
     assert re.search(r"192 pairs in .*: [\d,]+ pairs a second", out)
 
 
+def test_the_summary_shows_two_attractors_of_one_kind(capsys):
+    rates = {"x": "x*(1 - x - a*y)", "y": "y*(1 - y - a*x)"}
+    rivals = ecosweep.Model(rates, parameters={"a": 1}, starts=dict.fromkeys("xy", (0.1, 1)))
+    ecosweep.run(ecosweep.Study(rivals, sweep={"a": [0.5, 2, 3, 4]}), progress=True)
+    assert "With several attractors: 75.00%" in capsys.readouterr().out
+
+
 def test_the_summary_says_why_points_are_unresolved(capsys):
     centre = ecosweep.Model({"N": "N*(1 - P)", "P": "P*(N - 1)"}, starts=dict.fromkeys("NP", (0.5, 2)))
     ecosweep.run(ecosweep.Study(centre), progress=True)
@@ -193,13 +200,17 @@ def test_a_signal_that_python_discards_is_raised_again():
 
 
 def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(monkeypatch):
-    monkeypatch.setattr(display, "LOG_INTERVAL", 0)
+    monkeypatch.setattr(display, "LOG_INTERVAL", 0.01)
     monkeypatch.setenv("TERM", "xterm")
     for terminal, expected in ((False, "[map]: 50.0%"), (True, "50%")):
         monkeypatch.setattr(sys, "stderr", stream := io.StringIO())
         stream.isatty = lambda terminal=terminal: terminal
         with display.progress("[map]", 1, 4, shown=True) as advance:
+            if not terminal:  # it speaks before any point is done
+                until(lambda stream=stream: "25.0%, compiling" in stream.getvalue())
             advance(1)
+            if not terminal:
+                until(lambda stream=stream: " left" in stream.getvalue())
         assert expected in stream.getvalue() and ("━" in stream.getvalue()) == terminal
 
 

@@ -74,7 +74,8 @@ def _explained(complaint: str, content: str) -> str:
         return complaint
     row = min(int(place[1] or len(lines)), len(lines))
     line, complaint = lines[row - 1].strip(), complaint[: min(place.start(), 200)]
-    value = line.partition("=")[2].partition("#")[0].strip()[:1000]
+    key, equals, value = (part.strip()[:1000] for part in line.partition("="))
+    value = value.partition("#")[0].strip()
     if re.search(r"(?im)^[ \t]*(\w+'|d\w+/dt) *=", content):
         remedy = "If this is an XPPAUT file, end its name with .ode. In TOML, write [states.x] and its rate."
     elif "overwrite" in complaint or "twice" in complaint or "Duplicate" in complaint:
@@ -85,6 +86,10 @@ def _explained(complaint: str, content: str) -> str:
         remedy = "A number needs a digit on both sides of its point, as in 0.5 or 2.0."
     elif "\\" in value:
         remedy = "Write paths with / in place of the backslash."
+    elif equals and re.fullmatch(r"\w[^\"']*[-+*/][^\"']*", key) and not re.fullmatch(r"[\w.-]+", key):
+        remedy = 'A key that is an expression needs quotes, as in "S + I + R" = "N".'
+    elif "Invalid value" in complaint and value[:1] in ("[", "{"):
+        remedy = 'Put names and expressions in double quotes, as in [0.01, "K"], and close every bracket.'
     elif value and value[0] not in "\"'[{" and not re.fullmatch(rf"[-+]?{NUMBER}", value):
         remedy = "Put text and expressions in double quotes."
     else:

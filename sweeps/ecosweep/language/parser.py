@@ -182,7 +182,7 @@ class Parser:
         op = _ALIASES.get(id, id)
         if op not in FUNCTIONS and op != "^":
             hint = advice(id, FUNCTIONS, "functions")
-            raise self.key.error(f"calls {shown(id)}, which is not a function. {hint} A product needs a *.")
+            raise self.key.error(f"calls {shown(id)}, which is not a function. A product needs a *. {hint}")
         args = self.arguments()
         while op in ("min", "max") and len(args) > 2:
             args[:2] = [call(op, *args[:2])]

@@ -63,8 +63,16 @@ class Scope:
         known = Names("known name", {**self.declared, "pi": None}, self.any_case)
         for id in unknown:
             if known.spelling(id) not in self.declared:
-                raise key.error(f"uses {shown(id)}, which is not defined. {known.advice(id)}")
+                advice = self._as_product(id) or known.advice(id)
+                raise key.error(f"uses {shown(id)}, which is not defined. {advice}")
         return substitute([expression], {id: name(known.spelling(id)) for id in unknown})[0]
+
+    def _as_product(self, id: str) -> str | None:
+        """For "mP" the closest name is "P", which would make a valid and wrong model."""
+        for one in filter(id.startswith, self.declared):
+            if (other := id[len(one) :]) in self.declared and other != one:
+                return f'Did you mean "{one}*{other}"?'
+        return None
 
     def define(self, definitions: Mapping[str, Expr]) -> None:
         needs = {id: [n for n in names([body]) if n in definitions] for id, body in definitions.items()}

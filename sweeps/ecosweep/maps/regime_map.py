@@ -180,6 +180,8 @@ class RegimeMap(Problem):
             f"{self._share(count)}  {vocabulary.label(code)}"
             for code, count in sorted(counts.items(), key=lambda item: (-item[1], item[0]))
         ]
+        if several := sum(count for found, count in _counts(tally, "n_attractors").items() if found > 1):
+            lines.append(f"With several attractors: {self._share(several).strip()}")
         lines.append(f"Unresolved: {self._share(unresolved).strip()} ({unresolved:,} of {self.study.size:,})")
         for reason, explanation in EXPLANATIONS.items():
             if count := sum(count for bits, count in reasons.items() if bits & reason):

@@ -1,6 +1,7 @@
 """The progress bar, and durations in words."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -30,7 +31,13 @@ def progress(title: str, done: int, total: int, shown: bool) -> Iterator[Callabl
     if not shown:
         yield lambda points: None
     elif not is_watched():
-        yield _Log(title, done, total).advance
+        log = _Log(title, done, total)
+        log.start()
+        try:
+            yield log.advance
+        finally:
+            log.ended.set()
+            log.join()
     else:
         from rich import progress as bars
         from rich.console import Console
@@ -53,19 +60,22 @@ def progress(title: str, done: int, total: int, shown: bool) -> Iterator[Callabl
             yield lambda points: bar.advance(task, points)
 
 
-class _Log:
+class _Log(threading.Thread):
+    """Prints by the clock, so that a long compile or a slow chunk is not taken for a hang."""
+
     def __init__(self, title: str, done: int, total: int) -> None:
+        super().__init__(daemon=True)
         self.title, self.before, self.done, self.total = title, done, done, total
-        self.began = self.printed = time.monotonic()
+        self.began, self.ended = time.monotonic(), threading.Event()
 
     def advance(self, points: int) -> None:
         self.done += points
-        now = time.monotonic()
-        if now - self.printed >= LOG_INTERVAL and self.done < self.total:
-            left = (self.total - self.done) * (now - self.began) / (self.done - self.before)
-            print(
-                f"{self.title}: {self.done / self.total:.1%}, {duration(left)} left",
-                file=sys.stderr,
-                flush=True,
-            )
-            self.printed = now
+
+    def run(self) -> None:
+        while not self.ended.wait(LOG_INTERVAL):
+            done, spent = self.done, time.monotonic() - self.began
+            if done > self.before:
+                news = f"{duration((self.total - done) * spent / (done - self.before))} left"
+            else:
+                news = f"compiling or at its first points, for {duration(spent)}"
+            print(f"{self.title}: {done / self.total:.1%}, {news}", file=sys.stderr, flush=True)

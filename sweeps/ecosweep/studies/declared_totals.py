@@ -30,7 +30,9 @@ def read_totals(
         whole = scope.resolve(left, key / text)
         weights = {id: differentiate([whole], {id: ONE})[0] for id in kinds if id in names([whole])}
         nonlinear = any(w is ZERO or {"t", *kinds} & set(names([w])) for w in weights.values())
-        if not weights or nonlinear or "t" in names([whole]):
+        if not weights:
+            raise (key / text).error(f"has no state on the left of its =. {_FORM}")
+        if nonlinear or "t" in names([whole]):
             raise (key / text).error(f"is not linear in the states. {_FORM}")
         if angles := [id for id in weights if kinds[id] == "angle"]:
             raise (key / text).error(

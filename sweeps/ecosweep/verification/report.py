@@ -58,6 +58,11 @@ class Verification:
             f"Checked {self.checked:,} pairs: {self.agree:,} agree, {self.disagree:,} disagree, "
             f"{self.inconclusive:,} inconclusive."
         ]
+        if self.inconclusive > self.unresolved:
+            lines.append(
+                "An inconclusive pair is no fault: the plain integration reached no firm end to compare, "
+                "as is usual beside a border."
+            )
         if self.unresolved:
             lines.append(
                 f"The store leaves {self.unresolved:,} of the inconclusive unresolved; "

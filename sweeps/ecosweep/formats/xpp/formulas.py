@@ -131,7 +131,7 @@ class _Parser(Parser):
             raise self.key.error(f"calls {plain}, which is not supported. Write it with other functions.")
         if plain not in (*FUNCTIONS, "flr", "ln"):
             hint = advice(id, [*own, *FUNCTIONS], "functions")
-            raise self.key.error(f"calls {shown(id)}, which is not a function. {hint} A product needs a *.")
+            raise self.key.error(f"calls {shown(id)}, which is not a function. A product needs a *. {hint}")
         return super().function("floor" if plain == "flr" else plain)
 
     def _branch(self, word: str) -> Expr:
