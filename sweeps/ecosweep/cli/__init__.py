@@ -1,7 +1,9 @@
 """The command line. Each command is a module here, with `add_arguments(parser)` and `main(args)`."""
 
 import argparse
+import atexit
 import difflib
+import gc
 import importlib
 import os
 import signal
@@ -31,6 +33,10 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0 when done, 2 for bad input and 1 for anything else."""
+    if argv is None:
+        # The process is ours. Seeking garbage among JAX's objects at its start and end takes 0.7 s.
+        gc.set_threshold(20_000)
+        atexit.register(gc.freeze)
     # A Greek name must not crash a terminal that cannot show it.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
