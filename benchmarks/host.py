@@ -24,7 +24,7 @@ from ecokernels.programs import Workspace
 from ecokernels.tables import spans
 from ecosweep import backends, engine
 from ecosweep.engine import points
-from measuring import figure, machine, print_table
+from measuring import checkout, figure, machine, print_table
 
 PLANAR = ("koehnke-fig3", "blyuss-fig3a")
 COMPILED = {"[JIT]": "Kernels", "libjax_common": "XLA's runtime"}
@@ -98,9 +98,9 @@ def chains(case):
     }
 
 
-def samples(case, side, checkout):
+def samples(case, side, other):
     """Seconds of a whole process, by where they were spent."""
-    paths = [os.path.dirname(__file__), *([f"{checkout}/kernels", f"{checkout}/sweeps"] if checkout else [])]
+    paths = [os.path.dirname(__file__), *other]
     path = os.pathsep.join([*paths, os.environ.get("PYTHONPATH", "")])
     environment = os.environ | {"PYTHONPATH": path, "JAX_PLATFORMS": "cpu"}
     with tempfile.NamedTemporaryFile() as data:
@@ -130,14 +130,14 @@ def samples(case, side, checkout):
     return seconds
 
 
-def profile(case, checkout, sides=(128, 640)):
-    samples(case, sides[0], checkout)  # to compile
-    (few, small), (many, large) = ((side**2, samples(case, side, checkout)) for side in sides)
+def profile(case, other, sides=(128, 640)):
+    samples(case, sides[0], other)  # to compile
+    (few, small), (many, large) = ((side**2, samples(case, side, other)) for side in sides)
     parts = {
         part: figure((large[part] - small[part]) / (many - few) * 1e6)
         for part in (*COMPILED.values(), "Outside")
     }
-    return {"Window": case.name, "Code": "the other" if checkout else "this", **parts}
+    return {"Window": case.name, "Code": "the other" if other else "this", **parts}
 
 
 def main():
@@ -147,7 +147,7 @@ def main():
     add("--batches", nargs="*", choices=["cpu", "gpu"], default=["cpu", "gpu"], help="a GPU's takes 5 GB")
     add("--chains", action="store_true", help="also count the steps that a GPU would take one after another")
     add("--perf", action="store_true", help="also sample whole processes, store included, by library")
-    add("--against", metavar="CHECKOUT", help="with --perf: another version's folder")
+    add("--against", type=checkout, metavar="CHECKOUT", help="with --perf: another version's folder")
     args = parser.parse_args()
     jax.config.update("jax_platforms", "cpu")
     cases = [CASES[name] for name in args.cases]
@@ -162,7 +162,7 @@ def main():
     if args.chains:
         print_table("The legs of a GPU's batch", map(chains, cases))
     if args.perf:
-        rows = (profile(case, code) for case in cases for code in dict.fromkeys([None, args.against]))
+        rows = (profile(case, code) for case in cases for code in ([], args.against) if code is not None)
         print_table("Microseconds of processor time for each extra point", rows)
 
 

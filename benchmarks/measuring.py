@@ -1,5 +1,6 @@
 """What the benchmark scripts share: cores, memory, and the Markdown that they print. Linux only."""
 
+import argparse
 import os
 import platform
 import re
@@ -39,3 +40,11 @@ def print_table(title: str, rows: Iterable[Mapping[str, str]]) -> None:
     rows = list(rows)
     lines = [rows[0].keys(), ["---"] * len(rows[0]), *(row.values() for row in rows)]
     print("", title, "", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
+
+
+def checkout(folder: str) -> list[str]:
+    """The import path of another version. With a mistyped one, this version would race itself."""
+    paths = [f"{folder}/kernels", f"{folder}/sweeps"]
+    if not all(map(os.path.isdir, paths)):
+        raise argparse.ArgumentTypeError(f"{folder} is no checkout of ecosweep. Give its top folder.")
+    return paths

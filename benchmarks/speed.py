@@ -16,7 +16,7 @@ import numpy as np
 
 from cases import CASES, STARTS
 from contenders import OTHER, TOOLS, Plan, contender
-from measuring import figure, machine, peak_megabytes, pin, print_table
+from measuring import checkout, figure, machine, peak_megabytes, pin, print_table
 
 # A GPU needs this many times the points to be kept busy.
 GPU_POINTS = 25
@@ -45,13 +45,13 @@ def _finish() -> dict[str, str]:
     }
 
 
-def race(tools: list[str], plan: Plan, rounds: int, checkout: str | None) -> list[dict[str, str]]:
+def race(tools: list[str], plan: Plan, rounds: int, other: list[str]) -> list[dict[str, str]]:
     with ExitStack() as stack:
         spawn = multiprocessing.get_context("spawn")
         processes = {tool: stack.enter_context(ProcessPoolExecutor(1, spawn)) for tool in tools}
         for tool, process in processes.items():
             # The process starts now, with this one's path.
-            sys.path[:0] = first = [f"{checkout}/kernels", f"{checkout}/sweeps"] if tool == OTHER else []
+            sys.path[:0] = first = other if tool == OTHER else []
             process.submit(_start, tool, plan).result()
             del sys.path[: len(first)]
         timed = [[process.submit(_round).result() for process in processes.values()] for _ in range(rounds)]
@@ -76,7 +76,13 @@ def main() -> None:
     add("--cases", nargs="+", choices=CASES, default=list(CASES))
     tools = [tool for tool in TOOLS if tool != OTHER]
     add("--tools", nargs="+", choices=tools, default=tools)
-    add("--against", metavar="CHECKOUT", help="also race the version of ecosweep in that folder")
+    add(
+        "--against",
+        type=checkout,
+        default=[],
+        metavar="CHECKOUT",
+        help="also race the version of ecosweep in that folder",
+    )
     add("--device", choices=["cpu", "gpu"], default="cpu", help="for ecosweep and diffrax")
     add("--side", type=int, help="grid points along each axis")
     add("--rounds", type=int, default=3)
