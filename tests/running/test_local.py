@@ -199,6 +199,15 @@ def test_a_signal_that_python_discards_is_raised_again():
         until(lambda: False)
 
 
+def test_a_signal_waits_for_the_end_of_an_import(tmp_path, monkeypatch):
+    (tmp_path / "signalled.py").write_text("import signal\nsignal.raise_signal(signal.SIGUSR1)\nwhole = True")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(KeyboardInterrupt), interrupting(signal.SIGUSR1):
+        __import__("signalled")
+        until(lambda: False)
+    assert sys.modules.pop("signalled").whole
+
+
 def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(monkeypatch):
     monkeypatch.setattr(display, "LOG_INTERVAL", 0.01)
     monkeypatch.setenv("TERM", "xterm")

@@ -4,15 +4,22 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 
-# Seconds after which a signal is sent again, if its exception was raised where Python discards exceptions.
+# Seconds after which a signal is sent again, if it came where no exception can be raised.
 RETRY = 0.05
 
 
 class Interrupted(KeyboardInterrupt):
     """Its argument is the signal."""
+
+
+def _imports_under_way(frame: FrameType | None) -> int:
+    callers = traceback.walk_stack(frame) if frame else ()
+    return sum(caller.f_code.co_filename.startswith("<frozen importlib") for caller, _ in callers)
 
 
 @contextmanager
@@ -21,13 +28,22 @@ def interrupting(*signals: signal.Signals) -> Iterator[None]:
         yield
         return
 
-    def interrupt(number: int, frame: object) -> None:
-        raise Interrupted(signal.Signals(number))
+    outer, retries = _imports_under_way(sys._getframe()), list[threading.Timer]()
+
+    def again(number: int) -> None:
+        retries.append(threading.Timer(RETRY, os.kill, (os.getpid(), number)))
+        retries[-1].start()
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        # An exception in the set-up of an extension module, such as JAX's, crashes the process.
+        if _imports_under_way(frame) <= outer:
+            raise Interrupted(signal.Signals(number))
+        again(number)
 
     def discarded(event: "sys.UnraisableHookArgs") -> None:
         # JAX runs Python code in a callback of the garbage collector, which is such a place.
         if isinstance(event.exc_value, Interrupted):
-            threading.Timer(RETRY, os.kill, (os.getpid(), event.exc_value.args[0])).start()
+            again(event.exc_value.args[0])
         else:
             hook(event)
 
@@ -36,6 +52,8 @@ def interrupting(*signals: signal.Signals) -> Iterator[None]:
     try:
         yield
     finally:
+        for retry in retries:
+            retry.cancel()
         sys.unraisablehook = hook
         for number, handler in handlers.items():
             signal.signal(number, handler or signal.SIG_DFL)
