@@ -5,7 +5,7 @@ from functools import reduce
 
 from ecosweep.language.expressions import Expr, call, number
 
-ZERO, ONE = number(0), number(1)
+ZERO, ONE, MINUS_ONE = number(0), number(1), number(-1)
 
 
 def is_number(node: Expr, *values: float) -> bool:
@@ -15,7 +15,7 @@ def is_number(node: Expr, *values: float) -> bool:
 def add(a: Expr, b: Expr) -> Expr:
     if a.op == b.op == "number":
         return number(a.value + b.value)
-    if a is negate(b):
+    if b.args[0] is a if b.op == "neg" else a.op == "neg" and a.args[0] is b and b.op != "number":
         return ZERO
     return b if a is ZERO else a if b is ZERO else call("+", a, b)
 
@@ -27,8 +27,8 @@ def negate(a: Expr) -> Expr:
 def multiply(a: Expr, b: Expr) -> Expr:
     if a.op == b.op == "number":
         return number(a.value * b.value)
-    if is_number(a, -1) or is_number(b, -1):
-        return negate(b if is_number(a, -1) else a)
+    if a is MINUS_ONE or b is MINUS_ONE:
+        return negate(b if a is MINUS_ONE else a)
     return b if a is ONE else a if b is ONE else call("*", a, b)
 
 

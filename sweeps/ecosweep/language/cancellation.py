@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
 from ecosweep.language.algebra import ONE, divide, multiply, negate
 from ecosweep.language.equations import TRACE, Equations
-from ecosweep.language.expressions import Expr, call, evaluate, name, names, number, substitute, walk
+from ecosweep.language.expressions import (
+    Expr,
+    Values,
+    call,
+    evaluations,
+    name,
+    number,
+    rebuilt,
+    substitute,
+    walk,
+)
 
 # Below this share of its box a density's difference quotient is frozen: about the root of float64's
 # precision, where the errors of rounding and of freezing are equal.
@@ -16,30 +28,60 @@ SMALLEST_SHARE = 1e-8
 # A value that is this small beside its size at an ordinary density is zero but for rounding.
 ROUNDING = 1e-12
 _NEAR, _FAR = 8, 56
+# Nodes that are judged in one array.
+_BLOCK = 256
 
 
-def vanishing(model: Equations, roots: Sequence[Expr]) -> dict[Expr, list[str]]:
+def _sizes(
+    nodes: Sequence[Expr], values: Values, populations: Sequence[str], trials: int
+) -> Iterator[tuple[Sequence[Expr], np.ndarray, np.ndarray]]:
+    """Blocks of nodes, and by (node, population, trial) their sizes as they are and with that one gone."""
+    # A trace, and not zero itself, at which a switch such as B > 0 jumps.
+    gone = np.eye(len(populations), len(populations) + 1, 1, bool)[..., None]
+    traces = {id: np.where(row, TRACE, values[id]) for id, row in zip(populations, gone, strict=True)}
+    wanted = set(nodes)
+    found = (pair for pair in evaluations(nodes, {**values, **traces}) if pair[0] in wanted)
+    while block := list(islice(found, _BLOCK)):
+        sizes = np.empty((len(block), len(populations) + 1, trials))
+        for row, (_, value) in zip(sizes, block, strict=True):
+            np.abs(value, out=row)
+        yield [node for node, _ in block], sizes[:, :1], sizes[:, 1:]
+
+
+def vanishing(model: Equations, roots: Sequence[Expr]) -> Mapping[Expr, Sequence[str]]:
     """For every node, the populations with which it tends to zero, judged at arbitrary positive values."""
+    with np.errstate(all="ignore"):
+        return _vanishing(tuple(id for id, state in model.states.items() if state.is_population), *roots)
+
+
+# Most rates have no cancellation, and are asked about twice.
+@lru_cache(maxsize=1)
+def _vanishing(populations: tuple[str, ...], *roots: Expr) -> dict[Expr, list[str]]:
     nodes = list(walk(roots))
-    random = np.random.default_rng(0)
+    ids = [node.id for node in nodes if node.op == "name"]
+    shares = np.random.default_rng(0).random((len(ids), _NEAR + _FAR))
+    near = dict(zip(ids, 0.3 + 0.6 * shares[:, :_NEAR], strict=True))
     # Some are far from 1, where a threshold such as that of max(0, x + y - 100) is passed.
-    values = {
-        id: np.r_[random.uniform(0.3, 0.9, _NEAR), 10 ** random.uniform(-9, 9, _FAR)] for id in names(roots)
-    }
-    ordinary = evaluate(nodes, values)
+    far = dict(zip(ids, 10 ** (18 * shares[:, _NEAR:] - 9), strict=True))
+    used = [id for id in populations if id in near]
+    # A bit for each population that the node uses.
+    uses = {name(id): 1 << i for i, id in enumerate(used)}
+    for node in nodes:
+        for arg in node.args:
+            if arg in uses:
+                uses[node] = uses.get(node, 0) | uses[arg]
+
     found: dict[Expr, list[str]] = {node: [] for node in nodes}
-    for id, state in model.states.items():
-        if not state.is_population:
-            continue
-        uses = {name(id)}
-        # A trace, and not zero itself, at which a switch such as B > 0 jumps.
-        for node, size, value in zip(nodes, ordinary, evaluate(nodes, values | {id: TRACE}), strict=True):
-            if node in uses or not uses.isdisjoint(node.args):
-                uses.add(node)
-                size, value = np.abs(np.broadcast_arrays(size, value, values[id])[:2])
-                near = np.isfinite(value[:_NEAR]).all() and (value <= ROUNDING * size)[:_NEAR].all()
-                if near and (size[:_NEAR].all() or not (value > ROUNDING * size).any()):
-                    found[node].append(id)
+    doubtful = []
+    for block, size, value in _sizes([node for node in nodes if node in uses], near, used, _NEAR):
+        small = (np.isfinite(value) & (value <= ROUNDING * size)).all(axis=2)
+        for k, i in np.argwhere(small).tolist():
+            if uses[block[k]] >> i & 1:
+                found[block[k]].append(used[i])
+        doubtful += [block[k] for k in np.flatnonzero(small.any(axis=1) & ~size.all(axis=(1, 2)))]
+    for block, size, value in _sizes(doubtful, far, used, _FAR):
+        for node, stays in zip(block, (value > ROUNDING * size).any(axis=2), strict=True):
+            found[node] = [id for id in found[node] if not stays[used.index(id)]]
     return found
 
 
@@ -81,7 +123,7 @@ def without_cancellation(model: Equations) -> list[Expr]:
     vanishes_with = vanishing(model, rates)
     new: dict[Expr, Expr] = {}
     for node in walk(rates):
-        new[node] = call(node.op, *(new[arg] for arg in node.args)) if node.args else node
+        new[node] = rebuilt(node, new)
         if node.op not in ("+", "-", "log"):
             continue
         cancels = [id for id in vanishes_with[node] if all(id not in vanishes_with[a] for a in node.args)]

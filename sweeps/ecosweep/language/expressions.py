@@ -2,40 +2,68 @@
 
 from __future__ import annotations
 
+import gc
 import operator
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
-from weakref import WeakValueDictionary
+from typing import Any, Final
+from weakref import ref
 
 import numpy as np
 
 
-@dataclass(frozen=True, eq=False)
 class Expr:
     """One node. Build it with `number`, `name` or `call`: equal expressions are then the same object."""
 
-    op: str
-    args: tuple[Expr, ...] = ()
-    value: float = 0.0
-    id: str = ""
+    __slots__ = ("__weakref__", "args", "id", "op", "value")
+
+    def __init__(self, op: str, args: tuple[Expr, ...], value: float, id: str) -> None:
+        self.op: Final = op
+        self.args: Final = args
+        self.value: Final = value
+        self.id: Final = id
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _node, (self.op, self.args, self.value, self.id)
+
+    def __repr__(self) -> str:
+        return f"{self.op}{list(self.args)}" if self.args else self.id or repr(self.value)
 
 
 #: For each name, a number or an array of any library; the arrays broadcast together.
 Values = Mapping[str, Any]
 
-_nodes: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
-_nodes_lock = threading.Lock()
+
+class _Entry(ref[Expr]):
+    __slots__ = ("fields",)
+    fields: tuple[Any, ...]
+
+
+# A WeakValueDictionary takes three times as long, and a large web has some hundred thousand nodes.
+_nodes: dict[tuple[Any, ...], _Entry] = {}
+# Reentrant, since the collector may forget one node while another is being made.
+_nodes_lock = threading.RLock()
+
+
+def _forget(entry: _Entry, nodes: dict[Any, _Entry] = _nodes, lock: Any = _nodes_lock) -> None:
+    # The defaults outlive the module's globals at exit.
+    with lock:
+        if (other := nodes.pop(entry.fields, entry)) is not entry:
+            nodes[entry.fields] = other
 
 
 def _node(*fields: Any) -> Expr:
+    if (entry := _nodes.get(fields)) is not None and (node := entry()) is not None:
+        return node
+    new = _Entry(node := Expr(*fields), _forget)
+    new.fields = fields
     with _nodes_lock:
-        return _nodes.setdefault(fields, Expr(*fields))
+        if (other := _nodes.setdefault(fields, new)()) is not None:
+            return other
+        _nodes[fields] = new
+    return node
 
 
 def number(value: float) -> Expr:
@@ -48,6 +76,24 @@ def name(id: str) -> Expr:
 
 def call(op: str, *args: Expr) -> Expr:
     return _node(op, args, 0.0, "")
+
+
+def rebuilt(node: Expr, new: Mapping[Expr, Expr]) -> Expr:
+    """The node with the `new` form of each argument."""
+    args = tuple(map(new.__getitem__, node.args))
+    return node if args == node.args else _node(node.op, args, 0.0, "")
+
+
+@contextmanager
+def in_bulk() -> Iterator[None]:
+    """For making many nodes. They form no cycles, and the collector's search for some doubles the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _library(function: str) -> Callable[..., Any]:
@@ -100,18 +146,28 @@ OPERATIONS = FUNCTIONS | OPERATORS
 SWITCHES = ("sign", "floor", "ceil", "heav", "<", "<=", ">", ">=", "==", "!=")
 
 
-def walk(roots: Iterable[Expr]) -> Iterator[Expr]:
-    """Every node once, arguments first. Not recursive, since a long sum is a deep graph."""
+def walk(roots: Iterable[Expr], known: Container[Expr] = ()) -> Iterator[Expr]:
+    """Every node once, arguments first, but none at or below one that is `known`.
+
+    Not recursive, since a long sum is a deep graph.
+    """
     seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, ready = stack.pop()
-        if ready:
+    path: list[tuple[Expr, Iterator[Expr]]] = []
+    rest = iter(list(roots))
+    while True:
+        for node in rest:
+            if node not in seen and node not in known:
+                seen.add(node)
+                if node.args:
+                    path.append((node, rest))
+                    rest = iter(node.args)
+                    break
+                yield node
+        else:
+            if not path:
+                return
+            node, rest = path.pop()
             yield node
-        elif node not in seen:
-            seen.add(node)
-            stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
 
 
 def names(roots: Iterable[Expr]) -> list[str]:
@@ -119,12 +175,13 @@ def names(roots: Iterable[Expr]) -> list[str]:
     return [node.id for node in walk(roots) if node.op == "name"]
 
 
+@in_bulk()
 def replace(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
     """The expressions with some nodes replaced, all at once."""
     new = dict(replacements)
     for node in walk(roots):
         if node not in new:
-            new[node] = call(node.op, *(new[arg] for arg in node.args)) if node.args else node
+            new[node] = rebuilt(node, new)
     return [new[root] for root in roots]
 
 
@@ -133,18 +190,31 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[str, Expr]) -> list[
     return replace(roots, {name(id): node for id, node in replacements.items()})
 
 
+def evaluations(roots: Sequence[Expr], values: Values, xp: Any = np) -> Iterator[tuple[Expr, Any]]:
+    """Every node with its value, which is dropped after its last use. NumPy may warn."""
+    nodes = list(walk(roots))
+    last_use = {arg: node for node in nodes for arg in node.args}
+    known: dict[Expr, Any] = {}
+    for node in nodes:
+        op, args = node.op, node.args
+        if not args:
+            value = node.value if op == "number" else values[node.id]
+        elif op == "^" and args[1].op == "number" and args[1].value in range(2, 65):
+            # A whole power is a product: cheaper, and its derivative is finite at zero.
+            value = xp.asarray(known[args[0]], float) ** int(args[1].value)
+        else:
+            value = OPERATIONS[op][1](xp, *map(known.__getitem__, args))
+        for arg in args:
+            if last_use[arg] is node:
+                known.pop(arg, None)
+        if node in last_use:
+            known[node] = value
+        yield node, value
+
+
 def evaluate(roots: Sequence[Expr], values: Values, xp: Any = np) -> list[Any]:
     """The expressions' values, with `xp` as `numpy` or `jax.numpy`. Outside a domain the value is NaN."""
-    known: dict[Expr, Any] = {}
+    wanted = set(roots)
     with np.errstate(all="ignore"):
-        for node in walk(roots):
-            if node.op == "number":
-                known[node] = node.value
-            elif node.op == "name":
-                known[node] = values[node.id]
-            elif node.op == "^" and node.args[1].op == "number" and node.args[1].value in range(2, 65):
-                # A whole power is a product: cheaper, and its derivative is finite at zero.
-                known[node] = xp.asarray(known[node.args[0]], float) ** int(node.args[1].value)
-            else:
-                known[node] = OPERATIONS[node.op][1](xp, *(known[arg] for arg in node.args))
-    return [known[root] for root in roots]
+        found = {node: value for node, value in evaluations(roots, values, xp) if node in wanted}
+    return [found[root] for root in roots]

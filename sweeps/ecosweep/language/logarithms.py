@@ -6,42 +6,48 @@ add the powers, so `v/u` becomes `exp(y - x)` and `rate/u` loses its factor `u` 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from functools import reduce
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from functools import cache, reduce
 
 from ecokernels.tolerances import FLOOR
-from ecosweep.language.algebra import ONE, ZERO, add, divide, is_number, multiply, negate
+from ecosweep.language.algebra import MINUS_ONE, ONE, ZERO, add, divide, is_number, multiply, negate
 from ecosweep.language.cancellation import vanishing, without_cancellation
 from ecosweep.language.equations import Equations
-from ecosweep.language.expressions import Expr, call, name, number, walk
+from ecosweep.language.expressions import Expr, call, in_bulk, name, number, walk
 
 # An exponent other than a density's is held within this, so that the result and its square are finite.
 LARGEST_EXPONENT = 300.0
 # Huge terms keep their proportions up to this logarithm. Beyond it the lesser must stay huge all the same, as
 # the greater may have a factor of zero.
 LARGEST_LAG = 100.0
+# Dividing out a power that few terms have gives it to all the others. With more such powers than this they
+# stay, or a web with a divisor for each predator would grow as the cube of its species.
+_RARE = 8
 # Functions that are proportional to a small argument, and so inherit its powers.
 _THROUGH_ORIGIN = {"expm1", "log1p", "sin", "tan", "asin", "atan", "sinh", "tanh", "erf"}
 
 Powers = dict[Expr, Expr]
 
 
-@dataclass(frozen=True)
 class Term:
     """`constant * factor * exp(sum of power * logarithm)`, where only `constant` is free of the states."""
 
-    constant: Expr = ONE
-    factor: Expr = ONE
-    powers: Powers = field(default_factory=dict)
+    __slots__ = ("constant", "factor", "form", "powers")
+
+    def __init__(self, constant: Expr = ONE, factor: Expr = ONE, powers: Powers | None = None) -> None:
+        self.constant, self.factor, self.powers = constant, factor, powers or {}
+        #: What like terms share, once `_gathered` has asked.
+        self.form: Hashable = None
 
     def __mul__(self, other: Term) -> Term:
-        logs = {**self.powers, **other.powers}
-        powers = {log: add(self.powers.get(log, ZERO), other.powers.get(log, ZERO)) for log in logs}
-        return Term(
-            multiply(self.constant, other.constant),
-            multiply(self.factor, other.factor),
-            {log: power for log, power in powers.items() if power is not ZERO},
-        )
+        powers = self.powers | other.powers
+        if len(powers) < len(self.powers) + len(other.powers):
+            for log in self.powers.keys() & other.powers.keys():
+                powers[log] = add(self.powers[log], other.powers[log])
+        if ZERO in powers.values():
+            powers = {log: power for log, power in powers.items() if power is not ZERO}
+        return Term(multiply(self.constant, other.constant), multiply(self.factor, other.factor), powers)
 
     def inverse(self) -> Term:
         powers = {log: negate(power) for log, power in self.powers.items()}
@@ -80,7 +86,7 @@ def _value(terms: Sum) -> Expr:
     lags = [ZERO] * len(terms)
     if len(rivals := [i for i, term in enumerate(terms) if term.may_explode()]) > 1:
         # Without what they share, which may be so large as to round the rest away.
-        shared = Term(powers=_common_powers([terms[i] for i in rivals])).inverse()
+        shared = Term(powers=_shared_powers([terms[i] for i in rivals])).inverse()
         own = {i: (terms[i] * shared).exponent() for i in rivals}
         highest = reduce(lambda a, b: call("max", a, b), own.values())
         for i in rivals:
@@ -89,14 +95,26 @@ def _value(terms: Sum) -> Expr:
 
 
 def _common_powers(terms: Sum) -> Powers:
+    found: dict[Expr, list[Expr]] = {}
+    for term in terms:
+        for log, power in term.powers.items():
+            found.setdefault(log, []).append(power)
     common = {}
-    for log in {log: None for term in terms for log in term.powers}:
-        powers = [term.powers.get(log, ZERO) for term in terms]
+    for log, powers in found.items():
+        if len(powers) < len(terms):
+            powers.append(ZERO)
         if all(power.op == "number" for power in powers):
             common[log] = min(powers, key=lambda power: power.value)
         elif all(power is powers[0] for power in powers):
             common[log] = powers[0]
     return {log: power for log, power in common.items() if power is not ZERO}
+
+
+def _shared_powers(terms: Sum) -> Powers:
+    common = _common_powers(terms)
+    counts = Counter(log for term in terms for log in term.powers)
+    rare = {log for log in common if 2 * counts[log] < len(terms)}
+    return common if len(rare) <= _RARE else {log: p for log, p in common.items() if log not in rare}
 
 
 def _veto(constant: Expr) -> Expr:
@@ -109,7 +127,8 @@ def _collapse(terms: Sum, *, divisor: bool = False) -> Term:
     if len(terms) == 1:
         return terms[0]
     common = Term(powers=_common_powers(terms))
-    rest = [term * common.inverse() for term in terms]
+    inverse = common.inverse()
+    rest = [term * inverse for term in terms]
     level = [term for term in rest if not term.powers]
     # A parameter may be swept down to zero, so among several densities only a literal holds the sum up.
     literal = any(term.constant.op == "number" for term in level)
@@ -154,7 +173,7 @@ def _extremum(op: str, args: list[Sum]) -> Term:
     return size * Term(factor=call(op, *((term * size.inverse()).value() for term in terms)))
 
 
-def _function(op: str, args: list[Sum], vanishes_with: list[str]) -> Term:
+def _function(op: str, args: list[Sum], vanishes_with: Sequence[str]) -> Term:
     if op in ("min", "max") and len(vanishes_with) > 1:
         return _extremum(op, args)
     value = call(op, *map(_value, args))
@@ -167,17 +186,15 @@ def _function(op: str, args: list[Sum], vanishes_with: list[str]) -> Term:
     return small * Term(factor=divide(value, small.value()))
 
 
-def _terms(node: Expr, args: list[Sum], varying: set[Expr], vanishes_with: list[str]) -> Sum:
+def _terms(node: Expr, args: list[Sum], varying: set[Expr], vanishes_with: Sequence[str]) -> Sum:
     match node.op:
         case "+":
             return args[0] + args[1]
         case "-" | "neg":
-            minus = [Term(number(-1)) * term for term in args[-1]]
+            minus = [Term(MINUS_ONE) * term for term in args[-1]]
             return minus if node.op == "neg" else args[0] + minus
         case "*":
             return _product(*args)
-        case "/":
-            return _product(args[0], [_collapse(args[1], divisor=True).inverse()])
         case "^" if node.args[1] not in varying:
             return [_power(args[0], node.args[1])]
         case "sqrt":
@@ -191,14 +208,16 @@ def _terms(node: Expr, args: list[Sum], varying: set[Expr], vanishes_with: list[
 
 def _gathered(terms: Sum) -> Sum:
     """Like terms added up, which keeps a sum short however often a definition repeats."""
-    like: dict[object, Term] = {}
+    like: dict[Hashable, Term] = {}
     for term in terms:
-        key = (term.factor, frozenset(term.powers.items()))
-        constant = add(like[key].constant, term.constant) if key in like else term.constant
-        like[key] = Term(constant, term.factor, term.powers)
+        form = term.form = term.form or (term.factor, frozenset(term.powers.items()))
+        if form in like:
+            term = Term(add(like[form].constant, term.constant), term.factor, term.powers)
+        like[form] = term
     return [term for term in like.values() if term.constant is not ZERO] or [Term(ZERO)]
 
 
+@in_bulk()
 def log_rates(model: Equations) -> list[Expr]:
     """Each state's rate of change, with a population's name standing for its logarithm."""
     populations = [id for id, state in model.states.items() if state.is_population]
@@ -206,6 +225,11 @@ def log_rates(model: Equations) -> list[Expr]:
     vanishes_with = vanishing(model, rates)
     varying = {name(id) for id in (*model.states, "t")}
     sums: dict[Expr, Sum] = {}
+
+    @cache  # all of a predator's links have one divisor
+    def reciprocal(divisor: Expr) -> Term:
+        return _collapse(sums[divisor], divisor=True).inverse()
+
     for node in walk(rates):
         if node.op == "name" and node in varying:
             sums[node] = [Term(powers={node: ONE}) if node.id in populations else Term(factor=node)]
@@ -214,7 +238,11 @@ def log_rates(model: Equations) -> list[Expr]:
         else:
             varying.add(node)
             args = [sums[arg] for arg in node.args]
-            sums[node] = _gathered(_terms(node, args, varying, vanishes_with[node]))
+            if node.op == "/":
+                terms = _product(args[0], [reciprocal(node.args[1])])
+            else:
+                terms = _terms(node, args, varying, vanishes_with[node])
+            sums[node] = _gathered(terms)
     per_capita = {id: Term(powers={name(id): number(-1)}) for id in populations}
     return [
         _value([term * per_capita.get(id, Term()) for term in sums[rate]])

@@ -15,6 +15,7 @@ from ecosweep.language.expressions import (
     name,
     names,
     number,
+    rebuilt,
     substitute,
     walk,
 )
@@ -34,6 +35,8 @@ class Scope:
         self.declared: dict[str, Key] = {}
         #: For what depends on more than parameters, one such thing.
         self.varying: dict[Expr, str] = {name("t"): "the time t"}
+        #: What depends on the time.
+        self.timed = {name("t")}
         self._definitions: dict[str, Expr] = {}
         self._written: dict[Expr, Expr] = {}
         self._constants: dict[Expr, float] = {}
@@ -88,17 +91,19 @@ class Scope:
 
     def resolve(self, expression: Expr, key: Key) -> Expr:
         """The expression with its definitions written out."""
-        for node in walk([expression]):
+        for node in walk([expression], self._written):
             if node.op == "number":
                 self._written[node], self._constants[node] = node, node.value
             elif node.op == "name":
                 self._written[node] = self._definitions.get(node.id, node)
-            elif node not in self._written:
-                full = call(node.op, *(self._written[arg] for arg in node.args))
+            else:
+                full = rebuilt(node, self._written)
                 self._check_constant(full, node, key)
                 self._written[node] = full
                 if causes := [self.varying[arg] for arg in full.args if arg in self.varying]:
                     self.varying[full] = causes[0]
+                    if not self.timed.isdisjoint(full.args):
+                        self.timed.add(full)
         if len(self._written) > limits.OPERATIONS:
             raise key.error(f"takes the model past the limit of {limits.OPERATIONS:,} operations.")
         return self._written[expression]

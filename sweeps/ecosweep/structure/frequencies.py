@@ -64,6 +64,21 @@ def is_invariant(trials: Trials, edge: Edge) -> bool:
     return bool(cancels(trials, [change], _on(trials, edge, wide=True), KEPT).all())
 
 
+def crossed(trials: Trials, edges: Sequence[Edge]) -> set[Edge]:
+    """Of these edges of one state each, those that the first trial of `is_invariant` rules out.
+
+    All are tried at once, since in a web each rate may be as large as the whole model.
+    """
+    if not edges:
+        return set()
+    x = np.repeat(trials.states(_TRIALS)[:, :1], len(edges), axis=1)
+    own = [trials.ids.index(edge.members[0]) for edge in edges], np.arange(len(edges))
+    x[own] = trials.at([edge.top for edge in edges], x[:, :1])[:, 0]
+    rates = freed([state.rate for state in trials.model.states.values()], trials.ids, of_states=False)
+    f, scale = (part[own] for part in np.split(trials.at([*rates, *gross(rates)], x), 2))
+    return {edges[i] for i in np.flatnonzero((abs(f) > KEPT * scale).any(axis=1))}
+
+
 def may_repel(trials: Trials, edge: Edge) -> bool:
     rates = {id: trials.model.states[id].rate for id in edge.members}
     change = weighted_sum(dict.fromkeys(rates, ONE), rates)
@@ -96,7 +111,7 @@ def unit_sums(trials: Trials, ids: Sequence[str]) -> list[Edge]:
         return []
     # One trial of each group, all at once, leaves few to be tried in earnest.
     one = Trials(trials.model, trials.box, trials.values, most=1)
-    member = np.array([[id in group for group in groups] for id in trials.ids])[..., None]
+    member = np.array([[id in group for id in trials.ids] for group in map(set, groups)]).T[..., None]
     x = np.repeat(one.states(1, wide=False), len(groups), axis=1)
     x = np.where(member, x / (x * member).sum(axis=0), x)
     rates = list(free_rates(one).values())

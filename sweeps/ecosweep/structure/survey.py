@@ -131,15 +131,22 @@ class Survey:
         """The invariant ends of the box, beyond which no start can go."""
         trials, found = self._few.jittered(), {}
         shares, states = frequencies.in_unit_range(self._few), self.model.states
-        for id, state in states.items():
-            if state.kind not in ("population", "real") or id in self.counters:
-                continue
+        ends = {
+            id: [self.box[id][1], ONE, *[self.box[id][0], ZERO] * (state.kind == "real")]
+            for id, state in states.items()
+            if state.kind in ("population", "real") and id not in self.counters
+        }
+        with np.errstate(all="ignore"):
+            edges = [Edge((id,), end) for id in ends for end in dict.fromkeys(ends[id])]
+            crossed = frequencies.crossed(trials, edges)
+        for id in ends:
             (low, high), (no_low, no_high) = self.box[id], NO_FENCE
 
             def is_end(end: Expr, room: Expr, id: str = id) -> bool:
                 edge = Edge((id,), end)
                 return (
-                    frequencies.is_invariant(trials, edge)
+                    edge not in crossed
+                    and frequencies.is_invariant(trials, edge)
                     and frequencies.moves(trials, id)
                     and self._holds_the_list(room)
                 )
@@ -148,7 +155,7 @@ class Survey:
                 tops = [
                     top for top in [high, *[ONE] * (id in shares)] if is_end(top, Edge((id,), top).remainder)
                 ]
-                floors = [low, *[ZERO] * (id in shares and bool(tops))] * (state.kind == "real")
+                floors = [low, *[ZERO] * (id in shares and bool(tops))] * (states[id].kind == "real")
                 floors = [floor for floor in floors if is_end(floor, negate(Edge((id,), floor).remainder))]
             if (tops or floors) and (self._few.low < self._few.high)[self._few.ids.index(id)].all():
                 found[id] = (floors[0] if floors else no_low, tops[0] if tops else no_high)

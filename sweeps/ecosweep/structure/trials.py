@@ -1,16 +1,27 @@
 """Identities of the rates, tested at random states and at a sample of a study's points."""
 
 from collections.abc import Collection, Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ecosweep.language.equations import Box, Equations, box_ends
-from ecosweep.language.expressions import Expr, Values, call, evaluate, name, number, walk
+from ecosweep.language.expressions import Expr, Values, call, evaluate, in_bulk, name, number, rebuilt, walk
 
 ARITHMETIC = ("+", "-", "*", "/", "^", "neg")
 #: Half of the trials lie in the box. The others span this many decades either way, so that a term which is
 #: negligible or switched off in the box has its say.
 DECADES = 3.0
+
+
+class _WithUnknowns(dict[str, Any]):
+    def __init__(self, known: Values, trials: int) -> None:
+        super().__init__(known)
+        self.trials, self.random = trials, np.random.default_rng(2)
+
+    def __missing__(self, id: str) -> np.ndarray:
+        return self.random.uniform(0.2, 0.8, (self.trials, 1))
 
 
 class Trials:
@@ -46,11 +57,7 @@ class Trials:
 
     def at(self, roots: Sequence[Expr], x: np.ndarray) -> np.ndarray:
         """The expressions at these states. The time and each of `freed`'s unknowns take random values."""
-        random = np.random.default_rng(2)
-        known = self.values | dict(zip(self.ids, x, strict=True))
-        for node in walk(roots):
-            if node.op == "name" and node.id not in known:
-                known[node.id] = random.uniform(0.2, 0.8, (x.shape[1], 1))
+        known = _WithUnknowns(self.values | dict(zip(self.ids, x, strict=True)), x.shape[1])
         return np.array([np.broadcast_to(value, x.shape[1:]) for value in evaluate(roots, known)], float)
 
 
@@ -68,13 +75,23 @@ def freed(roots: Sequence[Expr], states: Collection[str], *, of_states: bool) ->
 
     No trial may fall in a short season, or beyond a threshold. What holds whatever they give holds there too.
     """
+    return list(_freed(tuple(roots), tuple(states), of_states))
+
+
+# A survey asks for the same few again and again.
+@lru_cache(maxsize=4)
+def _freed(roots: tuple[Expr, ...], states: tuple[str, ...], of_states: bool) -> Sequence[Expr]:
+    nodes = list(walk(roots))
+    if all(not node.args or node.op in ARITHMETIC for node in nodes):
+        return roots
     of_state, of_time = depending(roots, states), depending(roots, ["t"])
     new: dict[Expr, Expr] = {}
-    for node in walk(roots):
+    for node in nodes:
+        if not node.args or node.op in ARITHMETIC or not (of_states if node in of_state else node in of_time):
+            new[node] = rebuilt(node, new)
+            continue
         args, unknown = [new[arg] for arg in node.args], name(f"unknown {len(new)}")
-        if not args or node.op in ARITHMETIC or not (of_states if node in of_state else node in of_time):
-            new[node] = call(node.op, *args) if args else node
-        elif node.op == "where":
+        if node.op == "where":
             new[node] = call(
                 "+", call("*", unknown, args[1]), call("*", call("-", number(1), unknown), args[2])
             )
@@ -87,6 +104,12 @@ def freed(roots: Sequence[Expr], states: Collection[str], *, of_states: bool) ->
 
 def gross(roots: Sequence[Expr]) -> list[Expr]:
     """The sums of the magnitudes of their terms, of which rounding error is a share."""
+    return list(_gross(tuple(roots)))
+
+
+@lru_cache(maxsize=4)
+@in_bulk()
+def _gross(roots: tuple[Expr, ...]) -> Sequence[Expr]:
     new: dict[Expr, Expr] = {}
     for node in walk(roots):
         args = [new[arg] for arg in node.args]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ecosweep.language.equations import State
-from ecosweep.language.expressions import names
+from ecosweep.language.expressions import in_bulk
 from ecosweep.language.scope import Scope, constant, written
 from ecosweep.messages import limits
 from ecosweep.messages.keys import Key, Table
@@ -17,6 +17,7 @@ _SECTIONS = ("parameters", "definitions", "states", "quantities")
 MODEL_KEYS = ("name", "description", "forcing_period", *_SECTIONS, "totals")
 
 
+@in_bulk()
 def read_model(data: object, key: Key, any_case: bool) -> dict[str, Any]:
     """The model's fields."""
     if isinstance(data, Mapping) and "model" in data and "states" not in data:
@@ -108,7 +109,7 @@ def _state(
     kind = (key / "kind").choice(table.get("kind", "population"), KINDS)
     expression = scope.read(key.required(table, "rate", '"r*N*(1 - N/K)"'), key / "rate")
     rate = scope.resolve(expression, key / "rate")
-    if not forced and "t" in names([rate]):
+    if not forced and rate in scope.timed:
         raise (key / "rate").error(
             "depends on the time t, but the model has no forcing_period. Add one above the first "
             'table, as in forcing_period = "2*pi". Only periodic forcing is supported.'

@@ -14,6 +14,8 @@ from ecosweep.studies.parameters import Grid
 from ecosweep.studies.start_ranges import check_range
 
 _POINTS, _TRIALS = 64, 64
+# More populations than this share the trials at zero, since each of their rates may be as large as the model.
+_EACH_AT_ZERO = 8
 # A period may change a rate by this share of the forcing's swing, so that 6.283 will do for 2 pi.
 _ROUNDED_PERIOD = 0.02
 
@@ -69,17 +71,27 @@ def doubts(study: Setting) -> Iterator[str]:
     for id in study.grid.points or study.grid.axes:
         if id not in used:
             yield f"{id} is varied, but no rate uses it."
-    for (id, state), rate in zip(model.states.items(), _rates(study, values), strict=True):
+    falling = _falling(study, values)
+    for id, rate in zip(model.states, _rates(study, values), strict=True):
         if (wrong := ~np.isfinite(rate).all(axis=0)).any():
             yield f"states.{id}.rate is not a finite number at some starts{_point(study, values, wrong)}."
-        if state.is_population:
-            falls = np.broadcast_to(evaluate([state.rate], values | {id: TRACE})[0] < -VANISHED, rate.shape)
-            if falls.any():
-                point = _point(study, values, falls.any(axis=0))
-                yield (
-                    f"{id} is a population, but its rate is negative at {id} = 0{point}. "
-                    'If it may go below zero, give it kind = "real".'
-                )
+        if id in falling and falling[id].any():
+            yield (
+                f"{id} is a population, but its rate is negative at {id} = 0"
+                f'{_point(study, values, falling[id])}. If it may go below zero, give it kind = "real".'
+            )
+
+
+def _falling(study: Setting, values: Values) -> dict[str, np.ndarray]:
+    """For each population, by point: whether its rate is negative at zero."""
+    ids = [id for id, state in study.model.states.items() if state.is_population]
+    found = {}
+    for group in [ids] if len(ids) > _EACH_AT_ZERO else [[id] for id in ids]:
+        turn = np.add.outer(np.arange(_TRIALS), np.arange(_POINTS)) % len(group)
+        gone = {id: np.where(turn == i, TRACE, values[id]) for i, id in enumerate(group)}
+        rates = evaluate([study.model.states[id].rate for id in group], {**values, **gone})
+        found |= {id: ((rates[i] < -VANISHED) & (turn == i)).any(axis=0) for i, id in enumerate(group)}
+    return found
 
 
 def _trials(study: Setting) -> dict[str, Any]:
