@@ -7,7 +7,7 @@ to learn whether the batch is done.
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -21,12 +21,13 @@ from ecokernels.records import Given
 from ecokernels.screening import aim, outride
 from ecokernels.seeding import load, refill, survey
 from ecokernels.system import Array, System, Tree
+from ecokernels.tolerances import MOST_PROBES
 from ecokernels.verdicts import Verdicts, collect
 
 T = TypeVar("T")
 
 # A program is named by its function, and a kernel by its queue.
-_SCREEN = (survey, Queue.TRAP, aim, Queue.SCREEN, outride)
+_SCREEN = (aim, Queue.SCREEN, outride)
 _TICK = (
     settling.steer,
     settling.shoot,
@@ -54,6 +55,16 @@ _FIRST_TICKS, _MORE_TICKS = 4, 0.2
 _FEWEST_PLACES, _FEWEST_ORBITS = 4, 1024
 
 
+class Numbers(NamedTuple):
+    """What a system's rates take: a column of coefficients for each point, and the constants of all."""
+
+    coefficients: Array
+    constants: Array
+
+    def of(self, points: slice) -> "Numbers":
+        return Numbers(self.coefficients[:, points], self.constants)
+
+
 @dataclass
 class Kernels:
     """One system on one machine, and what its batches have needed so far. No result depends on that."""
@@ -69,7 +80,9 @@ class Kernels:
 
     def __post_init__(self) -> None:
         self._guesses = cache(lambda effort: guesses(self.system, effort))
-        self.scouts = communities(self.system)
+        self.communities = communities(self.system)
+        #: A web's attractors are found without a search for equilibria.
+        self.effort = 0 if self.communities.size else 1
         self.rests = max(8, power_above(2 * sum(1 for _ in faces(self.system))))
 
     def guesses(self, effort: int) -> Array:
@@ -77,14 +90,15 @@ class Kernels:
         x = self._guesses(effort)
         return np.pad(x, ((0, 0), (0, -x.shape[1] % 16)), constant_values=np.nan)
 
-    def lay_out(self, starts: int, effort: int = 1) -> tuple[Pool, Plan]:
+    def lay_out(self, starts: int, effort: int | None = None) -> tuple[Pool, Plan]:
+        effort = self.effort if effort is None else effort
         return lay_out(
             self.system,
             self.sizes,
             starts=starts,
-            scouts=self.scouts.shape[1],
+            scouts=0 if effort else self.communities.shape[1] - MOST_PROBES,
             guesses=self.guesses(effort).shape[1],
-            rests=0 if self.system.forced else self.rests,
+            rests=0 if self.system.forced or not effort else self.rests,
             attractors=self.attractors,
         )
 
@@ -93,11 +107,12 @@ class Kernels:
         return (load, *(Queue.ROOT, sift) * (2 if plan.pairs else 1), Queue.INSPECTION)
 
     def each_block(self, plan: Plan) -> tuple[Hashable, ...]:
-        return (load,) if self.system.forced else (*self.search(plan), *_SCREEN)
+        return (*self.search(plan), survey, Queue.TRAP, *_SCREEN) if plan.rests else (load,)
 
     def essential(self, plan: Plan) -> tuple[Hashable, ...]:
         """The slowest to compile come first."""
-        return (settling.steer, settling.look, Queue.LEG, *self.each_block(plan), refill)
+        web = (Queue.ROOT, Queue.INSPECTION, Queue.TRAP, *_SCREEN) if plan.scouts else ()
+        return (settling.steer, settling.look, Queue.LEG, *web, *self.each_block(plan), refill)
 
     def programs(self, names: Iterable[Hashable], pool: Pool, plan: Plan) -> dict[Hashable, Program]:
         def program(name: Hashable) -> Program:
@@ -140,7 +155,7 @@ class _CrowdedError(Exception):
 
 
 class _Run:
-    def __init__(self, kernels: Kernels, starts: int, effort: int = 1) -> None:
+    def __init__(self, kernels: Kernels, starts: int, effort: int) -> None:
         self.kernels, self.effort = kernels, effort
         self.pool, self.plan = kernels.lay_out(starts, effort)
         self.ready = kernels.ready.setdefault((self.pool, self.plan), {})
@@ -159,7 +174,7 @@ class _Run:
         """The last one's result."""
         return self.work.run([self.ready[name] for name in names])
 
-    def send(self, coefficients: Array, given: Array, starts: Array, listed: bool) -> int:
+    def send(self, numbers: Numbers, given: Array, starts: Array, listed: bool) -> int:
         """Gives the number of blocks."""
         kernels, plan, (_, points, count) = self.kernels, self.plan, starts.shape
         system = kernels.system
@@ -167,10 +182,11 @@ class _Run:
         self.work.arrays |= kernels.machine.send(
             {
                 "control": np.zeros(len(Queue) + len(Register), np.int32),
-                "coefficients": _padded(coefficients.T, (self.pool.points, system.coefficients)),
+                "coefficients": _padded(numbers.coefficients.T, (self.pool.points, system.coefficients)),
+                "constants": numbers.constants,
                 "settings": np.array([*system.are("population")[:, 0], *settings], float),
                 "guesses": kernels.guesses(self.effort),
-                "scouts": kernels.scouts,
+                "communities": kernels.communities[:, : None if plan.scouts else 0],
                 "points": _padded(given, (len(given), plan.points)),
                 "starts": _padded(starts, (system.size, plan.points, plan.starts)),
             }
@@ -187,20 +203,29 @@ class _Run:
             return control
         raise _CrowdedError
 
-    def classify(self, coefficients: Array, given: Array, starts: Array, listed: bool) -> list[Verdicts]:
-        kernels = self.kernels
-        self.need([*kernels.essential(self.plan), *kernels.needed])
-        blocks = self.send(coefficients, given, starts, listed)
-        self.run([*kernels.each_block(self.plan) * blocks, refill])
-        ticks = _FIRST_TICKS
+    def settle(self) -> Array:
+        """Follow all the seeds that are due. Gives the counters."""
+        kernels, ticks = self.kernels, _FIRST_TICKS
+        self.run([refill])
         while True:
             self.run([*[name for name in _TICK if name in self.ready] * ticks, refill])
             if not (control := self.counters())[Register.LOADED]:
-                break
+                return control
             ticks = _FIRST_TICKS + int(_MORE_TICKS * control[Register.TICKS])
             wanted = [name for queue, names in _ON_DEMAND.items() if control[queue] for name in names]
             kernels.needed = kernels.needed.union(wanted)
             self.need(wanted)
+
+    def classify(self, numbers: Numbers, given: Array, starts: Array, listed: bool) -> list[Verdicts]:
+        kernels = self.kernels
+        self.need([*kernels.essential(self.plan), *kernels.needed])
+        blocks = self.send(numbers, given, starts, listed)
+        self.run(kernels.each_block(self.plan) * blocks)
+        control = self.settle()
+        if self.plan.scouts:
+            # A web's outriders have now found the traps for its other seeds.
+            self.run(_SCREEN * blocks)
+            control = self.settle()
         places = max(_FEWEST_PLACES, power_above(int(control[Register.MOST])))
         if (collect, places) not in self.ready:
             self.prepare(
@@ -208,10 +233,10 @@ class _Run:
             )
         return [self.run([(collect, places)]) for _ in range(blocks)]
 
-    def equilibria(self, coefficients: Array, given: Array, starts: Array, listed: bool) -> list[Equilibria]:
+    def equilibria(self, numbers: Numbers, given: Array, starts: Array, listed: bool) -> list[Equilibria]:
         names = (*self.kernels.search(self.plan), describe)
         self.need(names)
-        found = [self.run(names) for _ in range(self.send(coefficients, given, starts, listed))]
+        found = [self.run(names) for _ in range(self.send(numbers, given, starts, listed))]
         self.counters()
         return found
 
@@ -223,9 +248,9 @@ def _padded(array: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _in_batches(
-    task: Callable[[_Run, Array, Array, Array, bool], list[T]],
+    task: Callable[[_Run, Numbers, Array, Array, bool], list[T]],
     begin: Callable[[], _Run],
-    coefficients: Array,
+    numbers: Numbers,
     given: Given,
     starts: Array,
     listed: bool,
@@ -239,7 +264,7 @@ def _in_batches(
                 slice(first, first + run.plan.points) for first in range(0, rows.shape[1], run.plan.points)
             )
             found = [
-                task(run, coefficients[:, part], rows[:, part], starts[:, part], listed) for part in parts
+                task(run, numbers.of(part), rows[:, part], starts[:, part], listed) for part in parts
             ]
         except _CrowdedError:
             continue
@@ -248,7 +273,7 @@ def _in_batches(
 
 
 def classify(
-    kernels: Kernels, coefficients: Array, given: Given, starts: Array, *, listed: bool
+    kernels: Kernels, numbers: Numbers, given: Given, starts: Array, *, listed: bool
 ) -> list[Verdicts]:
     """Find each point's attractors, and the one that each of its starts reaches, in blocks on the device.
 
@@ -256,17 +281,17 @@ def classify(
     """
     with jax.enable_x64(True):
         return _in_batches(
-            _Run.classify, lambda: _Run(kernels, starts.shape[2]), coefficients, given, starts, listed
+            _Run.classify, lambda: _Run(kernels, starts.shape[2], kernels.effort), numbers, given, starts, listed
         )
 
 
-def equilibria(kernels: Kernels, coefficients: Array, given: Given, effort: int) -> Equilibria:
+def equilibria(kernels: Kernels, numbers: Numbers, given: Given, effort: int) -> Equilibria:
     """`effort` multiplies the number of guesses."""
-    points = coefficients.shape[1]
+    points = numbers.coefficients.shape[1]
     none = np.zeros((kernels.system.size, points, 0))
     with jax.enable_x64(True):
         blocks = _in_batches(
-            _Run.equilibria, lambda: _Run(kernels, 0, effort), coefficients, given, none, False
+            _Run.equilibria, lambda: _Run(kernels, 0, effort), numbers, given, none, False
         )
         parts = zip(*kernels.machine.receive(blocks), strict=True)
     return Equilibria(*(np.concatenate(part, axis=-2)[..., :points, :] for part in parts))

@@ -10,11 +10,11 @@ from ecokernels.lattice import spread
 from ecokernels.layout import FEW_STATES
 from ecokernels.system import Array, System
 
-# With more populations than this, the faces (two to their number) are no longer all searched.
+# With more populations than this, a list of equilibria has only the largest faces and the smallest.
 ALL_FACES_UP_TO = 8
-# In their place, the motion is followed ahead from this many communities, each of a random part of the
-# species.
-COMMUNITIES = 192
+# With more than this, the faces (two to their number) are not searched for attractors. Orbits set off from so
+# many communities instead, each of a random part of the species.
+FEW_SPECIES, COMMUNITIES = 6, 192
 # Two guesses in three span the first logarithms, the others the second. Newton's method goes on from there by
 # a factor of five or ten a step.
 GUESSED_LOGS, WIDE_LOGS = (-4.0, 0.5), (-10.0, 2.0)
@@ -46,7 +46,7 @@ def _count(system: System, free: int) -> int:
 
 def guesses(system: System, effort: int) -> Array:
     """Columns of logarithms, and of offsets from the centre. `effort` multiplies their number."""
-    if system.forced:
+    if system.forced or not effort:
         return np.zeros((system.size, 0))
     counts = (
         (lost, _count(system, int((~lost).sum())) * (1 if lost.all() else effort)) for lost in faces(system)
@@ -55,8 +55,8 @@ def guesses(system: System, effort: int) -> Array:
 
 
 def communities(system: System) -> Array:
-    """The same, for the scouts of a system whose faces are not all searched."""
-    if system.forced or system.are("population").sum() <= ALL_FACES_UP_TO:
+    """The same, for a web's probes and then its scouts. Any other system has none."""
+    if system.forced or system.are("population").sum() <= FEW_SPECIES:
         return np.zeros((system.size, 0))
     random = np.random.default_rng(0)
     rare = system.are("population") & (random.random((system.size, COMMUNITIES)) < random.random(COMMUNITIES))

@@ -18,7 +18,7 @@ Arrays = dict[str, jax.Array]
 TABLES = {
     Queue.ROOT: ("results", "jobs"),
     Queue.INSPECTION: ("notes", "jobs", "results"),
-    Queue.SCREEN: ("results", "jobs", "goals"),
+    Queue.SCREEN: ("screened", "screen jobs", "goals"),
     Queue.TRAP: ("results", "jobs"),
     Queue.LEG: ("results", "jobs"),
     Queue.IMPLICIT_LEG: ("results", "jobs"),
@@ -27,8 +27,11 @@ TABLES = {
 }
 
 
-def lanes_of(kernel: Queue, lanes: int) -> int:
+def lanes_of(system: System, kernel: Queue, lanes: int) -> int:
     """As many bytes of lanes in either precision. Stiff orbits are few, and their steps are dear."""
+    if not system.unrolled and kernel not in (Queue.SCREEN, Queue.LEG, Queue.MEASURED_LEG):
+        # Each of these lanes holds matrices.
+        return 4 * max(lanes // (16 * system.size), 1)
     return 2 * lanes if kernel == Queue.SCREEN else lanes // 2 if "IMPLICIT" in kernel.name else lanes
 
 
@@ -38,11 +41,10 @@ def tail_of(kernel: Queue, lanes: int) -> int:
 
 
 def _in_lanes(columns: jax.Array, span: Span) -> Tree:
-    """A field as a lane has it, with the lanes first."""
     part, n = columns[span.first : span.end], span.shape[0] if span.shape else 0
-    if len(span.shape) < 2:
-        return tuple(part) if n else part[0]
-    return tuple(map(tuple, part.reshape(n, n, -1))) if n <= LARGEST_UNROLLED else part.T.reshape(-1, n, n)
+    if n > LARGEST_UNROLLED:
+        return (part,) if len(span.shape) == 1 else part.reshape(n, n, -1)
+    return tuple(map(tuple, part.reshape(n, n, -1))) if len(span.shape) == 2 else tuple(part) if n else part[0]
 
 
 def _program(system: System, kernel: Queue, native: bool) -> Program:
@@ -79,7 +81,8 @@ def _jobs_at(system: System, kernel: Queue, tables: Arrays, places: jax.Array) -
         kernel, jobs.LegJob if "LEG" in kernel.name else jobs.RootJob
     )
     job = read(source, rows, record, Reals if "MEASURED" in kernel.name else jobs.Trap)
-    job = job._replace(point=tuple(gather("coefficients", point, system.coefficients).astype(dtype)))
+    own = gather("coefficients", point, system.coefficients).astype(dtype)
+    job = job._replace(point=(tuple(own), None) if system.unrolled else ((own,), tables["constants"].astype(dtype)))
     if kernel == Queue.SCREEN:
         return rows, jobs.AimedJob(*job, *read("goals", point, jobs.Goal))
     return rows, (job, read("results", rows, jobs.Root)) if kernel == Queue.INSPECTION else job
@@ -88,7 +91,7 @@ def _jobs_at(system: System, kernel: Queue, tables: Arrays, places: jax.Array) -
 def run(
     system: System, kernel: Queue, written: Arrays, tables: Arrays, *, lanes: int, native: bool
 ) -> Arrays:
-    """Empty a kernel's queue. It also writes `control`, and reads `queues` and `coefficients`."""
+    """Empty a kernel's queue. It also writes `control`, and reads `queues` and the points' numbers."""
     control, target = written["control"], TABLES[kernel][0]
     with np.errstate(over="ignore"):
         results = drain(
@@ -97,7 +100,7 @@ def run(
             tables,
             control[int(kernel)],
             written[target],
-            lanes=lanes_of(kernel, lanes),
+            lanes=lanes_of(system, kernel, lanes),
             native=native,
             single=kernel == Queue.SCREEN,
             tail=tail_of(kernel, lanes),

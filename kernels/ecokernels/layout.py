@@ -10,7 +10,7 @@ import numpy as np
 from ecokernels import records
 from ecokernels import tolerances as tol
 from ecokernels.lanes import jobs
-from ecokernels.system import System
+from ecokernels.system import LARGEST_UNROLLED, System
 from ecokernels.tables import Reals, spans, width
 
 # With more states than this there are too many faces to search each one hard, or between all roots.
@@ -42,9 +42,13 @@ def sizes_for(platform: str, size: int, *, brief: bool = False) -> Sizes:
     """
     if platform != "cpu":
         return Sizes(2**17, 2**17, 2**21, 2**33, False)
+    # A library's matrix product rounds all lanes alike only if they fill its panels.
+    lanes = 32 if size <= LARGEST_UNROLLED else 48
     if brief:
-        return Sizes(8 if size <= 2 else 32, 24, 2**13, 2**27, True, True)
-    return Sizes(32, 248, 2**16, 2**27, True) if size <= 2 else Sizes(32, 56, 2**13, 2**27, True)
+        return Sizes(8 if size <= 2 else lanes, min(24, 512 // size + 1), 2**13, 2**27, True, True)
+    if size <= 2:
+        return Sizes(lanes, 248, 2**16, 2**27, True)
+    return Sizes(lanes, min(56, 512 // size + 1), 2**13, 2**27, True)
 
 
 class Queue(IntEnum):
@@ -106,7 +110,12 @@ class Pool(NamedTuple):
     @property
     def queue(self) -> int:
         """The room in a queue: the same for any small tile, since the kernels depend on it."""
-        return self.orbits * self.columns + max(self.tile, 256)
+        return max(self.orbits * self.columns, self.screened) + max(self.tile, 256)
+
+    @property
+    def screened(self) -> int:
+        """Seeds in a block. Theirs are short rows, and a large system needs many to keep its lanes full."""
+        return max(self.orbits, 2**15 * (self.size > LARGEST_UNROLLED))
 
     @property
     def watched(self) -> bool:
@@ -126,6 +135,7 @@ class Plan(NamedTuple):
     points: int
     #: Room, at each point.
     starts: int
+    #: Only a web has any. Its attractors are found by orbits alone, without a search for equilibria.
     scouts: int
     guesses: int
     rests: int
@@ -189,9 +199,10 @@ def lay_out(
     rows = max(plan.seeds, guesses + pairs)
     # Most points need no more than four orbits: the screen clears their starts.
     orbits, points = max(usual, power_above(rows)), max(usual // 4, 1)
-    block = min(_power_below(orbits // rows), 32 if sizes.brief else points, points)
+    room = pool._replace(orbits=orbits).screened if scouts else orbits
+    block = min(_power_below(room // rows), 32 if sizes.brief else points, points)
     # A power of two would put all of an array's rows in the same set of a CPU's cache.
-    askew = block // 128
+    askew = 0 if scouts else block // 128
     orbits, points, block = (count + count // block * askew for count in (orbits, points, block))
     return (
         pool._replace(
@@ -218,8 +229,12 @@ def pool_arrays(pool: Pool) -> dict[str, jax.ShapeDtypeStruct]:
     }
 
 
-def goals_array(pool: Pool) -> jax.ShapeDtypeStruct:
-    return _table(pool.points, width(spans(jobs.Goal, pool.size)))
+def screen_arrays(pool: Pool) -> dict[str, jax.ShapeDtypeStruct]:
+    return {
+        "goals": _table(pool.points, width(spans(jobs.Goal, pool.size))),
+        "screen jobs": _table(pool.screened, width(spans(jobs.ScreenJob, pool.size))),
+        "screened": _table(pool.screened, width(spans(jobs.Screened, pool.size))),
+    }
 
 
 def plan_arrays(pool: Pool, plan: Plan) -> dict[str, jax.ShapeDtypeStruct]:
@@ -230,7 +245,7 @@ def plan_arrays(pool: Pool, plan: Plan) -> dict[str, jax.ShapeDtypeStruct]:
         "outcomes": jax.ShapeDtypeStruct((plan.points, plan.seeds), np.int32),
         #: For the block in hand, the row of each distinct root among the jobs, or -1.
         "rests": jax.ShapeDtypeStruct((plan.rests, plan.block), np.int32),
-        "goals": goals_array(pool),
+        **screen_arrays(pool),
     }
 
 
@@ -241,7 +256,7 @@ def input_arrays(pool: Pool, plan: Plan) -> dict[str, jax.ShapeDtypeStruct]:
         # Which coordinates are populations, and then the `Settings`.
         "settings": (n + len(Settings._fields),),
         "guesses": (n, plan.guesses),
-        "scouts": (n, plan.scouts),
+        "communities": (n, plan.scouts and plan.scouts + tol.MOST_PROBES),
         "points": (width(spans(records.Given, n)), plan.points),
         "starts": (n, plan.points, plan.starts),
     }

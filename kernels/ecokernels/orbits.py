@@ -11,7 +11,7 @@ from ecokernels.lanes.jobs import Leg, LegJob, Section, Stop
 from ecokernels.layout import Queue
 from ecokernels.records import OPEN, STALLED, Attractor, Orbit
 from ecokernels.spectra import norm
-from ecokernels.system import Column
+from ecokernels.system import LARGEST_UNROLLED, Column
 from ecokernels.tables import amend
 
 #: Steps in the first round. They double in each, and the last bounds the work on an orbit that never settles.
@@ -22,6 +22,11 @@ PLANAR_ROUNDS = 11
 PATIENT_ROUND = 6
 # The longest period that is looked for, in steps, while an orbit is being watched for chaos.
 LONGEST_WATCHED_TURN = 8192
+
+
+def first_round(batch: Batch) -> int:
+    """The look that ends a round factorises matrices, which must not outweigh the round's steps."""
+    return int(np.searchsorted((LARGEST_UNROLLED, 6, 16, 32), batch.pool.size))
 
 
 def budget(orbit: Orbit) -> Column:

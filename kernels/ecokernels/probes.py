@@ -7,7 +7,7 @@ from ecokernels import spectra
 from ecokernels import tolerances as tol
 from ecokernels.batch import Space
 from ecokernels.blocks import Block, flat
-from ecokernels.equilibria import Rests
+from ecokernels.equilibria import Rests, placed
 from ecokernels.lattice import spread
 from ecokernels.records import Mark
 from ecokernels.rests import among
@@ -60,11 +60,12 @@ def _ways_out(system: Space, rests: Rests, room: Column) -> tuple[Column, Column
     return taken & rests.valid, x, growing.sum(axis=0) + invading.sum(axis=0)
 
 
-def _sow(block: Block, due: Column, x: Column, mark: Column) -> None:
-    """Shaped (probes, points)."""
+def _sow(block: Block, due: Column, x: Column, mark: Column, place: int | None = None) -> None:
+    """Shaped (seeds, points). Their place is that of the probes, unless it is given."""
+    place = place or block.plan.starts
     due &= block.by_place(block.batch.within_fences(block.repeated(block.given, len(due)), flat(x)))
-    block.write("seeds", x.swapaxes(1, 2), block.plan.starts)
-    block.write("marks", jnp.where(due, mark, int(Mark.NONE)).T, block.plan.starts)
+    block.write("seeds", x.swapaxes(1, 2), place)
+    block.write("marks", jnp.where(due, mark, int(Mark.NONE)).T, place)
 
 
 def launch(block: Block, rests: Rests) -> None:
@@ -80,6 +81,16 @@ def launch(block: Block, rests: Rests) -> None:
     # An inner equilibrium's probes decide whether there is a cycle round it, and are never screened.
     on_face = rests.seen.lost.any(axis=0)[chosen % len(rests.valid)]
     _sow(block, chosen >= 0, flat(x)[:, chosen], jnp.where(on_face, int(Mark.OPTIONAL), int(Mark.DUE)))
+
+
+def assemble(block: Block) -> None:
+    """Seeds for a web. Its outrider goes ahead from the middle of the box, while the others wait."""
+    plan, x = block.plan, placed(block, block.batch.inputs["communities"])
+    _sow(block, jnp.tile(block.valid, (tol.MOST_PROBES, 1)), x[:, : tol.MOST_PROBES], int(Mark.OPTIONAL))
+    middle = jnp.where(jnp.isfinite(block.given.middle), block.given.middle, tol.INVADER)
+    x = jnp.concatenate([middle[:, None], x[:, tol.MOST_PROBES :]], axis=1)
+    marks = np.array([Mark.DUE] + [Mark.CLEARED] * plan.scouts)[:, None]
+    _sow(block, jnp.tile(block.valid, (len(marks), 1)), x, marks, plan.outrider)
 
 
 def scatter(block: Block) -> None:

@@ -15,7 +15,7 @@ from jax.stages import Compiled, Lowered
 
 from ecokernels.batch import Batch
 from ecokernels.kernels import TABLES, Arrays, run
-from ecokernels.layout import Plan, Pool, Queue, goals_array, input_arrays, plan_arrays, pool_arrays
+from ecokernels.layout import Plan, Pool, Queue, input_arrays, plan_arrays, pool_arrays, screen_arrays
 from ecokernels.system import System, Tree
 
 Shapes = dict[str, jax.ShapeDtypeStruct]
@@ -66,6 +66,8 @@ class Program(NamedTuple):
     optimised: bool = True
     #: What to compile if XLA refuses this.
     fallback: "Program | None" = None
+    #: Whether it works on blocks, for which XLA's newer emitters write faster loops.
+    blocks: bool = False
 
 
 def on_one(device: jax.Device) -> jax.sharding.Sharding:
@@ -76,9 +78,13 @@ def on_one(device: jax.Device) -> jax.sharding.Sharding:
 
 
 def kernel(system: System, queue: Queue, pool: Pool, lanes: int, native: bool) -> Program:
-    shapes = pool_arrays(pool) | {"goals": goals_array(pool)}
+    shapes = pool_arrays(pool) | screen_arrays(pool)
     shapes["coefficients"] = jax.ShapeDtypeStruct((pool.points, system.coefficients), np.float64)
     target, *sources = TABLES[queue]
+    if not system.unrolled:
+        shapes["constants"] = jax.ShapeDtypeStruct((system.constants,), np.float64)
+        # Its matrix products are a library's.
+        sources, native = [*sources, "constants"], False
     return Program(
         repr((system.key, queue.name, lanes, native)),
         lambda written, read: (run(system, queue, written, read, lanes=lanes, native=native), None),
@@ -88,6 +94,7 @@ def kernel(system: System, queue: Queue, pool: Pool, lanes: int, native: bool) -
         not pool.brief or (pool.size > 2 and "LEG" in queue.name),
         # Which operations a native function may hold is up to XLA. The ordinary way is half as fast.
         kernel(system, queue, pool, lanes, False) if native else None,
+        not system.unrolled,
     )
 
 
@@ -143,6 +150,8 @@ class Machine:
         options = dict(_options(self.device))
         if not program.optimised:
             options["xla_backend_optimization_level"] = 0
+        if program.blocks:
+            options.pop("xla_cpu_use_fusion_emitters", None)
         try:
             return lowered(program, device=self.device).compile(options)
         except jax.errors.JaxRuntimeError:

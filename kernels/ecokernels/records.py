@@ -43,8 +43,6 @@ class Tally(NamedTuple):
     longest: Real
     #: Whether Newton's method met a multiple root.
     degenerate: Flag
-    #: The time scale of its fastest equilibrium.
-    pace: Real
 
 
 class Motion(IntEnum):
@@ -95,7 +93,7 @@ class Mark(IntEnum):
 
     NONE = 0
     DUE = 1
-    #: Due, unless the screen clears it: a probe from a face, and whatever is in the screen.
+    #: Due, unless the screen clears it: a probe from a face, a web's seeds, and whatever is in the screen.
     OPTIONAL = 2
     #: In need of no more steps, if its point has one attractor.
     CLEARED = 3
@@ -109,7 +107,7 @@ class Mark(IntEnum):
 class Role(IntEnum):
     """Orbits set off in this order: each can stop once it is bound for an earlier one's attractor."""
 
-    #: Only looks ahead, for a stable community.
+    #: Goes one round and looks ahead, for a stable community.
     SCOUT = 0
     OUTRIDER = 1
     #: A forced model's first start.

@@ -15,7 +15,7 @@ from ecokernels.layout import Queue
 from ecokernels.orbits import is_patient
 from ecokernels.records import OPEN, STALLED, Attractor, Candidate, Given, Motion, Orbit, Role, Step
 from ecokernels.spectra import largest
-from ecokernels.system import Column
+from ecokernels.system import LARGEST_UNROLLED, Column
 from ecokernels.tables import amend
 
 
@@ -54,6 +54,9 @@ def trap_job(point: Column, rest: Attractor, seen: Inspection, wanted: Column) -
     lost = seen.lost
     matrix = jnp.where(~lost[:, None] & lost, seen.traces / tol.TRACE, linearised(seen.end, lost))
     rates, modes = spectra.real_modes(jnp.where(wanted, matrix, 0.0))
+    if len(lost) > LARGEST_UNROLLED:
+        order = jnp.argsort(-rates.real, axis=0)
+        rates, modes = jnp.take_along_axis(rates, order, 0), jnp.take_along_axis(modes, order[None], 1)
     first = tol.FIRST_TRAP * abs(rates.real).min(axis=0) / largest(rates)
     # Widening must reach the largest radius in a bounded number of rounds, whatever the rates.
     first = jnp.fmax(first, tol.NEUTRAL_RATE)

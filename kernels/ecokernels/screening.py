@@ -41,34 +41,37 @@ def _rays(block: Block, rests: Rests) -> Ray:
 
 def cast_rays(block: Block, rests: Rests) -> None:
     """From each point's only inner equilibrium, if it is a focus or a node; elsewhere all zero."""
-    ray = _rays(block, rests) if block.batch.system.planar else Ray(0.0, 0.0, 0.0)
-    block.batch.table("goals", Goal).put("ray", block.point, block.valid, ray)
+    if block.batch.system.planar:
+        block.batch.table("goals", Goal).put("ray", block.point, block.valid, _rays(block, rests))
 
 
 def aim(batch: Batch, plan: Plan) -> None:
     """Finish the equilibria's traps, and send to the screen the seeds that have a trap or a ray to reach."""
-    batch.serve(Queue.SIZED, lambda *tile: set_traps(batch, *tile))
-    block, goals = Block.in_hand(batch, plan), batch.table("goals", Goal)
+    if not plan.scouts:
+        batch.serve(Queue.SIZED, lambda *tile: set_traps(batch, *tile))
+    block, goals = (Block.next if plan.scouts else Block.in_hand)(batch, plan), batch.table("goals", Goal)
     tally, marks = batch.tallies.read(block.point), block.read("marks")
     sole = jnp.where(tally.attractors == 1, tally.first, -1)
-    goal = goals.read(block.point)._replace(trap=trap(batch.found.read(sole), sole))
+    ray = goals.read(block.point).ray if batch.system.planar else Ray(*np.zeros((3, 1, 1)))
+    goal = Goal(trap(batch.found.read(sole), sole), ray)
     goals.write(block.point, block.valid, goal)
     # A multiple root holds the orbits on one side of it, and loose steps would pass it.
-    has_ray = (goal.ray.direction != 0).any(axis=0) & (tally.attractors < 2) & ~tally.degenerate
-    has_trap = jnp.isfinite(goal.trap.form).all(axis=(0, 1)) & ~tally.degenerate
+    has_ray = ((ray.direction != 0).any(axis=0) & (tally.attractors < 2) & ~tally.degenerate)[:, None]
+    has_trap = (jnp.isfinite(goal.trap.form).all(axis=(0, 1)) & ~tally.degenerate)[:, None]
+    start, optional = np.arange(plan.seeds) < plan.starts, marks == Mark.OPTIONAL
     # A listed start may have been put exactly on a separatrix, or on a face.
-    sampled = (marks == Mark.DUE) & (np.arange(plan.seeds) < plan.starts) & (batch.settings.listed == 0)
-    screened = (sampled & (has_ray | has_trap)[:, None]) | ((marks == Mark.OPTIONAL) & has_ray[:, None])
-    block.write("marks", jnp.where(screened, int(Mark.OPTIONAL), jnp.minimum(marks, int(Mark.DUE))))
+    sampled = (marks > Mark.NONE) & (batch.settings.listed == 0) & (has_ray | has_trap)
+    screened = jnp.where(start, sampled, optional & (has_trap if plan.scouts else has_ray))
+    block.write("marks", jnp.where(screened, int(Mark.OPTIONAL), jnp.where(optional, int(Mark.DUE), marks)))
     jobs = ScreenJob(jnp.repeat(block.point, plan.seeds), flat(block.read("seeds")))
-    batch.table("jobs", ScreenJob).write(slice(0, marks.size), True, jobs)
+    batch.table("screen jobs", ScreenJob).write(slice(0, marks.size), True, jobs)
     batch.push(np.arange(marks.size), {Queue.SCREEN: flat(screened)})
 
 
 def outride(batch: Batch, plan: Plan) -> None:
     block = Block.in_hand(batch, plan)
     marks, ray = block.read("marks"), batch.table("goals", Goal).read(block.point).ray
-    found = batch.table("results", Screened).read(slice(0, marks.size))
+    found = batch.table("screened", Screened).read(slice(0, marks.size))
     trapped, distance = (field.reshape(marks.shape) for field in found)
     farthest = jnp.where(marks == Mark.OPTIONAL, distance, 0.0).max(axis=1)
     after = jnp.where(trapped | (distance > 0), int(Mark.CLEARED), int(Mark.DUE))

@@ -7,20 +7,19 @@ import numpy as np
 from ecokernels import tolerances as tol
 from ecokernels.batch import Batch
 from ecokernels.blocks import Block, flat
-from ecokernels.equilibria import guess, placed, record_stable, rests_of
+from ecokernels.equilibria import guess, record_stable, rests_of
 from ecokernels.irregular import unwatched
 from ecokernels.layout import Plan, Queue, Register
-from ecokernels.orbits import is_patient
-from ecokernels.probes import launch, scatter
+from ecokernels.orbits import first_round, is_patient
+from ecokernels.probes import assemble, launch, scatter
 from ecokernels.records import OPEN, Given, Mark, Orbit, Role, Step, Tally, Watch
 from ecokernels.screening import cast_rays
-from ecokernels.spectra import largest
 from ecokernels.system import Column
 from ecokernels.tables import spans, unpacked
 
 
 def load(batch: Batch, plan: Plan) -> None:
-    """Take in the next block, and seek its equilibria or, under forcing, scatter its probes."""
+    """Take in the next block, and seek its equilibria or, where none are sought, sow its probes."""
     block = Block.next(batch, plan)
     columns, x = (
         jax.lax.dynamic_slice_in_dim(batch.inputs[name], block.point[0], plan.block, 1)
@@ -33,12 +32,10 @@ def load(batch: Batch, plan: Plan) -> None:
     trace = jnp.where(given.held, tol.ABSENT, tol.SINGULAR_DEPTH)
     block.write("seeds", jnp.where(x == -np.inf, trace[..., None], x))
     place = np.arange(plan.seeds)
-    due = block.valid[:, None] & ((place < batch.settings.starts) | (place > plan.outrider))
-    block.write("marks", jnp.where(due, int(Mark.DUE), int(Mark.NONE)))
-    block.write("outcomes", jnp.full(due.shape, OPEN))
-    if plan.scouts:
-        block.write("seeds", placed(block, batch.inputs["scouts"]).swapaxes(1, 2), plan.outrider + 1)
-    (scatter if batch.system.forced else guess)(block)
+    marks = jnp.where(place < batch.settings.starts, int(Mark.OPTIONAL if plan.scouts else Mark.DUE), 0)
+    block.write("marks", jnp.where(block.valid[:, None], marks, int(Mark.NONE)))
+    block.write("outcomes", jnp.full((plan.block, plan.seeds), OPEN))
+    (assemble if plan.scouts else scatter if batch.system.forced else guess)(block)
 
 
 def survey(batch: Batch, plan: Plan) -> None:
@@ -47,12 +44,6 @@ def survey(batch: Batch, plan: Plan) -> None:
     rests = rests_of(block)
     launch(block, rests)
     cast_rays(block, rests)
-    if plan.scouts:
-        # A scout's first step is that of the fastest equilibrium, so that the unit of time is of no account.
-        fastest = block.by_place(jnp.where(rests.valid, jnp.nan_to_num(largest(rests.rates)), 0.0)).max(
-            axis=0
-        )
-        batch.tallies.put("pace", block.point, block.valid, 1 / fastest)
     record_stable(block, rests)
 
 
@@ -82,13 +73,15 @@ def _choose(block: Block) -> None:
     batch, marks, outcomes = block.batch, block.read("marks"), block.read("outcomes")
     attractors = batch.tallies.get("attractors", block.point)[:, None]
     due, cleared = marks == Mark.DUE, marks == Mark.CLEARED
-    later = ~due.any(axis=1, keepdims=True)
+    later = ~(due | (marks == Mark.OPTIONAL)).any(axis=1, keepdims=True)
     # The cleared seeds are settled where all the others reached one and the same attractor.
     agreed = (attractors == 1) & ((marks <= Mark.CLEARED) | (outcomes == 0)).all(axis=1, keepdims=True)
     settled = cleared & later & agreed
     block.write("marks", jnp.where(settled, int(Mark.DONE), marks))
     block.write("outcomes", jnp.where(settled, 0, outcomes))
-    wanted = due | (later & ((cleared & ~agreed) | ((marks == Mark.ROUGH) & (attractors > 1))))
+    # Scouts go only where one attractor has proved not to be all.
+    doubted = jnp.where(np.arange(block.plan.seeds) > block.plan.outrider, attractors > 1, ~agreed)
+    wanted = due | (later & ((cleared & doubted) | ((marks == Mark.ROUGH) & (attractors > 1))))
     fits = batch[Queue.SPARE] + jnp.cumsum(wanted.sum(axis=1)) <= batch.pool.orbits
     seeds = block.point[:, None] * block.plan.seeds + np.arange(block.plan.seeds)
     chosen = flat(wanted & fits[:, None])
@@ -108,10 +101,10 @@ def _set_off(batch: Batch, plan: Plan, seeds: Column, valid: Column) -> None:
         gate=role,
         seed=seed,
         role=role,
-        step=jnp.where(role == Role.SCOUT, int(Step.LOOK), jnp.where(halts, int(Step.HALT), int(Step.BEGIN))),
+        step=jnp.where(halts, int(Step.HALT), int(Step.BEGIN)),
         outcome=OPEN,
         x=batch.fetch("seeds", lambda x: x[:, point, seed]),
-        h=jnp.where(role == Role.SCOUT, batch.tallies.get("pace", point), 0.0),
+        round=first_round(batch),
         cycle=-1,
         nearer=1.0,
         seen=np.nan,

@@ -18,7 +18,7 @@ from ecokernels.escape import climb, distance_outside
 from ecokernels.irregular import note_finished, watch_orbits
 from ecokernels.lanes.jobs import RootJob
 from ecokernels.layout import Queue, Register
-from ecokernels.orbits import PATIENT_ROUND, PLANAR_ROUNDS, ROUNDS, is_patient, nearer_trap, no_trap
+from ecokernels.orbits import PATIENT_ROUND, PLANAR_ROUNDS, ROUNDS, first_round, is_patient, nearer_trap, no_trap
 from ecokernels.records import OPEN, STALLED, Attractor, Motion, Orbit, Role, Step, Tally
 from ecokernels.rests import judge_looks, set_traps
 from ecokernels.shooting import take_turns
@@ -62,14 +62,14 @@ def _end_round(batch: Batch, orbit: Orbit) -> tuple[Orbit, Column]:
 def _begin_round(batch: Batch, orbit: Orbit, tally: Tally, begins: Column) -> Orbit:
     # Where no rest state is stable, an outrider's exact course is of no interest: only the cycle is.
     first = jnp.where((orbit.role == Role.OUTRIDER) & (tally.attractors == 0), tol.OUTRIDING, tol.TRAVEL)
-    contested = tally.attractors > 1
+    contested, new = tally.attractors > 1, orbit.round == first_round(batch)
     at_risk = ((orbit.role == Role.START) | (orbit.role == Role.FIRST)) & (batch.system.size > 2)
     first = jnp.where(at_risk & contested, tol.CAREFUL, first)
     # Once it is patient, no accuracy could keep an orbit to the course of its start.
     later = jnp.where(is_patient(orbit), tol.TRAVEL, jnp.minimum(orbit.tolerance, tol.TRAVEL))
     step = jnp.where(is_patient(orbit) & batch.pool.watched, int(Step.WATCH), int(Step.NEXT_CYCLE))
-    orbit = amend(orbit, begins, step=step, cycle=-1, tolerance=jnp.where(orbit.round == 0, first, later))
-    return amend(orbit, begins & (orbit.round == 0), stiff=tally.stiff, rough=at_risk & ~contested)
+    orbit = amend(orbit, begins, step=step, cycle=-1, tolerance=jnp.where(new, first, later))
+    return amend(orbit, begins & new, stiff=tally.stiff, rough=at_risk & ~contested)
 
 
 def _next_cycle(batch: Batch, orbit: Orbit, cycle: Column) -> Orbit:
@@ -95,8 +95,7 @@ def _route(batch: Batch, rows: Column, valid: Column) -> None:
     # A trap outranks a verdict of rest that is no attractor.
     unsettled = valid & ((orbit.outcome == OPEN) | (orbit.outcome == STALLED) | orbit.resting)
     (target, distance), cycle = walk(batch, orbit.point, unsettled, visit, (no_trap(orbit), nowhere(rows)))
-    trapped = (distance < 1) & (orbit.role != Role.SCOUT)
-    orbit = amend(orbit._replace(target=target), trapped, outcome=target, resting=False)
+    orbit = amend(orbit._replace(target=target), distance < 1, outcome=target, resting=False)
     orbit, waits = _end_round(batch, orbit)
     is_open = valid & ((orbit.outcome == OPEN) | (orbit.outcome == STALLED))
     going = is_open & ~waits

@@ -7,20 +7,23 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-#: A number in one lane. Kernels are written for one lane, on tuples of these, and vmapped.
+#: A number in each lane: an array with one axis.
 Scalar = Any
+#: A scalar for each coordinate or, past `LARGEST_UNROLLED`, one block shaped (coordinates, lanes).
 Vector = tuple[Scalar, ...]
 Matrix = Any
 #: A job, a lane or a result: records and tuples, nested, of scalars and small arrays.
 Tree = Any
 Field = Callable[[Vector], Vector]
+#: The lanes' own coefficients, as a vector, and an array of the constants that all points share.
+Point = tuple[Vector, Any]
 #: Outside the lanes, arrays have their coordinates first and their orbits, jobs or points last.
 Array = NDArray[Any]
 #: Such an array on the device, or a number that stands for one.
 Column = Any
 
-#: Up to this many coordinates, matrices and Runge-Kutta stages are written out in scalars. Beyond, the code
-#: would take minutes to compile.
+#: Up to this many coordinates, vectors and matrices are written out in scalars. Beyond, the code would take
+#: minutes to compile.
 LARGEST_UNROLLED = 4
 
 Coordinate = Literal["population", "real", "angle", "phase"]
@@ -28,7 +31,7 @@ Coordinate = Literal["population", "real", "angle", "phase"]
 
 @dataclass(frozen=True)
 class System:
-    """The autonomous system `x' = rates(x, coefficients)`, in coordinates without units.
+    """The autonomous system `x' = rates(x, point)`, in coordinates without units.
 
     A population's coordinate is the logarithm of its density over the top of its box, and a real state's is
     its value over the width of its box. A forced model has one more coordinate, the last: the forcing's
@@ -36,7 +39,7 @@ class System:
     """
 
     coordinates: tuple[Coordinate, ...]
-    rates: Callable[[Vector, Vector], Vector]
+    rates: Callable[[Vector, Point], Vector]
     #: How many coefficients the rates take.
     coefficients: int
     #: Determines the code of the rates: the same for renamed symbols, and for any parameter values.
@@ -45,10 +48,18 @@ class System:
     landmarks: int = 0
     #: So many directions only lead back to a conserved total, each at the rate `Given.pull`.
     totals: int = 0
+    #: How many constants the rates take.
+    constants: int = 0
+    #: The diagonal of the Jacobian, where it is too large to be had by differentiating `rates`.
+    diagonal: Callable[[Vector, Point], Vector] | None = None
 
     @property
     def size(self) -> int:
         return len(self.coordinates)
+
+    @property
+    def unrolled(self) -> bool:
+        return self.size <= LARGEST_UNROLLED
 
     @property
     def forced(self) -> bool:
@@ -62,6 +73,14 @@ class System:
     def are(self, *kinds: Coordinate) -> Array:
         """A column that marks the coordinates of these kinds."""
         return np.array([[kind in kinds] for kind in self.coordinates])
+
+    def vector(self, numbers: Any) -> Vector:
+        """A number for each coordinate, the same in all lanes."""
+        column = np.reshape(numbers, (-1, 1))
+        return tuple(column[:, 0].tolist()) if self.unrolled else (column,)
+
+    def marks(self, *kinds: Coordinate) -> Vector:
+        return self.vector(self.are(*kinds))
 
 
 def wrapped(angle: Any, xp: Any) -> Any:

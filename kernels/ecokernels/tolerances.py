@@ -19,6 +19,8 @@ STALLS = (1e-6, 1e-10)
 MOST_STALLS = 4
 #: Error of a step at a point that proves to have one attractor, and how many such steps a start is given.
 SCREEN, SCREEN_STEPS = 1e-3, 256
+#: The same for a large system, whose slowest mode is slower and whose trap is smaller.
+LARGE_SCREEN, LARGE_SCREEN_STEPS = 1e-4, 2048
 #: The outrider starts this many times as far along the ray as the farthest crossing: room for that one's
 #: error.
 OUTRIDER = 1.05

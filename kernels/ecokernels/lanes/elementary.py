@@ -65,5 +65,9 @@ def exp(x: Scalar) -> Scalar:
     return _exp(x) if jnp.result_type(x) == jnp.float64 else jnp.exp(x)
 
 
+def rows_of(block: jax.Array, index: Any) -> jax.Array:
+    return block.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def __getattr__(name: str) -> Any:
     return getattr(jnp, name)

@@ -7,17 +7,18 @@ import numpy as np
 from ecokernels import tolerances as tol
 from ecokernels.lanes.jobs import Inspection, Linearisation, Root, RootJob
 from ecokernels.lanes.queue import Program
-from ecokernels.lanes.vectors import apply, jacobian, largest, minus, moved, resolvent
+from ecokernels.lanes.vectors import jacobian, largest, minus, moved, solved, total
 from ecokernels.system import Scalar, System, Vector
 
 
 def inspection_program(system: System) -> Program:
     """Its job is a `RootJob` with its `Root`."""
     rates, n = jax.jit(system.rates), system.size
-    populations = [kind == "population" for kind in system.coordinates]
-    aside = tuple(map(float, np.sin(np.arange(1, n + 1) ** 2)))
+    populations = system.marks("population")
+    aside = system.vector(np.sin(np.arange(1, n + 1) ** 2))
     # The lost populations vanish in equal proportions, and in two uneven ones.
-    depths = [[tol.ABSENT * share for share in row] for row in ([1] * n, range(1, n + 1), range(n, 0, -1))]
+    depths = [system.vector(tol.ABSENT * row) for row in (np.ones(n), np.arange(1, n + 1), np.arange(n, 0, -1))]
+    trace = system.vector(np.full(n, np.log(tol.TRACE)))
 
     def result(given: tuple[RootJob, Root], _: Scalar) -> Inspection:
         job, x = given[0], given[1].x
@@ -39,17 +40,17 @@ def inspection_program(system: System) -> Program:
             jnp.where(p & (xi < tol.FADED), 0.0, 1.0) for p, xi in zip(populations, job.x, strict=True)
         )
         residual = tuple(jnp.where(w > 0, fi, 0.0) for w, fi in zip(left, start.f, strict=True))
-        step = apply(resolvent(start.jacobian, 0.0, left), residual)
+        step = solved(start.jacobian, 0.0, left, residual)
         stepped, one_side, other_side, traces, even, *uneven = linearised(
             moved(job.x, 1.0, step),
             moved(x, tol.SAME_ROOT, aside),
             moved(x, -tol.SAME_ROOT, aside),
-            *(tuple(map(jnp.where, lost, depth, x)) for depth in ([np.log(tol.TRACE)] * n, *depths)),
+            *(tuple(map(jnp.where, lost, depth, x)) for depth in (trace, *depths)),
         )
         change = jnp.maximum(*(largest(minus(field.f, even.f)) for field in uneven))
-        regular = (sum(gone * 1.0 for gone in lost) < 2) | (change <= tol.ROOT * largest(even.f))
+        regular = (total(gone * 1.0 for gone in lost) < 2) | (change <= tol.ROOT * largest(even.f))
         return Inspection(
             lost, regular, end, one_side, other_side, traces.jacobian, start, step, stepped.jacobian
         )
 
-    return Program(lambda _: jnp.zeros(()), lambda _, lane: (lane, jnp.asarray(True)), result)
+    return Program(lambda _: jnp.zeros(()), lambda _, lane: (lane, jnp.ones_like(lane, bool)), result)

@@ -1,6 +1,6 @@
 """The lane program that follows an orbit for one leg: to a section, into a trap, or for some steps."""
 
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,24 +12,27 @@ from ecokernels.lanes.jobs import Landmarks, Leg, LegJob, Measures, Stop
 from ecokernels.lanes.observers import Measuring, Scouting
 from ecokernels.lanes.queue import Program
 from ecokernels.lanes.stepping import (
-    STEPS_A_ROUND,
     Method,
     explicit_step,
     first_step,
     growth,
     implicit_step,
     squared_error,
+    steps_a_round,
 )
 from ecokernels.lanes.vectors import (
+    anywhere,
     difference,
     dot,
+    least,
     minus,
     moved,
     once,
+    pick,
     times,
     total,
 )
-from ecokernels.system import LARGEST_UNROLLED, Scalar, System, Vector, wrapped
+from ecokernels.system import Scalar, System, Vector, wrapped
 from ecokernels.tables import choose
 
 
@@ -60,17 +63,15 @@ def _crossing_share(before: Scalar, after: Scalar, slope: Scalar) -> Scalar:
 
 def leg_program(system: System, *, implicit: bool, measured: bool, native: bool) -> Program:
     # Loops compile faster, and cost nothing in a native function. On a GPU each of their trips is a launch.
-    loop = native or system.size > LARGEST_UNROLLED
-    method: Method = partial(implicit_step, loop=loop) if implicit else explicit_step
+    loop = native or not system.unrolled if implicit else measured and not system.unrolled
+    method: Method = partial(implicit_step if implicit else explicit_step, loop=loop)
     rates = jax.jit(system.rates)
     observer: Any = (Measuring if measured else Scouting)(system, rates, method)
-    turning = [i for i, kind in enumerate(system.coordinates) if kind in ("angle", "phase")]
-    populations = [i for i, kind in enumerate(system.coordinates) if kind == "population"]
-
+    turning, populations = system.marks("angle", "phase"), system.marks("population")
     creeps = not measured and not system.forced
 
     def sunk(x: Vector) -> Scalar:
-        return sum((x[i] < tol.SUNK) * 1.0 for i in populations)
+        return total(pick(p, (xi < tol.SUNK) * 1.0, 0.0) for p, xi in zip(populations, x, strict=True))
 
     def start(job: LegJob) -> _Lane:
         f, section, zero = rates(job.x, job.point), job.section, jnp.zeros(())
@@ -84,20 +85,20 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
         section, running = job.section, lane.stop == Stop.RUNNING
         h = jnp.where(lane.ahead > 0, jnp.minimum(lane.h, lane.ahead), lane.h)
         # An angle that turns evenly has no error to hold the step down, and would jump over the section.
-        natural = reduce(jnp.minimum, (tol.LARGEST_TURN / abs(lane.f[i]) for i in turning), lane.h)
+        angles = ((t, fi) for t, fi in zip(turning, lane.f, strict=True) if np.any(t))
+        natural = least([lane.h, *(pick(t, tol.LARGEST_TURN / abs(fi), np.inf) for t, fi in angles)])
         h = jnp.minimum(h, natural)
         if system.landmarks:
-            phases = job.point[-system.landmarks :]
-            turns = (wrapped(phase - lane.x[-1] - (np.pi + tol.ON_LANDMARK), jnp) for phase in phases)
-            h = jnp.minimum(h, (reduce(jnp.minimum, turns) + (np.pi + tol.ON_LANDMARK)) / lane.f[-1])
+            own, x, f = (v if system.unrolled else v[0] for v in (job.point[0], lane.x, lane.f))
+            phases = own[-system.landmarks :]
+            turns = (wrapped(phase - x[-1] - (np.pi + tol.ON_LANDMARK), jnp) for phase in phases)
+            h = jnp.minimum(h, (least(turns) + (np.pi + tol.ON_LANDMARK)) / f[-1])
         trial, seen = observer.step(job, lane.seen, lane.x, lane.f, h)
         error = squared_error(system, trial, lane.x, job.tolerance)
         if creeps:
             # What a faded population does is of no account here.
-            alive = tuple(
-                jnp.where(xi > tol.FADED, 1.0, 0.0) if i in populations else 1.0
-                for i, xi in enumerate(lane.x)
-            )
+            pairs = zip(populations, lane.x, strict=True)
+            alive = tuple(pick(p, jnp.where(xi > tol.FADED, 1.0, 0.0), 1.0) for p, xi in pairs)
             slip, before, after = (dot(times(alive, v), v) for v in (trial.error, lane.f, trial.f))
             error = jnp.maximum(
                 error, slip / (tol.CREEP**2 * h**2 * jnp.maximum(before, after) + tol.FINEST**2)
@@ -125,9 +126,9 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
         stop = jnp.where(landed & near, float(Stop.RETURNED), lane.stop)
         if creeps:
             passed = ((natural**2 * before >= s**2) & (next_h**2 * after < s**2) for s in tol.STALLS)
-            stalled = accepted & (job.wary > 0) & (after < 0.8 * before) & reduce(jnp.logical_or, passed)
-            for i in populations:  # one that is on its way back will end the lull
-                stalled &= (alive[i] > 0) | (trial.f[i] <= 0)
+            stalled = accepted & (job.wary > 0) & (after < 0.8 * before) & anywhere(passed)
+            # A population that is on its way back will end the lull.
+            stalled &= ~anywhere((a == 0) & (fi > 0) for a, fi in zip(alive, trial.f, strict=True))
             stop = jnp.where(stalled, float(Stop.STALLED), stop)
         return _Lane(
             stop=stop,
@@ -144,19 +145,16 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
         )
 
     def advance(job: LegJob, lane: _Lane) -> tuple[_Lane, Scalar]:
-        lane = jax.lax.fori_loop(0, STEPS_A_ROUND, lambda _, lane: step(job, lane), lane)
+        lane = jax.lax.fori_loop(0, steps_a_round(system), lambda _, lane: step(job, lane), lane)
         seen, trapped = observer.round(job, lane.seen, lane.x, lane.f)
-        beyond = (
-            xi > tol.DIVERGED_LOG if kind == "population" else abs(xi) > tol.DIVERGED
-            for kind, xi in zip(system.coordinates, lane.x, strict=True)
-        )
+        parts = list(zip(populations, lane.x, lane.f, strict=True))
+        beyond = anywhere(pick(p, xi > tol.DIVERGED_LOG, abs(xi) > tol.DIVERGED) for p, xi, _ in parts)
+        recovering = anywhere(p & (xi < tol.HETEROCLINIC_DEPTH) & (fi > 0) for p, xi, fi in parts)
         pause = (lane.steps >= job.budget) | (sunk(lane.x) > jnp.maximum(sunk(job.x), 1))
         stop = jnp.where(pause, float(Stop.BUDGET), 0.0)
         stop = jnp.where(lane.failures > tol.FAILED_STEPS + lane.steps / 4, float(Stop.NOT_FINITE), stop)
-        for i in populations:
-            recovering = (lane.x[i] < tol.HETEROCLINIC_DEPTH) & (lane.f[i] > 0)
-            stop = jnp.where(recovering, float(Stop.HETEROCLINIC), stop)
-        stop = jnp.where(reduce(jnp.logical_or, beyond), float(Stop.DIVERGED), stop)
+        stop = jnp.where(recovering, float(Stop.HETEROCLINIC), stop)
+        stop = jnp.where(beyond, float(Stop.DIVERGED), stop)
         stop = jnp.where(lane.stop == Stop.RUNNING, stop, lane.stop)
         stop = jnp.where(trapped, float(Stop.TRAPPED), stop)
         return lane._replace(stop=stop, seen=seen), stop != Stop.RUNNING

@@ -17,11 +17,11 @@ from ecokernels.lanes.vectors import (
     moved,
     once,
     partial,
+    pick,
     scaled,
     times,
-    total,
 )
-from ecokernels.system import Field, Scalar, System, Vector
+from ecokernels.system import Field, Point, Scalar, System, Vector
 from ecokernels.tables import choose
 
 
@@ -39,7 +39,7 @@ def in_trap(system: System, trap: Trap, x: Vector) -> Scalar:
 @dataclass
 class _Observer:
     system: System
-    rates: Callable[[Vector, Vector], Vector]
+    rates: Callable[[Vector, Point], Vector]
     method: Method
 
     def field(self, job: LegJob) -> Field:
@@ -79,25 +79,28 @@ class Measuring(_Observer):
     """Measures at every step. In the plane it needs no tangent: the divergence gives the one multiplier."""
 
     def values(self, x: Vector) -> Vector:
-        pairs = zip(self.system.coordinates, x, strict=True)
-        return tuple(density(xi) if kind == "population" else xi for kind, xi in pairs)
+        pairs = zip(self.system.marks("population"), x, strict=True)
+        return tuple(pick(p, density(xi), xi) for p, xi in pairs)
 
     def start(self, job: LegJob, f: Vector) -> Measures:
         zero = jnp.zeros(())
-        return Measures(job.x, job.x, (zero,) * len(f), zero, f, job.extra, zero)
+        return Measures(job.x, job.x, tuple(map(jnp.zeros_like, f)), zero, f, job.extra, zero)
 
     def step(self, job: LegJob, seen: Measures, x: Vector, f: Vector, h: Scalar) -> tuple[Step, Measures]:
         field, tangent = self.field(job), seen.tangent
 
         @jax.jit
         def integrand(x: Vector) -> Vector:
-            divergence = total(w * partial(field, x, i)[i] for i, w in enumerate(job.section.tracked))
-            return (*self.values(x), divergence)
+            if self.system.diagonal:
+                diagonal = self.system.diagonal(x, job.point)
+            else:
+                diagonal = tuple(partial(field, x, i)[i] for i in range(len(x)))
+            return (*self.values(x), dot(job.section.tracked, diagonal))
 
         def step(x: Vector, f: Vector) -> Step:
             return self.method(field, x, f, h, integrand)
 
-        if len(x) > 2:
+        if self.system.size > 2:
             trial, change = jax.jvp(step, (x, f), (tangent, jax.jvp(field, (x,), (tangent,))[1]))
             tangent = change.x
         else:
@@ -108,7 +111,7 @@ class Measuring(_Observer):
         return trial, Measures(low, high, tuple(integral), divergence, seen.first_f, tangent, seen.growth)
 
     def round(self, job: LegJob, seen: Measures, x: Vector, f: Vector) -> tuple[Measures, Scalar]:
-        if len(x) > 2:
+        if self.system.size > 2:
             tangent, flow = times(job.section.tracked, seen.tangent), times(job.section.tracked, f)
             if not self.system.forced:
                 # Left in, the neutral direction of the flow would swamp a strongly damped multiplier.

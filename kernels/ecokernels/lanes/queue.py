@@ -11,12 +11,16 @@ from ecokernels.system import Scalar, Tree
 
 
 class Program(NamedTuple):
-    """What one lane does with one job. Jobs, lanes and results are trees of scalars and small arrays."""
+    """What a lane does with its job. Jobs, lanes and results are trees of arrays, with the lanes last."""
 
     start: Callable[[Tree], Tree]
     #: A round of work: the lane afterwards, and whether it is finished.
     advance: Callable[[Tree, Tree], tuple[Tree, Scalar]]
     result: Callable[[Tree, Tree], Tree]
+
+
+def _in(lanes: int, leaf: Tree) -> tuple[int, ...]:
+    return (*leaf.shape[:-1], lanes)
 
 
 def drain(
@@ -42,9 +46,8 @@ def drain(
 
     def begin(jobs: Tree) -> Tree:
         with jax.enable_x64(not single):
-            return jax.vmap(program.start)(jobs)
+            return program.start(jobs)
 
-    @jax.vmap
     def one_round(job: Tree, lane: Tree, fresh: Scalar) -> tuple[Tree, Scalar, Tree]:
         lane = jax.tree.map(lambda new, old: jnp.where(fresh, new, old), program.start(job), lane)
         lane, finished = program.advance(job, lane)
@@ -57,7 +60,8 @@ def drain(
             row, jobs = jobs_at(tables, jnp.minimum(index, count - 1))
             with jax.enable_x64(not single):
                 lane, finished, result = one_round(jobs, lane, fresh)
-            rows = jnp.hstack([leaf.reshape(len(row), -1) for leaf in jax.tree.leaves(result)], results.dtype)
+            leaves = (jnp.broadcast_to(leaf, _in(len(row), leaf)) for leaf in jax.tree.leaves(result))
+            rows = jnp.hstack([leaf.reshape(-1, len(row)).T for leaf in leaves], results.dtype)
             done = finished & (index < count)
             row = jnp.where(done, row, spare)
             results = write_each(results, row, rows) if native else results.at[row, : rows.shape[1]].set(rows)
@@ -66,14 +70,14 @@ def drain(
 
         places = jnp.arange(lanes, dtype=jnp.int32)
         idle = jax.eval_shape(lambda places: begin(jobs_at(tables, places)[1]), places)
-        lane = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), idle)
+        lane = jax.tree.map(lambda leaf: jnp.zeros(_in(lanes, leaf), leaf.dtype), idle)
         carry = (lane, places, jnp.ones(lanes, bool), jnp.int32(lanes), results)
         # Every finished job moves the head on by one.
         carry = jax.lax.while_loop(lambda carry: carry[3] - lanes < count - tail, body, carry)
         if tail:
             lane, index, fresh, head, results = carry
             busy = jnp.flatnonzero(index < count, size=tail, fill_value=index.argmax())
-            lane, index, fresh = jax.tree.map(lambda leaf: leaf[busy], (lane, index, fresh))
+            lane, index, fresh = jax.tree.map(lambda leaf: leaf[..., busy], (lane, index, fresh))
             carry = (lane, index, fresh, head, results)
             carry = jax.lax.while_loop(lambda carry: carry[3] - lanes < count, body, carry)
         return carry[-1]

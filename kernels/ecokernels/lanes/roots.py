@@ -1,5 +1,7 @@
 """The lane programs that find rest states and size the traps around them."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -11,19 +13,24 @@ from ecokernels import tolerances as tol
 from ecokernels.lanes.jobs import Root, RootJob, TrapJob, TrapSize
 from ecokernels.lanes.queue import Program
 from ecokernels.lanes.vectors import (
+    anywhere,
     apply,
     column_sizes,
     dot,
     jacobian,
     largest,
-    resolvent,
+    pick,
     scaled,
+    solved,
     times,
+    transposed,
 )
 from ecokernels.system import Array, Matrix, Scalar, System, Vector
 from ecokernels.tables import choose
 
 ITERATIONS_A_ROUND = 4
+# A trap is tried in a bounded number of directions besides its modes, of which the slowest come first.
+PAIRED_MODES, MOST_MIXTURES = 6, 32
 
 
 class _Search(NamedTuple):
@@ -48,22 +55,21 @@ def root_program(system: System) -> Program:
 
     The second has a limit even where the first has none: lost populations drift down a straight line.
     """
-    rates, n = jax.jit(system.rates), system.size
-    populations = [kind == "population" for kind in system.coordinates]
+    rates, populations = jax.jit(system.rates), system.marks("population")
 
     def start(job: RootJob) -> _Search:
         zero = jnp.zeros(())
-        root = Root(job.x, (zero + jnp.inf,) * n, zero)
+        root = Root(job.x, tuple(jnp.full_like(xi, jnp.inf) for xi in job.x), zero)
         return _Search(root, job.h, zero, zero, zero)
 
     def newton_change(full: Vector) -> Vector:
         # Per-capita rates are nearer linear in densities than in their logarithms, so the step is taken
         # there.
-        bounds = [(-tol.LARGEST_FALL, tol.LARGEST_RISE) if p else (-1.0, 1.0) for p in populations]
+        bounds = [(pick(p, -tol.LARGEST_FALL, -1.0), pick(p, tol.LARGEST_RISE, 1.0)) for p in populations]
         cut = [jnp.clip(d, *bound) for d, bound in zip(full, bounds, strict=True)]
         # Single precision, for speed: an error in a Newton step only delays convergence.
         logs = (jnp.where(abs(d) < 1e-2, d - d * d / 2, jnp.log((1 + d).astype(jnp.float32))) for d in cut)
-        return tuple(log if p else d for p, log, d in zip(populations, logs, cut, strict=True))
+        return tuple(map(pick, populations, logs, cut))
 
     def iterate(job: RootJob, search: _Search) -> _Search:
         x, ahead = search.root.x, job.h > 0
@@ -72,7 +78,7 @@ def root_program(system: System) -> Program:
         first = ahead & (search.iterations == 0)
         h = jnp.where(first, jnp.fmin(job.h, tol.LONGEST_LOOK / _fastest(J)), search.h)
         damping = jnp.where(first, 1 / h, search.damping)
-        full = apply(resolvent(J, damping, job.free), residual)
+        full = solved(J, damping, job.free, residual)
         change = choose(ahead, full, newton_change(full))
         size = largest(change)
         # Only a simple root is approached this fast.
@@ -100,19 +106,20 @@ def root_program(system: System) -> Program:
             largest(search.root.change) > tol.WANDER
         )
         strayed |= (job.h == 0) & wandering
-        for population, free, x in zip(populations, job.free, search.root.x, strict=True):
-            strayed |= population & (job.h == 0) & (free > 0) & (abs(x) > tol.FARTHEST_ROOT)
+        parts = zip(populations, job.free, search.root.x, strict=True)
+        strayed |= (job.h == 0) & anywhere(p & (free > 0) & (abs(x) > tol.FARTHEST_ROOT) for p, free, x in parts)
         return search, strayed | (search.root.converged != 0) | (search.iterations >= tol.ROOT_ITERATIONS)
 
     return Program(start, advance, lambda _, search: search.root)
 
 
 def _directions(n: int) -> Array:
-    """Each mode alone, each pair of modes in a few mixtures, and some mixtures of all."""
+    """Each mode alone, the first modes in pairs in a few mixtures, and some mixtures of all."""
     axes = np.eye(n)
     angles = np.pi / 8 * np.array([1, 2, 3, 5, 6, 7]) if n == 2 else np.pi / 4 * np.array([1, 3])
-    pairs = [np.cos(a) * one + np.sin(a) * other for one, other in combinations(axes, 2) for a in angles]
-    mixtures = np.random.default_rng(0).normal(size=(8 * max(n - 2, 0), n))
+    paired = combinations(axes[:PAIRED_MODES], 2)
+    pairs = [np.cos(a) * one + np.sin(a) * other for one, other in paired for a in angles]
+    mixtures = np.random.default_rng(0).normal(size=(min(8 * max(n - 2, 0), MOST_MIXTURES), n))
     half = np.vstack([axes, *pairs, mixtures])
     return np.vstack([half, -half])
 
@@ -121,27 +128,46 @@ def trap_program(system: System) -> Program:
     """Widen a sphere in the modes' coordinates while the flow points well inward all over it."""
     directions = _directions(system.size)
 
-    def inward(job: TrapJob, radius: Scalar, direction: Vector) -> Scalar:
-        lost = [flag > 0 for flag in job.lost]
-        q = tuple(
-            jnp.where(gone, abs(qi), qi) for gone, qi in zip(lost, apply(job.modes, direction), strict=True)
-        )
+    def ray(job: TrapJob, direction: Vector) -> tuple[Vector, Vector, Vector]:
+        """To the unit sphere: the offset, and the weights and the bound of the flow's outward part there."""
+        pairs = zip(job.lost, apply(job.modes, direction), strict=True)
+        q = tuple(jnp.where(lost > 0, abs(qi), qi) for lost, qi in pairs)
         z = apply(job.inverse_modes, q)
-        stretch = radius * jax.lax.rsqrt(dot(z, z))
+        stretch = jax.lax.rsqrt(dot(z, z))
         q, z = scaled(stretch, q), scaled(stretch, z)
+        return q, apply(transposed(job.inverse_modes), z), tol.TRAP_MARGIN * dot(times(job.decay, z), z)
+
+    def inward(job: TrapJob, radius: Scalar, q: Vector, weights: Vector, bound: Scalar) -> Scalar:
+        lost, q = [flag > 0 for flag in job.lost], scaled(radius, q)
         logs = (jnp.log(qi.astype(jnp.float32) + 1e-37) for qi in q)
-        x = tuple(map(jnp.where, lost, logs, map(jnp.add, job.centre, q)))
-        f = system.rates(x, job.point)
-        velocity = tuple(map(jnp.where, lost, times(q, f), f))
-        return dot(z, apply(job.inverse_modes, velocity)) < tol.TRAP_MARGIN * dot(times(job.decay, z), z)
+        f = system.rates(tuple(map(jnp.where, lost, logs, map(jnp.add, job.centre, q))), job.point)
+        return dot(weights, tuple(map(jnp.where, lost, times(q, f), f))) < radius * bound
 
-    def advance(job: TrapJob, radius: Scalar) -> tuple[Scalar, Scalar]:
+    def widen(job: TrapJob, radius: Scalar, holds: Callable[[Scalar], Scalar]) -> tuple[Scalar, Scalar]:
         trial = jnp.maximum(tol.TRAP_GROWTH * radius, job.first_radius)
+        held = holds(trial)
+        return jnp.where(held, trial, radius), ~held | (trial >= tol.LARGEST_TRAP)
 
-        def test(i: Scalar, holds: Scalar) -> Scalar:
-            return holds & inward(job, trial, tuple(jnp.asarray(directions)[i]))
+    def one_radius(job: TrapJob, radius: Scalar) -> tuple[Scalar, Scalar]:
+        def holds(trial: Scalar) -> Scalar:
+            def test(i: Scalar, held: Scalar) -> Scalar:
+                return held & inward(job, trial, *ray(job, tuple(jnp.asarray(directions)[i])))
 
-        holds = jax.lax.fori_loop(0, len(directions), test, jnp.asarray(True))
-        return jnp.where(holds, trial, radius), ~holds | (trial >= tol.LARGEST_TRAP)
+            return jax.lax.fori_loop(0, len(directions), test, jnp.ones_like(trial, bool))
 
+        return widen(job, radius, holds)
+
+    def all_radii(job: TrapJob, radius: Scalar) -> tuple[Scalar, Scalar]:
+        """The rays of a large system cost more than the field, and are worked out once."""
+        rays = jax.vmap(lambda d: ray(job, (d[:, None],)), out_axes=(1, 1, 0))(directions)
+
+        def holds(trial: Scalar) -> Scalar:
+            return jax.vmap(partial(inward, job, trial), (1, 1, 0))(*rays).all(axis=0)
+
+        def step(state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+            return choose(state[1], state, widen(job, state[0], holds))  # type: ignore[no-any-return]
+
+        return jax.lax.while_loop(lambda state: ~state[1].all(), step, (radius, jnp.zeros_like(radius, bool)))
+
+    advance = one_radius if system.unrolled else all_radii
     return Program(lambda _: jnp.zeros(()), advance, lambda _, radius: TrapSize(radius))

@@ -9,7 +9,7 @@ from ecokernels import tolerances as tol
 from ecokernels.lanes.jobs import AimedJob, Screened
 from ecokernels.lanes.observers import in_trap
 from ecokernels.lanes.queue import Program
-from ecokernels.lanes.stepping import STEPS_A_ROUND, Step, explicit_step, first_step, growth, squared_error
+from ecokernels.lanes.stepping import Step, explicit_step, first_step, growth, squared_error, steps_a_round
 from ecokernels.lanes.vectors import dot, minus
 from ecokernels.system import Scalar, System, Vector
 from ecokernels.tables import choose
@@ -36,7 +36,8 @@ def _crossing(job: AimedJob, lane: _Lane, trial: Step) -> Scalar:
 
 
 def screen_program(system: System) -> Program:
-    rates = jax.jit(system.rates)
+    rates, steps = jax.jit(system.rates), steps_a_round(system)
+    most = tol.SCREEN_STEPS if system.unrolled else tol.LARGE_SCREEN_STEPS
 
     def start(job: AimedJob) -> _Lane:
         f, zero = rates(job.x, job.point), jnp.zeros(())
@@ -44,7 +45,7 @@ def screen_program(system: System) -> Program:
 
     def step(job: AimedJob, lane: _Lane) -> _Lane:
         trial = explicit_step(lambda x: rates(x, job.point), lane.x, lane.f, lane.h)
-        error = squared_error(system, trial, lane.x, tol.SCREEN)
+        error = squared_error(system, trial, lane.x, tol.SCREEN if system.unrolled else tol.LARGE_SCREEN)
         found = lane.found
         if system.planar:
             # An orbit may cross twice in a round. The farther crossing is the safer bound.
@@ -54,11 +55,11 @@ def screen_program(system: System) -> Program:
         return _Lane(x, f, jnp.minimum(lane.h * growth(error), tol.LONGEST_STEP), lane.steps, found)
 
     def advance(job: AimedJob, lane: _Lane) -> tuple[_Lane, Scalar]:
-        lane = jax.lax.fori_loop(0, STEPS_A_ROUND, lambda _, lane: step(job, lane), lane)
+        lane = jax.lax.fori_loop(0, steps, lambda _, lane: step(job, lane), lane)
         trapped = in_trap(system, job.trap, lane.x)
         lane = lane._replace(
-            steps=lane.steps + STEPS_A_ROUND, found=lane.found._replace(trapped=trapped * 1.0)
+            steps=lane.steps + steps, found=lane.found._replace(trapped=trapped * 1.0)
         )
-        return lane, trapped | (lane.found.distance > 0) | (lane.steps >= tol.SCREEN_STEPS)
+        return lane, trapped | (lane.found.distance > 0) | (lane.steps >= most)
 
     return Program(start, advance, lambda _, lane: lane.found)

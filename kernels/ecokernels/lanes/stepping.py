@@ -10,11 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.lanes.vectors import apply, dot, jacobian, largest, minus, mix, moved, once, resolvent, scaled
-from ecokernels.system import LARGEST_UNROLLED, Field, Scalar, System, Tree, Vector
+from ecokernels.lanes.vectors import apply, diagonal, dot, jacobian, largest, minus, mix, moved, once, resolvent, scaled
+from ecokernels.system import Field, Scalar, System, Tree, Vector
 
-# Steps between looks at the lanes. Half a round is wasted on each job, and a look costs about one step.
-STEPS_A_ROUND = 8
 # Tsit5 is stable on the negative real axis as far as this multiple of 1/h.
 STABILITY_LIMIT = 3.5
 
@@ -53,6 +51,11 @@ _BULGES = np.array([
 _CHECKED = 0.8
 
 
+def steps_a_round(system: System) -> int:
+    """Between looks at the lanes. Half a round is wasted on each job, and a look reads a trap's matrix."""
+    return 8 if system.size < 16 else 16
+
+
 class Step(NamedTuple):
     x: Vector
     f: Vector
@@ -85,7 +88,9 @@ class _Stages(NamedTuple):
     mean: Vector
 
 
-def explicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Field = lambda _: ()) -> Step:
+def explicit_step(
+    field: Field, x: Vector, f: Vector, h: Scalar, integrand: Field = lambda _: (), *, loop: bool = False
+) -> Step:
     """Tsitouras's pair, with diffrax's tableau."""
     tableau = diffrax.Tsit5.tableau
     weights = [*map(float, tableau.b_sol)]
@@ -97,7 +102,7 @@ def explicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Fiel
         return _Stages((tuple(map(once, field(state))), *done.slopes[:-1]), state, done.x, mean)
 
     done = _Stages((f,) * len(weights), x, x, scaled(weights[0], integrand(jax.lax.stop_gradient(x))))
-    done = _fold(stage, done, _latest_first(tableau.a_lower), weights[1:], loop=len(x) > LARGEST_UNROLLED)
+    done = _fold(stage, done, _latest_first(tableau.a_lower), weights[1:], loop=loop)
     # The last two stages share their time, so their quotient estimates the fastest rate (Hairer and Wanner,
     # IV.2).
     df, dx = minus(*done.slopes[:2]), minus(done.x, done.previous_x)
@@ -144,7 +149,7 @@ def implicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Fiel
 
     mean = tuple(map(jnp.zeros_like, integrand(jax.lax.stop_gradient(x))))
     mean = mean and _fold(node, mean, weights / 2, shares, [*map(_bulge, shares)], loop=loop)
-    fastest = largest(J[i][i] for i in range(len(x)))
+    fastest = largest(diagonal(J))
     return Step(end, field(end), error, h * fastest / STABILITY_LIMIT, mean)
 
 
@@ -154,10 +159,9 @@ def first_step(f: Vector) -> Scalar:
 
 def squared_error(system: System, step: Step, x: Vector, tolerance: Scalar) -> Scalar:
     # A logarithm's absolute error is the density's relative one.
-    shares = {"population": 1 / tol.RELAXED_DEPTH, "real": 1.0, "angle": 0.0, "phase": 0.0}
-    errors = zip(system.coordinates, step.error, x, strict=True)
-    relative = tuple(e / (1 + shares[kind] * abs(xi)) for kind, e, xi in errors)
-    return dot(relative, relative) / (len(x) * tolerance**2)
+    shares = system.vector(system.are("population") / tol.RELAXED_DEPTH + system.are("real"))
+    relative = tuple(e / (1 + s * abs(xi)) for s, e, xi in zip(shares, step.error, x, strict=True))
+    return dot(relative, relative) / (system.size * tolerance**2)
 
 
 def growth(squared: Scalar) -> Scalar:

@@ -1,24 +1,47 @@
-"""Linear algebra for one lane, on tuples of scalars: after `vmap`, every operation is plain vector code.
+"""Linear algebra in lanes. Every operation is plain vector code along them.
 
-A matrix is a tuple of rows or, past `LARGEST_UNROLLED`, an array.
+The same code serves a vector of scalars and a vector of one block. A matrix is then a tuple of rows, or an
+array shaped (n, n, lanes).
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from ecokernels.system import LARGEST_UNROLLED, Field, Matrix, Scalar, System, Vector, wrapped
+from ecokernels.system import Field, Matrix, Scalar, System, Vector, wrapped
 from ecokernels.tables import choose
 
 
+def is_block(x: Vector) -> bool:
+    return bool(jnp.ndim(x[0]) > 1)
+
+
+def _reduced(pairwise: Callable[..., Scalar], whole: Callable[..., Scalar], values: Iterable[Scalar]) -> Scalar:
+    return reduce(pairwise, (whole(value, axis=0) if jnp.ndim(value) > 1 else value for value in values))
+
+
 def total(values: Iterable[Scalar]) -> Scalar:
-    return reduce(jnp.add, values)
+    return _reduced(jnp.add, jnp.sum, values)
+
+
+def least(values: Iterable[Scalar]) -> Scalar:
+    return _reduced(jnp.minimum, jnp.min, values)
 
 
 def largest(values: Iterable[Scalar]) -> Scalar:
-    return reduce(jnp.maximum, map(jnp.abs, values))
+    return _reduced(jnp.maximum, jnp.max, map(jnp.abs, values))
+
+
+def anywhere(values: Iterable[Scalar]) -> Scalar:
+    return _reduced(jnp.logical_or, jnp.any, values)
+
+
+def pick(mark: Scalar, then: Scalar, otherwise: Scalar) -> Scalar:
+    """By one of `System.marks`, which are known before any lane is."""
+    return then if np.all(mark) else jnp.where(mark, then, otherwise) if np.any(mark) else otherwise
 
 
 def dot(a: Vector, b: Vector) -> Scalar:
@@ -44,7 +67,7 @@ def moved(x: Vector, h: Scalar, slope: Vector) -> Vector:
 def mix(weights: Iterable[Scalar], vectors: Sequence[Vector]) -> Vector:
     pairs = zip(weights, vectors, strict=False)
     terms = [scaled(w, vector) for w, vector in pairs if not isinstance(w, float) or w]
-    return tuple(map(total, zip(*terms, strict=True)))
+    return tuple(reduce(jnp.add, parts) for parts in zip(*terms, strict=True))
 
 
 def once(value: Scalar) -> Scalar:
@@ -56,16 +79,18 @@ def once(value: Scalar) -> Scalar:
 
 def difference(system: System, x: Vector, y: Vector) -> Vector:
     """`x - y`, the short way round for angles."""
-    pairs = zip(system.coordinates, minus(x, y), strict=True)
-    return tuple(wrapped(d, jnp) if kind in ("angle", "phase") else d for kind, d in pairs)
+    pairs = zip(system.marks("angle", "phase"), minus(x, y), strict=True)
+    return tuple(pick(turns, wrapped(d, jnp), d) if np.any(turns) else d for turns, d in pairs)
 
 
 def apply(matrix: Matrix, v: Vector) -> Vector:
     if isinstance(matrix, tuple):
         return tuple(dot(row, v) for row in matrix)
-    # A loop, not a sum: XLA would hand that to a library, which a native function cannot call.
-    columns = (matrix.T, jnp.stack(v))
-    return tuple(jax.lax.scan(lambda done, c: (done + c[0] * c[1], None), jnp.zeros(len(v)), columns)[0])
+    return (jnp.einsum("ijl,jl->il", matrix, jnp.broadcast_to(v[0], matrix.shape[1:]), precision="highest"),)
+
+
+def transposed(matrix: Matrix) -> Matrix:
+    return tuple(zip(*matrix, strict=True)) if isinstance(matrix, tuple) else matrix.swapaxes(0, 1)
 
 
 def partial(field: Field, x: Vector, j: int) -> Vector:
@@ -74,24 +99,44 @@ def partial(field: Field, x: Vector, j: int) -> Vector:
 
 
 def jacobian(field: Field, x: Vector) -> Matrix:
-    if len(x) > LARGEST_UNROLLED:
-        return jnp.stack(jax.vmap(lambda axis: jax.jvp(field, (x,), (tuple(axis),))[1])(jnp.eye(len(x))))
-    return tuple(zip(*(partial(field, x, j) for j in range(len(x))), strict=True))
+    if not is_block(x):
+        return tuple(zip(*(partial(field, x, j) for j in range(len(x))), strict=True))
+    axes = jnp.broadcast_to(jnp.eye(len(x[0]), dtype=x[0].dtype)[..., None], (len(x[0]), *x[0].shape))
+    return jax.vmap(lambda axis: jax.jvp(field, (x,), ((axis,),))[1][0], 1, 1)(axes)
+
+
+def diagonal(matrix: Matrix) -> Vector:
+    if isinstance(matrix, tuple):
+        return tuple(row[i] for i, row in enumerate(matrix))
+    return (jnp.diagonal(matrix).T,)
 
 
 def column_sizes(matrix: Matrix) -> Vector:
     if isinstance(matrix, tuple):
         return tuple(map(largest, zip(*matrix, strict=True)))
-    return tuple(largest(matrix))
+    return (abs(matrix).max(axis=0),)
+
+
+def _stacked(matrix: jax.Array, shift: Scalar, free: Vector | None) -> jax.Array:
+    """The matrix of `resolvent`, in LAPACK's layout."""
+    identity = jnp.eye(len(matrix))[..., None]
+    marks = free[0] > 0 if free else np.ones((len(matrix), 1), bool)
+    return jnp.moveaxis(jnp.where(marks[:, None] & marks, shift * identity - matrix, identity), -1, 0)
+
+
+def solved(matrix: Matrix, shift: Scalar, free: Vector, v: Vector) -> Vector:
+    """`resolvent` applied to one vector."""
+    if isinstance(matrix, tuple):
+        return apply(resolvent(matrix, shift, free), v)
+    return (jnp.linalg.solve(_stacked(matrix, shift, free), v[0].T[..., None])[..., 0].T,)
 
 
 def resolvent(matrix: Matrix, shift: Scalar, free: Vector | None = None) -> Matrix:
     """The inverse of `shift - matrix`; with `free`, in the marked coordinates alone."""
+    if not isinstance(matrix, tuple):
+        return jnp.moveaxis(jnp.linalg.inv(_stacked(matrix, shift, free)), 0, -1)
     n = len(matrix)
     free = free or (1.0,) * n
-    if not isinstance(matrix, tuple):
-        marks = jnp.stack(free) > 0
-        return _inverse_of_array(jnp.where(marks[:, None] & marks, shift * jnp.eye(n) - matrix, jnp.eye(n)))
 
     def entry(i: int, j: int) -> Scalar:
         return jnp.where(free[i] * free[j] > 0, (i == j) * shift - matrix[i][j], float(i == j))
@@ -111,19 +156,3 @@ def _inverse_of_rows(matrix: Matrix) -> Matrix:
         pivot = scaled(1 / rows[k][k], rows[k])
         rows = [pivot if i == k else moved(row, -row[k], pivot) for i, row in enumerate(rows)]
     return tuple(row[n:] for row in rows)
-
-
-def _inverse_of_array(matrix: jax.Array) -> jax.Array:
-    # Not jnp.linalg.inv: that calls LAPACK once a lane, and an executable with such calls cannot be reloaded
-    # alone.
-    n = len(matrix)
-    index = jnp.arange(n)
-
-    def eliminate(k: Scalar, rows: jax.Array) -> jax.Array:
-        best = jnp.argmax(jnp.where(index >= k, abs(rows[:, k]), -1))
-        pivot = rows[best]
-        rows = jnp.where((index == best)[:, None], rows[k], rows)
-        pivot = pivot / pivot[k]
-        return jnp.where((index == k)[:, None], pivot, rows - rows[:, k, None] * pivot)
-
-    return jax.lax.fori_loop(0, n, eliminate, jnp.concatenate([matrix, jnp.eye(n)], axis=1))[:, n:]

@@ -41,11 +41,14 @@ def compile_seconds() -> float:
     return _seconds
 
 
+_TRACED = ("slots", "translation", "layers")
+
+
 @cache
 def _environment() -> str:
     """All that an executable depends on besides its model. Cluster nodes may share a home but not a CPU."""
     kernels, engine = Path(ecokernels.__file__).parent, Path(__file__).parent
-    sources = [*sorted(kernels.rglob("*.py")), engine / "slots.py", engine / "translation.py"]
+    sources = [*sorted(kernels.rglob("*.py")), *(engine / f"{name}.py" for name in _TRACED)]
     sources += [engine.parent / "language" / "expressions.py"]
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     cpu = platform.processor() if platform.system() != "Linux" else ""

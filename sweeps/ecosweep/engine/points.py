@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from ecokernels import classify as kernel
-from ecokernels.classify import Kernels
+from ecokernels.classify import Kernels, Numbers
 from ecokernels.layout import Sizes, sizes_for
 from ecokernels.programs import Machine
 from ecokernels.records import Given
@@ -78,8 +78,8 @@ def _at(values: Values, point: Array) -> Values:
 
 def _points(
     survey: Survey, model: Equations, translation: Translation, values: Values
-) -> tuple[Array, Given, Boxes]:
-    """The kernels' coefficients, and the rest that they are given."""
+) -> tuple[Numbers, Given, Boxes]:
+    """The numbers of the rates, and the rest that the kernels are given."""
     box = boxes(model, values)
     floor, ceiling = box_ends({id: survey.fences.get(id, NO_FENCE) for id in model.states}, values)
     floor[box.populations[:, 0]] = 0
@@ -90,7 +90,7 @@ def _points(
     if translation.system.forced:
         phase = np.broadcast_to(np.array([0, 0, 0, -np.inf, np.inf, 0])[:, None, None], fields[:, :1].shape)
         fields = np.concatenate([fields, phase], axis=1)
-    return translation.coefficients(values, box.units), Given._make([*fields, pull]), box
+    return translation.numbers(values, box.units), Given._make([*fields, pull]), box
 
 
 def _rows(
@@ -140,17 +140,16 @@ def _classify(
     x, parts = box.coordinates(x), []
     for (on, _), group in alike.items():
         model = whole if all(on) else cohorts.equations(survey, on)
-        translation = translating(model, holding=bool(empty.any()))
         point = np.concatenate([cohort.point for cohort in group])
         settings = {id: np.concatenate([cohort.settings[id] for cohort in group]) for id in group[0].settings}
         # The row of numbers tells how many there are, where no parameter varies.
-        coefficients, given, _ = _points(
-            survey, model, translation, {**_at(values, point), **settings, "point ": point}
-        )
+        known = {**_at(values, point), **settings, "point ": point}
+        translation = translating(model, known, holding=bool(empty.any()))
+        numbers, given, _ = _points(survey, model, translation, known)
         members = np.concatenate([np.broadcast_to(c.members, (len(c.point), len(c.members))) for c in group])
         alone = members.shape == x.shape[1:] and len(group) == len(alike) == 1
         own, kernels = x if alone else x[:, point[:, None], members], kernels_for(translation)
-        blocks = kernel.classify(kernels, coefficients, given, own, listed=study.start_list is not None)
+        blocks = kernel.classify(kernels, numbers, given, own, listed=study.start_list is not None)
         if alone:
             return _rows(study, kernels, blocks, box, whole, merged=False)
         on_a_face = np.concatenate([cohort.on_a_face for cohort in group])
@@ -199,9 +198,9 @@ def classify(study: Study, values: Values, device: jax.Device | None, sizes: Siz
 def equilibria(study: Study, values: Values) -> Arrays:
     survey = survey_of(study)
     model = survey.extended(survey.first_totals, counters=False)
-    translation = translate(model, forced=False)
-    coefficients, given, box = _points(survey, model, translation, values)
-    found = kernel.equilibria(_kernels_for(study, translation, None, None), coefficients, given, EFFORT)
+    translation = translate(model, values, forced=False)
+    numbers, given, box = _points(survey, model, translation, values)
+    found = kernel.equilibria(_kernels_for(study, translation, None, None), numbers, given, EFFORT)
     point, place = np.nonzero(found.valid)
     state = np.where(found.lost[:, point, place], 0.0, box.states(found.x[:, point, place], point))
     state = np.where(translation.system.are("angle"), wrapped(state, np), state)

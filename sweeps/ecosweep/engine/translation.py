@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ecokernels.system import Array, Coordinate, System, Vector
-from ecosweep.language.algebra import ZERO, add, divide, multiply, negate
-from ecosweep.language.equations import Equations
-from ecosweep.language.expressions import Expr, Values, call, evaluate, name, number, replace, walk
+from ecokernels.classify import Numbers
+from ecokernels.system import LARGEST_UNROLLED, Array, Coordinate, Point, System, Vector
+from ecosweep.engine.boxes import boxes
+from ecosweep.engine.layers import Layers
+from ecosweep.engine.polynomials import Graph, with_numbers
+from ecosweep.language.algebra import ONE, ZERO, add, divide, multiply, negate
+from ecosweep.language.derivatives import differentiate
+from ecosweep.language.equations import Equations, changed
+from ecosweep.language.expressions import Expr, Values, call, evaluate, name, names, number, replace, walk
 from ecosweep.language.logarithms import density
 from ecosweep.structure.restoring import restored_log_rates, restoring_rate
 
@@ -24,12 +29,12 @@ class Translation:
     hoisted: list[Expr]
     #: The rate at which totals are restored and held populations fall. It is no rate of the model.
     pull: Expr
+    constants: Array
 
-    def coefficients(self, values: Values, units: Array) -> Array:
+    def numbers(self, values: Values, units: Array) -> Numbers:
         known = {**values, **{unit(i).id: row for i, row in enumerate(units)}}
-        return np.array(
-            [np.broadcast_to(row, units.shape[1]) for row in evaluate(self.hoisted, known)], float
-        )
+        rows = [np.broadcast_to(row, units.shape[1]) for row in evaluate(self.hoisted, known)]
+        return Numbers(np.array(rows, float), self.constants)
 
 
 def unit(i: int) -> Expr:
@@ -67,14 +72,27 @@ def landmark(i: int) -> Expr:
     return name(f"landmark {i}")
 
 
-def translate(model: Equations, *, forced: bool, landmarks: int = 0, holding: bool = False) -> Translation:
+def _fixed(model: Equations, values: Values) -> dict[str, float]:
+    """The parameters and units that are the same at every point."""
+    fixed = {id: float(value) for id, value in values.items() if not np.ndim(value)}
+    units = boxes(model, values).units[:, 0]
+    states = zip(model.states.values(), units, strict=True)
+    return fixed | {unit(i).id: u for i, (state, u) in enumerate(states) if fixed.keys() >= {*names(state.starts)}}
+
+
+def translate(
+    model: Equations, values: Values, *, forced: bool, landmarks: int = 0, holding: bool = False
+) -> Translation:
     """With `forced` false, time is held at zero: for the points at which the forcing has no effect.
 
     With `holding`, any population can be `held`: it then only falls, at the rate that restores the totals.
+    A large model's translation holds only while those `values` that are numbers stay so, and the same.
     """
+    large = len(model.states) + (forced and model.forcing_period is not None) > LARGEST_UNROLLED
+    fixed = tuple(_fixed(model, values).items()) if large else None
     totals = tuple((tuple(total.weights.items()), *total[1:]) for total in model.totals)
     form = _Form((tuple(model.states.items()), totals, model.forcing_period), model)
-    return _translate(form, forced, landmarks, holding)
+    return _translate(form, fixed, forced, landmarks, holding)
 
 
 @dataclass(frozen=True)
@@ -85,10 +103,58 @@ class _Form:
     model: Equations = field(compare=False)
 
 
+class _Code(NamedTuple):
+    rates: Callable[[Vector, Point], Vector]
+    diagonal: Callable[[Vector, Point], Vector] | None
+    hoisted: list[Expr]
+    constants: list[float]
+    #: Determines the code.
+    listing: object
+
+
+def _in_scalars(rates: list[Expr], coordinates: list[Expr]) -> _Code:
+    rates, hoisted = _hoist(rates, coordinates)
+
+    def slopes(x: Vector, point: Point) -> Vector:
+        from ecokernels.lanes import elementary
+
+        known = {f"x {i}": xi for i, xi in enumerate(x)} | {f"c {i}": c for i, c in enumerate(point[0])}
+        found = (elementary.asarray(rate, float) for rate in evaluate(rates, known, elementary))
+        return tuple(elementary.broadcast_to(rate, x[0].shape) for rate in found)
+
+    order = {node: i for i, node in enumerate(walk(rates))}
+    listing = [(node.op, node.value, node.id, [order[arg] for arg in node.args]) for node in order]
+    return _Code(slopes, None, hoisted, [], (listing, [order[rate] for rate in rates]))
+
+
+def _in_arrays(rates: list[Expr], coordinates: list[Expr], populations: list[bool], flags: list[Expr]) -> _Code:
+    graph, constants = Graph(coordinates, populations), [0.0]
+    diagonal = [differentiate([rate], {x.id: ONE})[0] for rate, x in zip(rates, coordinates, strict=True)]
+    harmless = {graph.coefficient(flag) for flag in flags}
+    programs = [Layers(graph.nodes, graph.add(roots), constants, harmless) for roots in (rates, diagonal)]
+
+    def of(layers: Layers) -> Callable[[Vector, Point], Vector]:
+        def field(x: Vector, point: Point) -> Vector:
+            from ecokernels.lanes import elementary
+
+            return (layers(elementary, x[0], point[0][0], point[1]),)
+
+        return field
+
+    listing = [(program.layers, program.outputs) for program in programs]
+    return _Code(of(programs[0]), of(programs[1]), graph.hoisted, constants, listing)
+
+
 @lru_cache(maxsize=16)
-def _translate(form: _Form, forced: bool, landmarks: int, holding: bool) -> Translation:
-    model = form.model
+def _translate(
+    form: _Form, fixed: tuple[tuple[str, float], ...] | None, forced: bool, landmarks: int, holding: bool
+) -> Translation:
+    model, known = form.model, dict(fixed or ())
     pull = restoring_rate(model) if model.totals or holding else ZERO
+    if known:
+        rates = with_numbers([state.rate for state in model.states.values()], known)
+        states = zip(model.states.items(), rates, strict=True)
+        model = changed(model, states={id: state._replace(rate=rate) for (id, state), rate in states})
     kinds = [
         cast(Coordinate, "population" if state.is_population else state.kind)
         for state in model.states.values()
@@ -116,19 +182,16 @@ def _translate(form: _Form, forced: bool, landmarks: int, holding: bool) -> Tran
         inner[name("t")] = divide(_coordinate(len(kinds)), frequency)
         rates, kinds = [*rates, frequency], [*kinds, "phase"]
     coordinates = [_coordinate(i) for i in range(len(kinds))]
-    rates, hoisted = _hoist(replace(rates, inner), coordinates)
-
-    def slopes(x: Vector, coefficients: Vector) -> Vector:
-        from ecokernels.lanes import elementary
-
-        known = {f"x {i}": xi for i, xi in enumerate(x)} | {f"c {i}": c for i, c in enumerate(coefficients)}
-        return tuple(elementary.asarray(rate, float) for rate in evaluate(rates, known, elementary))
-
-    order = {node: i for i, node in enumerate(walk(rates))}
-    listing = [(node.op, node.value, node.id, [order[arg] for arg in node.args]) for node in order]
-    key = repr((kinds, landmarks, len(model.totals), listing, [order[rate] for rate in rates]))
+    rates = replace(rates, inner)
+    if fixed is None:
+        code = _in_scalars(rates, coordinates)
+    else:
+        populations = [kind == "population" for kind in kinds]
+        flags = [held(i) for i, is_one in enumerate(populations) if is_one and holding]
+        code = _in_arrays(with_numbers(rates, known), coordinates, populations, flags)
+    key = repr((kinds, landmarks, len(model.totals), code.listing))
     # A job needs at least one coefficient to have a length.
-    hoisted = (hoisted or [ZERO]) + [multiply(number(2 * np.pi), landmark(i)) for i in range(landmarks)]
-    return Translation(
-        System(tuple(kinds), slopes, len(hoisted), key, landmarks, len(model.totals)), hoisted, pull
-    )
+    hoisted = (code.hoisted or [ZERO]) + [multiply(number(2 * np.pi), landmark(i)) for i in range(landmarks)]
+    counts = (landmarks, len(model.totals), len(code.constants))
+    system = System(tuple(kinds), code.rates, len(hoisted), key, *counts, code.diagonal)
+    return Translation(system, hoisted, pull, np.array(code.constants))
