@@ -37,6 +37,7 @@ _TICK = (
     Queue.IMPLICIT_LEG,
     Queue.MEASURED_LEG,
     Queue.IMPLICIT_MEASURED_LEG,
+    Queue.LEAN_LEG,
     Queue.ROOT,
     Queue.INSPECTION,
     settling.look,
@@ -49,6 +50,7 @@ _ON_DEMAND: dict[Queue, tuple[Hashable, ...]] = {
     Queue.ESCAPE: (settling.escape, Queue.MEASURED_LEG),
     Queue.IMPLICIT_LEG: (Queue.IMPLICIT_LEG,),
     Queue.IMPLICIT_MEASURED_LEG: (Queue.IMPLICIT_MEASURED_LEG,),
+    Queue.LEAN_LEG: (Queue.LEAN_LEG,),
 }
 # Ticks before the first wait, and how many more there are between two waits for each that has had work.
 _FIRST_TICKS, _MORE_TICKS = 4, 0.2
@@ -126,7 +128,11 @@ class Kernels:
     def every_program(self) -> dict[Hashable, Program]:
         """That a batch may need, if it has few starts and attractors."""
         pool, plan = self.lay_out(0)
-        names = [name for name in (*self.essential(plan), *_TICK) if pool.watched or name != settling.watch]
+        names = [
+            name
+            for name in (*self.essential(plan), *_TICK)
+            if pool.watched or name not in (settling.watch, Queue.LEAN_LEG)
+        ]
         last = director(collect, pool, plan, planned=True, places=_FEWEST_PLACES)
         return self.programs(names, pool, plan) | {collect: last}
 
@@ -263,9 +269,7 @@ def _in_batches(
             parts = (
                 slice(first, first + run.plan.points) for first in range(0, rows.shape[1], run.plan.points)
             )
-            found = [
-                task(run, numbers.of(part), rows[:, part], starts[:, part], listed) for part in parts
-            ]
+            found = [task(run, numbers.of(part), rows[:, part], starts[:, part], listed) for part in parts]
         except _CrowdedError:
             continue
         run.work.close()
@@ -281,7 +285,12 @@ def classify(
     """
     with jax.enable_x64(True):
         return _in_batches(
-            _Run.classify, lambda: _Run(kernels, starts.shape[2], kernels.effort), numbers, given, starts, listed
+            _Run.classify,
+            lambda: _Run(kernels, starts.shape[2], kernels.effort),
+            numbers,
+            given,
+            starts,
+            listed,
         )
 
 
@@ -290,8 +299,6 @@ def equilibria(kernels: Kernels, numbers: Numbers, given: Given, effort: int) ->
     points = numbers.coefficients.shape[1]
     none = np.zeros((kernels.system.size, points, 0))
     with jax.enable_x64(True):
-        blocks = _in_batches(
-            _Run.equilibria, lambda: _Run(kernels, 0, effort), numbers, given, none, False
-        )
+        blocks = _in_batches(_Run.equilibria, lambda: _Run(kernels, 0, effort), numbers, given, none, False)
         parts = zip(*kernels.machine.receive(blocks), strict=True)
     return Equilibria(*(np.concatenate(part, axis=-2)[..., :points, :] for part in parts))

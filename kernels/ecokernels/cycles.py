@@ -95,5 +95,6 @@ def judge_legs(batch: Batch, rows: Column, valid: Column) -> None:
         _approached(batch, orbit, returned, offset),
         _sought(orbit, returned, offset, leg, at),
     )
+    orbit = amend(orbit, before.step == Step.TRAIL, step=int(Step.END))
     batch.orbits.write(rows, valid, amend(orbit, before.step == Step.ROAM, step=int(Step.LOOK)))
     batch.push(rows, {Queue.ROUTE: valid})

@@ -9,7 +9,7 @@ from ecokernels.catalogue import attractor, claim, no_claims, nowhere, same, wal
 from ecokernels.codes import Outcome
 from ecokernels.lanes.jobs import Leg, LegJob, Stop
 from ecokernels.layout import Queue
-from ecokernels.orbits import budget, check_traps, fading, measure, moved, no_section
+from ecokernels.orbits import PATIENT_ROUND, budget, check_traps, fading, measure, moved, no_section
 from ecokernels.records import OPEN, Attractor, Candidate, Motion, Orbit, Role, Step, Suspect, Watch, Windows
 from ecokernels.spectra import largest
 from ecokernels.system import Column, Tree
@@ -20,7 +20,7 @@ WINDOWS = 4
 
 
 def unwatched(size: int) -> Watch:
-    return Watch(-1, np.cos(np.arange(1, size + 1) ** 2)[:, None], 0.0, 0.0, 1.0)
+    return Watch(-1, np.cos(np.arange(1, size + 1) ** 2)[:, None], 0.0, 0.0, 1.0, False, False)
 
 
 def note_finished(batch: Batch, orbit: Orbit, finished: Column) -> None:
@@ -90,7 +90,7 @@ def _sum_up(
     suspect = Suspect(
         attractor(int(Motion.TORUS), faded, exponent=growth / time, **extents),
         usable & (drift < 0.5),
-        usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH),
+        usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH) & ~watch.lean,
         orbit.growth / watch.time,
         watch.divergence,
         divergence,
@@ -111,13 +111,24 @@ def _rejoin(batch: Batch, rows: Column, due: Column, orbit: Orbit) -> Orbit:
     return amend(amend(orbit, due & torus, outcome=verdict), due, step=int(Step.END))
 
 
+def _may_be_lean(batch: Batch, orbit: Orbit, watch: Watch) -> Column:
+    """Only what looks like chaos. A torus needs every digit, and an angle's turns add up."""
+    expected = (orbit.round == PATIENT_ROUND) & batch.tallies.get("sensitive", orbit.point)
+    fit = ~watch.exacting & ~orbit.stiff & (watch.size > tol.LEAN_SIZE) & (not any(batch.pool.angles))
+    return fit & (expected | (orbit.growth > tol.SUSPECT_GROWTH))
+
+
 def _go_on(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column:
     """Move orbits on by a window. `chaotic` counts, by point, those that end their watch looking so."""
     system, orbit, places = batch.system, batch.orbits.read(rows), rows * batch.pool.columns
     watches, windows = batch.table("watches", Watch), batch.table("notes", Windows)
     watch, leg = watches.read(rows), batch.measured_legs.read(places)
     new, back = valid & (orbit.step == Step.WATCH), valid & (orbit.step == Step.REJOIN)
+    # Where single precision gave out, the watch begins anew.
+    failed = valid & ~new & ~back & watch.lean & (leg.stop != Stop.BUDGET)
+    new, watch = new | failed, amend(watch, failed, exacting=True)
     measured = valid & ~new & ~back
+    watch = amend(watch, new, lean=_may_be_lean(batch, orbit, watch))
     seen = choose(new, _no_windows(orbit.x), _with_window(windows.read(rows), leg))
     orbit = choose(measured, moved(system, orbit, leg), _rejoin(batch, rows, back, orbit))
     watch = amend(watch, measured, tangent=jnp.nan_to_num(leg.extra.tangent))
@@ -131,11 +142,20 @@ def _go_on(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column
     job = LegJob(
         orbit.point, orbit.x, orbit.h, tol.TRAVEL * watch.size, budget(orbit) / WINDOWS, section, tangent
     )
-    measure(batch, places, going, orbit.stiff, job)
+    measure(batch, places, going, orbit.stiff, job, watch.lean)
     windows.write(rows, going, seen)
     batch.table("notes", Suspect).write(rows, ended, suspect)
     watches.write(rows, valid, watch)
-    orbit = amend(amend(orbit, going, step=int(Step.MEASURING)), ended, step=int(Step.NEXT_CYCLE))
+    # An orbit whose perturbation keeps growing is on no cycle and near no rest state.
+    sensitive = (
+        ended
+        & (orbit.growth > 0)
+        & (seen.late_growth > tol.SUSPECT_GROWTH / 2)
+        & (seen.growth > tol.SUSPECT_GROWTH)
+    )
+    after = jnp.where(sensitive, int(Step.LOOKED), int(Step.NEXT_CYCLE))
+    orbit = amend(amend(orbit, going, step=int(Step.MEASURING)), ended, step=after)
+    batch.tallies.put("sensitive", orbit.point, sensitive, True, "max")
     batch.orbits.write(rows, valid, orbit)
     batch.push(rows, {Queue.WATCH: going, Queue.SPARE: ended, Queue.ROUTE: back})
     # One that has just left the chaos counts at once against those that are still in it.

@@ -24,15 +24,24 @@ TABLES = {
     Queue.IMPLICIT_LEG: ("results", "jobs"),
     Queue.MEASURED_LEG: ("measured results", "measured jobs"),
     Queue.IMPLICIT_MEASURED_LEG: ("measured results", "measured jobs"),
+    Queue.LEAN_LEG: ("measured results", "measured jobs"),
 }
+
+
+def _is_single(system: System, kernel: Queue) -> bool:
+    """No verdict rests on the screen alone, and an orbit that leaves the range of float32 is just not cleared.
+
+    A landmark of the forcing must be met more exactly than that allows.
+    """
+    return kernel == Queue.SCREEN or (kernel == Queue.LEAN_LEG and not system.landmarks)
 
 
 def lanes_of(system: System, kernel: Queue, lanes: int) -> int:
     """As many bytes of lanes in either precision. Stiff orbits are few, and their steps are dear."""
-    if not system.unrolled and kernel not in (Queue.SCREEN, Queue.LEG, Queue.MEASURED_LEG):
+    if not system.unrolled and kernel not in (Queue.SCREEN, Queue.LEG, Queue.MEASURED_LEG, Queue.LEAN_LEG):
         # Each of these lanes holds matrices.
         return 4 * max(lanes // (16 * system.size), 1)
-    return 2 * lanes if kernel == Queue.SCREEN else lanes // 2 if "IMPLICIT" in kernel.name else lanes
+    return 2 * lanes if _is_single(system, kernel) else lanes // 2 if "IMPLICIT" in kernel.name else lanes
 
 
 def tail_of(kernel: Queue, lanes: int) -> int:
@@ -44,19 +53,22 @@ def _in_lanes(columns: jax.Array, span: Span) -> Tree:
     part, n = columns[span.first : span.end], span.shape[0] if span.shape else 0
     if n > LARGEST_UNROLLED:
         return (part,) if len(span.shape) == 1 else part.reshape(n, n, -1)
-    return tuple(map(tuple, part.reshape(n, n, -1))) if len(span.shape) == 2 else tuple(part) if n else part[0]
+    return (
+        tuple(map(tuple, part.reshape(n, n, -1))) if len(span.shape) == 2 else tuple(part) if n else part[0]
+    )
 
 
 def _program(system: System, kernel: Queue, native: bool) -> Program:
     # Imported late: with diffrax they take a second, which a run from cached executables need not spend.
-    from ecokernels.lanes import inspection, legs, roots, screen
+    from ecokernels.lanes import inspection, lean, legs, roots, screen
 
-    if "LEG" in kernel.name:
+    if "LEG" in kernel.name and kernel != Queue.LEAN_LEG:
         implicit, measured = "IMPLICIT" in kernel.name, "MEASURED" in kernel.name
         return legs.leg_program(system, implicit=implicit, measured=measured, native=native)
     return {
         Queue.ROOT: roots.root_program,
         Queue.INSPECTION: inspection.inspection_program,
+        Queue.LEAN_LEG: lean.lean_program,
         Queue.SCREEN: screen.screen_program,
         Queue.TRAP: roots.trap_program,
     }[kernel](system)
@@ -64,8 +76,7 @@ def _program(system: System, kernel: Queue, native: bool) -> Program:
 
 def _jobs_at(system: System, kernel: Queue, tables: Arrays, places: jax.Array) -> tuple[jax.Array, Tree]:
     """The rows at some places in a kernel's queue, and their jobs."""
-    # No verdict rests on the screen alone, and an orbit that leaves the range of float32 is just not cleared.
-    dtype, source = np.float32 if kernel == Queue.SCREEN else np.float64, TABLES[kernel][1]
+    dtype, source = np.float32 if _is_single(system, kernel) else np.float64, TABLES[kernel][1]
 
     def gather(name: str, rows: jax.Array, count: int) -> jax.Array:
         return tables[name].at[rows, :count].get(mode="promise_in_bounds", wrap_negative_indices=False).T
@@ -80,9 +91,11 @@ def _jobs_at(system: System, kernel: Queue, tables: Arrays, places: jax.Array) -
     record = {Queue.SCREEN: jobs.ScreenJob, Queue.TRAP: jobs.TrapJob}.get(
         kernel, jobs.LegJob if "LEG" in kernel.name else jobs.RootJob
     )
-    job = read(source, rows, record, Reals if "MEASURED" in kernel.name else jobs.Trap)
+    job = read(source, rows, record, Reals if source == "measured jobs" else jobs.Trap)
     own = gather("coefficients", point, system.coefficients).astype(dtype)
-    job = job._replace(point=(tuple(own), None) if system.unrolled else ((own,), tables["constants"].astype(dtype)))
+    job = job._replace(
+        point=(tuple(own), None) if system.unrolled else ((own,), tables["constants"].astype(dtype))
+    )
     if kernel == Queue.SCREEN:
         return rows, jobs.AimedJob(*job, *read("goals", point, jobs.Goal))
     return rows, (job, read("results", rows, jobs.Root)) if kernel == Queue.INSPECTION else job
@@ -102,7 +115,7 @@ def run(
             written[target],
             lanes=lanes_of(system, kernel, lanes),
             native=native,
-            single=kernel == Queue.SCREEN,
+            single=_is_single(system, kernel),
             tail=tail_of(kernel, lanes),
         )
     return {"control": jnp.where(np.arange(len(control)) == kernel, 0, control), target: results}

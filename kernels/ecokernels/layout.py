@@ -62,6 +62,7 @@ class Queue(IntEnum):
     IMPLICIT_LEG = auto()
     MEASURED_LEG = auto()
     IMPLICIT_MEASURED_LEG = auto()
+    LEAN_LEG = auto()
     SHOOT = auto()
     WATCH = auto()
     ESCAPE = auto()

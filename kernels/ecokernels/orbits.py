@@ -9,7 +9,7 @@ from ecokernels.catalogue import nowhere, radii, trap, walk
 from ecokernels.codes import Outcome
 from ecokernels.lanes.jobs import Leg, LegJob, Section, Stop
 from ecokernels.layout import Queue
-from ecokernels.records import OPEN, STALLED, Attractor, Orbit
+from ecokernels.records import OPEN, STALLED, Attractor, Orbit, Role
 from ecokernels.spectra import norm
 from ecokernels.system import LARGEST_UNROLLED, Column
 from ecokernels.tables import amend
@@ -35,6 +35,15 @@ def budget(orbit: Orbit) -> Column:
 
 def is_patient(orbit: Orbit) -> Column:
     return orbit.round >= PATIENT_ROUND
+
+
+def is_pilot(orbit: Orbit) -> Column:
+    """Whether it goes ahead of its point's other orbits, which then know what to expect."""
+    return (orbit.role == Role.OUTRIDER) | (orbit.role == Role.FIRST)
+
+
+def is_start(orbit: Orbit) -> Column:
+    return (orbit.role == Role.START) | (orbit.role == Role.FIRST)
 
 
 def leg_budget(batch: Batch, orbit: Orbit) -> Column:
@@ -66,10 +75,13 @@ def no_section(system: Space, orbit: Orbit) -> Section:
     return section(system, orbit.x, jnp.zeros_like(orbit.x), orbit.faded)
 
 
-def measure(batch: Batch, rows: Column, due: Column, stiff: Column, job: LegJob) -> None:
+def measure(batch: Batch, rows: Column, due: Column, stiff: Column, job: LegJob, lean: Column = None) -> None:
     """Ask for measured legs, in these rows of their table."""
     batch.measured_jobs.write(rows, due, job)
-    batch.push(rows, {Queue.MEASURED_LEG: due & ~stiff, Queue.IMPLICIT_MEASURED_LEG: due & stiff})
+    queues = {Queue.MEASURED_LEG: due & ~stiff, Queue.IMPLICIT_MEASURED_LEG: due & stiff}
+    if lean is not None:
+        queues = {queue: chosen & ~lean for queue, chosen in queues.items()} | {Queue.LEAN_LEG: due & lean}
+    batch.push(rows, queues)
 
 
 def moved(system: Space, orbit: Orbit, leg: Leg) -> Orbit:

@@ -41,6 +41,8 @@ class Tally(NamedTuple):
     witnesses: Whole
     leavers: Whole
     longest: Real
+    #: Whether a perturbation of one of them has grown as in chaos.
+    sensitive: Flag
     #: Whether Newton's method met a multiple root.
     degenerate: Flag
 
@@ -110,7 +112,7 @@ class Role(IntEnum):
     #: Goes one round and looks ahead, for a stable community.
     SCOUT = 0
     OUTRIDER = 1
-    #: A forced model's first start.
+    #: The first start, under forcing or beyond the plane.
     FIRST = 2
     PROBE = 3
     START = 4
@@ -137,6 +139,8 @@ class Step(IntEnum):
     REJOIN = 13
     #: A measured leg is under way, for a watch, a shot or an escape.
     MEASURING = 14
+    #: It has tried the known cycles, and runs freely to the end of its round.
+    TRAIL = 15
 
 
 class Orbit(NamedTuple):
@@ -240,6 +244,9 @@ class Watch(NamedTuple):
     #: Its extent at the last watch, at most 1. Errors must be small beside it, or they could sustain a weakly
     #: damped spiral.
     size: Real
+    #: Whether this watch is in single precision, and whether that has ever failed it.
+    lean: Flag
+    exacting: Flag
 
 
 class Windows(NamedTuple):

@@ -12,7 +12,7 @@ from ecokernels.catalogue import attractor
 from ecokernels.codes import Outcome
 from ecokernels.lanes.jobs import Inspection, Linearisation, Root, TrapJob, TrapSize
 from ecokernels.layout import Queue
-from ecokernels.orbits import is_patient
+from ecokernels.orbits import is_patient, is_start
 from ecokernels.records import OPEN, STALLED, Attractor, Candidate, Given, Motion, Orbit, Role, Step
 from ecokernels.spectra import largest
 from ecokernels.system import LARGEST_UNROLLED, Column
@@ -131,7 +131,7 @@ def _halted(batch: Batch, orbit: Orbit, seen: Inspection, asked: Column) -> Orbi
     unstable = spectrum[:, 0].real.max(axis=0) > tol.NEAR_MULTIPLE * largest(here)
     # A real state may dip to all but zero and return, as a population does.
     dipping = (system.are("real") & (x != 0) & (abs(x) < tol.ON_SADDLE)).any(axis=0)
-    listed = (batch.settings.listed > 0) & (orbit.role == Role.START)
+    listed = (batch.settings.listed > 0) & is_start(orbit)
     saddle = lasting & unstable & (distance < tol.ON_SADDLE) & (is_patient(orbit) | (listed & ~dipping))
     orbit = amend(orbit, saddle, outcome=int(Outcome.SADDLE), resting=True)
     return amend(orbit, multiple, outcome=int(Outcome.NEUTRAL), resting=True)

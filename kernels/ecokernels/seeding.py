@@ -93,9 +93,10 @@ def _set_off(batch: Batch, plan: Plan, seeds: Column, valid: Column) -> None:
     point, seed = jnp.divmod(seeds, plan.seeds)
     roles = np.full(plan.seeds, Role.PROBE, np.int32)
     roles[: plan.starts], roles[plan.outrider :] = Role.START, Role.SCOUT
-    roles[0], roles[plan.outrider] = Role.FIRST if batch.system.forced else Role.START, Role.OUTRIDER
+    piloted = (batch.system.forced or batch.pool.watched) and not plan.scouts
+    roles[0], roles[plan.outrider] = Role.FIRST if piloted else Role.START, Role.OUTRIDER
     role = jnp.asarray(roles)[seed]
-    halts = (role == Role.START) & (batch.settings.listed > 0) & (not batch.system.forced)
+    halts = (seed < plan.starts) & (batch.settings.listed > 0) & (not batch.system.forced)
     orbit = jax.tree.map(lambda _: 0, spans(Orbit, batch.pool.size))._replace(
         point=point,
         gate=role,

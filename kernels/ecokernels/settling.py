@@ -18,13 +18,26 @@ from ecokernels.escape import climb, distance_outside
 from ecokernels.irregular import note_finished, watch_orbits
 from ecokernels.lanes.jobs import RootJob
 from ecokernels.layout import Queue, Register
-from ecokernels.orbits import PATIENT_ROUND, PLANAR_ROUNDS, ROUNDS, first_round, is_patient, nearer_trap, no_trap
+from ecokernels.orbits import (
+    PATIENT_ROUND,
+    PLANAR_ROUNDS,
+    ROUNDS,
+    first_round,
+    is_patient,
+    is_pilot,
+    is_start,
+    nearer_trap,
+    no_trap,
+)
 from ecokernels.records import OPEN, STALLED, Attractor, Motion, Orbit, Role, Step, Tally
 from ecokernels.rests import judge_looks, set_traps
 from ecokernels.shooting import take_turns
 from ecokernels.system import Column, Tree
 from ecokernels.tables import amend
 
+# Beyond the plane shots and looks are dear, and most orbits are on their way to a cycle that is known. Until
+# this round, they only try that.
+SEEKING_ROUND = 5
 # From this round on, an orbit that is far outside its box is asked whether it is leaving for good.
 ESCAPE_ROUND = 3
 # Under forcing later, as the first half of a slow beat looks like resonance at any distance.
@@ -54,7 +67,9 @@ def _end_round(batch: Batch, orbit: Orbit) -> tuple[Orbit, Column]:
     why = jnp.where(orbit.growth > tol.LEAST_GROWTH, int(Outcome.TRANSIENT), int(Outcome.UNDECIDED))
     orbit = amend(orbit, ended & (orbit.round >= (PLANAR_ROUNDS if system.planar else ROUNDS)), outcome=why)
     # Long legs wait for their like, or a few of them would hold up all the lanes.
-    pauses, follows = ended & is_patient(orbit), step == Step.FOLLOW
+    # A pilot first takes one watch, to tell the others whether to expect chaos.
+    pauses = ended & (orbit.round >= PATIENT_ROUND + (is_pilot(orbit) & batch.pool.watched))
+    follows = step == Step.FOLLOW
     orbit = amend(orbit, pauses, gate=LONG_GATE + orbit.round - PATIENT_ROUND)
     return amend(orbit, follows, gate=LAST_GATE, step=int(Step.REJOIN)), pauses | follows
 
@@ -63,8 +78,10 @@ def _begin_round(batch: Batch, orbit: Orbit, tally: Tally, begins: Column) -> Or
     # Where no rest state is stable, an outrider's exact course is of no interest: only the cycle is.
     first = jnp.where((orbit.role == Role.OUTRIDER) & (tally.attractors == 0), tol.OUTRIDING, tol.TRAVEL)
     contested, new = tally.attractors > 1, orbit.round == first_round(batch)
-    at_risk = ((orbit.role == Role.START) | (orbit.role == Role.FIRST)) & (batch.system.size > 2)
+    at_risk = is_start(orbit) & (batch.system.size > 2)
     first = jnp.where(at_risk & contested, tol.CAREFUL, first)
+    if batch.pool.watched:
+        orbit = amend(orbit, begins & new & tally.sensitive & ~(at_risk & contested), round=PATIENT_ROUND)
     # Once it is patient, no accuracy could keep an orbit to the course of its start.
     later = jnp.where(is_patient(orbit), tol.TRAVEL, jnp.minimum(orbit.tolerance, tol.TRAVEL))
     step = jnp.where(is_patient(orbit) & batch.pool.watched, int(Step.WATCH), int(Step.NEXT_CYCLE))
@@ -78,7 +95,8 @@ def _next_cycle(batch: Batch, orbit: Orbit, cycle: Column) -> Orbit:
     if batch.pool.watched:
         tight = is_patient(orbit) & (orbit.round & 1 == 1)
         closeness = jnp.where(tight, jnp.minimum(closeness, orbit.nearer), closeness)
-    step = jnp.where(cycle >= 0, int(Step.APPROACH), int(Step.SEEK))
+    trailing = (cycle < 0) & (orbit.cycle >= 0) & (orbit.round < SEEKING_ROUND) & batch.pool.watched
+    step = jnp.where(cycle >= 0, int(Step.APPROACH), jnp.where(trailing, int(Step.TRAIL), int(Step.SEEK)))
     fresh = {"returns": 0, "streak": 0, "offset": np.nan, "closeness": closeness}
     return amend(orbit, orbit.step == Step.NEXT_CYCLE, step=step, cycle=cycle, **fresh)
 
@@ -110,7 +128,7 @@ def _route(batch: Batch, rows: Column, valid: Column) -> None:
     def doing(*steps: Step) -> Column:
         return going & (orbit.step == np.array(steps, np.int32)[:, None]).any(axis=0)
 
-    travels, looks = doing(Step.APPROACH, Step.SEEK, Step.ROAM), doing(Step.LOOK, Step.HALT)
+    travels, looks = doing(Step.APPROACH, Step.SEEK, Step.ROAM, Step.TRAIL), doing(Step.LOOK, Step.HALT)
     batch.leg_jobs.write(rows, travels, leg_job(batch, orbit))
     ahead = orbit.step == Step.LOOK
     batch.root_jobs.write(rows, looks, RootJob(orbit.point, orbit.x, ahead, jnp.where(ahead, orbit.h, 0.0)))

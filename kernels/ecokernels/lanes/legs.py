@@ -61,13 +61,25 @@ def _crossing_share(before: Scalar, after: Scalar, slope: Scalar) -> Scalar:
     return jnp.where((share > 0) & (share < 1), share, 0.5)
 
 
+def step_limits(system: System, job: LegJob, x: Vector, f: Vector, h: Scalar) -> tuple[Scalar, Scalar]:
+    """`h` as far as the angles allow, and that as far as the next landmark of the forcing."""
+    # An angle that turns evenly has no error to hold the step down, and would jump over the section.
+    angles = ((t, fi) for t, fi in zip(system.marks("angle", "phase"), f, strict=True) if np.any(t))
+    natural = least([h, *(pick(t, tol.LARGEST_TURN / abs(fi), np.inf) for t, fi in angles)])
+    if not system.landmarks:
+        return natural, natural
+    own, x, f = (v if system.unrolled else v[0] for v in (job.point[0], x, f))
+    turns = (wrapped(phase - x[-1] - (np.pi + tol.ON_LANDMARK), jnp) for phase in own[-system.landmarks :])
+    return natural, jnp.minimum(natural, (least(turns) + (np.pi + tol.ON_LANDMARK)) / f[-1])
+
+
 def leg_program(system: System, *, implicit: bool, measured: bool, native: bool) -> Program:
     # Loops compile faster, and cost nothing in a native function. On a GPU each of their trips is a launch.
     loop = native or not system.unrolled if implicit else measured and not system.unrolled
     method: Method = partial(implicit_step if implicit else explicit_step, loop=loop)
     rates = jax.jit(system.rates)
     observer: Any = (Measuring if measured else Scouting)(system, rates, method)
-    turning, populations = system.marks("angle", "phase"), system.marks("population")
+    populations = system.marks("population")
     creeps = not measured and not system.forced
 
     def sunk(x: Vector) -> Scalar:
@@ -83,16 +95,8 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
 
     def step(job: LegJob, lane: _Lane) -> _Lane:
         section, running = job.section, lane.stop == Stop.RUNNING
-        h = jnp.where(lane.ahead > 0, jnp.minimum(lane.h, lane.ahead), lane.h)
-        # An angle that turns evenly has no error to hold the step down, and would jump over the section.
-        angles = ((t, fi) for t, fi in zip(turning, lane.f, strict=True) if np.any(t))
-        natural = least([lane.h, *(pick(t, tol.LARGEST_TURN / abs(fi), np.inf) for t, fi in angles)])
-        h = jnp.minimum(h, natural)
-        if system.landmarks:
-            own, x, f = (v if system.unrolled else v[0] for v in (job.point[0], lane.x, lane.f))
-            phases = own[-system.landmarks :]
-            turns = (wrapped(phase - x[-1] - (np.pi + tol.ON_LANDMARK), jnp) for phase in phases)
-            h = jnp.minimum(h, (least(turns) + (np.pi + tol.ON_LANDMARK)) / f[-1])
+        natural, h = step_limits(system, job, lane.x, lane.f, lane.h)
+        h = jnp.where(lane.ahead > 0, jnp.minimum(h, lane.ahead), h)
         trial, seen = observer.step(job, lane.seen, lane.x, lane.f, h)
         error = squared_error(system, trial, lane.x, job.tolerance)
         if creeps:

@@ -75,8 +75,12 @@ def _turning_point(x0: Scalar, x1: Scalar, rise0: Scalar, rise1: Scalar) -> Scal
     return jnp.where((rise0 * rise1 < 0) & jnp.isfinite(turn), turn, x1)
 
 
+@dataclass
 class Measuring(_Observer):
     """Measures at every step. In the plane it needs no tangent: the divergence gives the one multiplier."""
+
+    #: Without them, extents are those of the steps' ends: as good, over thousands of turns.
+    turning_points: bool = True
 
     def values(self, x: Vector) -> Vector:
         pairs = zip(self.system.marks("population"), x, strict=True)
@@ -106,7 +110,9 @@ class Measuring(_Observer):
         else:
             trial = step(x, f)
         *integral, divergence = moved((*seen.integral, seen.divergence), h, trial.mean)
-        turns = tuple(map(_turning_point, x, trial.x, scaled(h, f), scaled(h, trial.f)))
+        turns = trial.x
+        if self.turning_points:
+            turns = tuple(map(_turning_point, x, trial.x, scaled(h, f), scaled(h, trial.f)))
         low, high = tuple(map(jnp.minimum, seen.low, turns)), tuple(map(jnp.maximum, seen.high, turns))
         return trial, Measures(low, high, tuple(integral), divergence, seen.first_f, tangent, seen.growth)
 
