@@ -9,7 +9,7 @@ from contextlib import redirect_stderr
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("study", metavar="STUDY", help="a study, a model, an XPPAUT file or a bundled name")
+    parser.add_argument("study", metavar="STUDY", help="a study, a model in any format, or a bundled name")
     parser.add_argument("--quick", action="store_true", help="compile and time nothing")
 
 

@@ -3,6 +3,7 @@
 import argparse
 
 from ecosweep.formats import bundled
+from ecosweep.formats.sbml.screening import screened
 from ecosweep.formats.toml import read_toml
 
 
@@ -16,6 +17,7 @@ def main(args: argparse.Namespace) -> None:
     for title, files in groups.items():
         print(f"{title}, in {next(iter(files.values())).parent}")
         for name, path in files.items():
-            print(f"  {name:<{width}}{read_toml(path).get('description', '')}")
+            about = screened(path).title if path.suffix == ".xml" else read_toml(path).get("description", "")
+            print(f"  {name:<{width}}{about}")
         print()
     print("`ecosweep check NAME --quick` shows the equations and the sweep.")

@@ -13,7 +13,7 @@ import xarray as xr
 from ecosweep.dynamics.steady_states import TRACE, sizes
 from ecosweep.language.algebra import ONE, negate
 from ecosweep.language.equations import Equations, changed
-from ecosweep.language.expressions import Expr, evaluate
+from ecosweep.language.expressions import Expr, Values, evaluate
 from ecosweep.messages.errors import EcosweepError, InputError
 from ecosweep.structure.placing import never_replenished
 from ecosweep.structure.restoring import restored_log_rates, restoring_rate
@@ -46,7 +46,7 @@ def trajectory(survey: Survey, start: Mapping[str, float] | ArrayLike, t: ArrayL
     the rates ends there; requested times beyond that hold NaN. Angles are not wrapped.
     """
     model, values = survey.model, dict(survey.values)
-    first, times = _start(model, start), _times(t)
+    first, times = _start(model, start, values), _times(t)
     survey = dataclasses.replace(survey, start_list=first[None])
     # Only a total whose errors may grow needs holding.
     fragile = [
@@ -83,12 +83,15 @@ def trajectory(survey: Survey, start: Mapping[str, float] | ArrayLike, t: ArrayL
     )
 
 
-def _start(model: Equations, start: Mapping[str, float] | ArrayLike) -> np.ndarray:
+def _start(model: Equations, start: Mapping[str, float] | ArrayLike, values: Values) -> np.ndarray:
     wanted = f"start needs one finite number for each of {', '.join(model.states)}"
     if isinstance(start, xr.DataArray) and "state" in start.indexes:
         start = dict(zip(start["state"].values, start.values, strict=True))
-    if isinstance(start, Mapping) and set(start) != set(model.states):
-        raise InputError(f"{wanted}, but has {', '.join(map(str, start)) or 'none'}.")
+    if isinstance(start, Mapping):
+        initial = {key: evaluate([s.initial], values)[0] for key, s in model.states.items() if s.initial}
+        if {*initial, *start} != set(model.states):
+            raise InputError(f"{wanted}, but has {', '.join(map(str, start)) or 'none'}.")
+        start = {key: float(value) for key, value in initial.items()} | dict(start)
     try:
         numbers = [start[key] for key in model.states] if isinstance(start, Mapping) else start
         state = np.atleast_1d(np.array(numbers, float))

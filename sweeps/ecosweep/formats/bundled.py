@@ -6,6 +6,8 @@ from pathlib import Path
 from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import Key, advice, closest, shown
 
+_INPUTS = (".toml", ".ode", ".xpp", ".xml", ".sbml", ".csv")
+
 
 def folder(name: str) -> Path:
     """`configs` or `slurm`: inside the package if it came from a wheel, else at the top of the checkout."""
@@ -15,7 +17,7 @@ def folder(name: str) -> Path:
 
 
 def _files(directory: Path) -> dict[str, Path]:
-    return dict(sorted((path.stem, path) for path in directory.glob("*.toml")))
+    return dict(sorted((path.stem, path) for path in directory.glob("*") if path.suffix in (".toml", ".xml")))
 
 
 def models() -> dict[str, Path]:
@@ -59,11 +61,7 @@ def find(
     if text and os.path.isdir(path):
         raise InputError(f"{shown(str(path), 300)} is a folder. Give the path of a file.")
     readable = os.path.isdir(path.parent) and os.access(path.parent, os.R_OK)
-    neighbours = (
-        [name for name in os.listdir(path.parent) if name.endswith((".toml", ".ode", ".xpp", ".csv"))]
-        if readable
-        else []
-    )
+    neighbours = [name for name in os.listdir(path.parent) if name.endswith(_INPUTS)] if readable else []
     if close := closest(path.name, [*neighbours, *bundled]):
         hint = (
             f' Did you mean "{os.path.join(os.path.dirname(text), close) if close in neighbours else close}"?'

@@ -59,6 +59,22 @@ def read_toml(path: Path) -> dict[str, Any]:
     return data
 
 
+def toml_text(tables: Table, comment: str = "") -> str:
+    """The tables of a model file, for a person to edit."""
+    import tomlkit
+
+    def tidy(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: tidy(item) for key, item in value.items() if item not in ({}, "")}
+        if isinstance(value, list):
+            return tomlkit.item([*map(tidy, value)]).multiline(isinstance(value[0], list))
+        if isinstance(value, str):
+            return "".join(c if c.isprintable() else " " for c in value)
+        return int(value) if abs(value) < 1e6 and value == int(value) else value
+
+    return "".join(f"# {tidy(line)}\n" for line in comment.splitlines()) + tomlkit.dumps(tidy(tables))
+
+
 def _check_keys(table: Table, path: Path) -> None:
     tables = [table]
     while tables:

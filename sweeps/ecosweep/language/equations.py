@@ -23,6 +23,8 @@ class State(NamedTuple):
     rate: Expr
     starts: Range
     kind: str
+    #: Its value in a start that leaves it out.
+    initial: Expr | None = None
 
     @property
     def is_population(self) -> bool:

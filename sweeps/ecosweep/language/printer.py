@@ -10,6 +10,8 @@ from ecosweep.language.parser import ATOM, COMPARISON, POWER, PRECEDENCE, SIGN, 
 
 # A part of more operations than this gets a name of its own: if it is used twice, and in any case.
 _SHARED_SIZE, _LONE_SIZE = 8, 90
+# A name counts as one more operation for every so many characters, so that no text passes its limit.
+_LONG_NAME = 101
 
 
 def numeral(value: float) -> str:
@@ -50,7 +52,7 @@ def abbreviated(roots: Sequence[Expr], taken: Collection[str]) -> tuple[list[str
     definitions = {}
     for node in nodes:
         new[node] = call(node.op, *(new[arg] for arg in node.args)) if node.args else node
-        sizes[node] = bool(node.args) + sum(sizes[arg] for arg in node.args)
+        sizes[node] = bool(node.args) + len(node.id) // _LONG_NAME + sum(sizes[arg] for arg in node.args)
         if sizes[node] > (_SHARED_SIZE if uses[node] > 1 else _LONE_SIZE):
             id = next(iter(fresh))
             definitions[id] = show(new[node])

@@ -3,12 +3,16 @@
 FILE_BYTES = 2 * 10**6
 TABLE_BYTES = 200 * 10**6
 
-NAME_LENGTH = 100
+#: A swept parameter names a folder of the store, and file systems allow 255 bytes.
+NAME_LENGTH = 250
 EXPRESSION_LENGTH = 20_000
 #: Of all a model's expressions together.
 MODEL_LENGTH = 300_000
 #: Brackets, calls and powers inside one another. The parser recurses, and Python's stack holds 1,000 frames.
 NESTING = 100
+#: XML elements inside one another; the same with each earlier term of a formula counted as a level; and
+#: SBML's submodels. libSBML recurses over all three.
+XML_NESTING, XML_DEPTH, SUBMODEL_NESTING = 400, 2_000, 20
 #: Distinct operations, once the definitions are written out. Compiling more would take hours.
 OPERATIONS = 50_000
 STATES = 64

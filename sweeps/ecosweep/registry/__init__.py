@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from ecosweep.disc.study import HabitatStudy
 from ecosweep.formats import bundled
+from ecosweep.formats.foreign import ENDINGS
 from ecosweep.formats.toml import read_toml
-from ecosweep.formats.xpp import ENDINGS
 from ecosweep.maps.regime_map import RegimeMap
 from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import Key, Table

@@ -75,7 +75,19 @@ class Survey:
     def undeclared(self) -> list[Total]:
         """The totals that every orbit keeps, with the values that sampled starts get."""
         found = self._linear([id for id in self.model.states if id not in self.counters])
-        return [Total(w, ONE if self._are_shares(w) else at_centre(self._few, w), always=True) for w in found]
+        return [Total(w, self.initial_total(w) or self._default_total(w), always=True) for w in found]
+
+    def initial_total(self, weights: Weights) -> Expr | None:
+        """The sum's value at the model's initial values, if it has them and they leave room for starts."""
+        initial = {id: start for id in weights if (start := self.model.states[id].initial)}
+        if len(initial) < len(weights):
+            return None
+        value = weighted_sum(weights, initial)
+        empty = self._is_positive(weights) and not np.all(evaluate([value], self._many.values)[0] > 0)
+        return None if empty and all(self.model.states[id].is_population for id in weights) else value
+
+    def _default_total(self, weights: Weights) -> Expr:
+        return ONE if self._are_shares(weights) else at_centre(self._few, weights)
 
     def _are_shares(self, weights: Weights) -> bool:
         fractions = (self.model.states[id].kind == "fraction" and w is ONE for id, w in weights.items())

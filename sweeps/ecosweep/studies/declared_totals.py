@@ -103,6 +103,7 @@ def choices(survey: Survey) -> Iterator[str]:
                 yield f"The rates keep {text} at 1, but {off:,} listed starts are off it, and may drift."
         elif survey.start_list is None:
             whose = "a total of 1" if value == 1 else "the total of the box's centre"
+            whose = "the total of the initial values" if survey.initial_total(total.weights) else whose
             varies = "; these are the first point's numbers" * bool(
                 names([*total.weights.values(), total.value])
             )

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from ecosweep.formats import bundled
+from ecosweep.formats.foreign import ENDINGS, ForeignFile, read_foreign
 from ecosweep.formats.toml import read_toml
-from ecosweep.formats.xpp import ENDINGS, OdeFile
+from ecosweep.formats.xpp import OdeFile
 from ecosweep.language.equations import Equations
 from ecosweep.language.expressions import Values
 from ecosweep.language.scope import Scope
@@ -42,8 +43,8 @@ class Model(Equations):
     description: str
     _json: str
     _scope: Scope
-    #: The XPPAUT file that it was read from.
-    _ode: OdeFile | None = None
+    #: The XPPAUT or SBML file that it was read from.
+    _ode: ForeignFile | None = None
 
     def __init__(
         self,
@@ -75,7 +76,7 @@ class Model(Equations):
 
     @classmethod
     def load(cls, source: str | os.PathLike[str] | Model) -> Model:
-        """From a TOML file, an XPPAUT `.ode` file or a bundled name."""
+        """From a TOML file, an XPPAUT `.ode` file, an SBML file or a bundled name."""
         if isinstance(source, Model):
             return source
         model = cls._of_file(bundled.find(source, bundled.models(), "models"))
@@ -131,16 +132,16 @@ class Model(Equations):
         return trajectories.trajectory(dataclasses.replace(self._at(parameters), model=self), start, t)
 
     @classmethod
-    def _of(cls, data: object, key: Key, ode: OdeFile | None = None) -> Self:
+    def _of(cls, data: object, key: Key, ode: ForeignFile | None = None) -> Self:
         model = object.__new__(cls)
-        model._set(_ode=ode, **read_model(data, key, any_case=ode is not None))
+        model._set(_ode=ode, **read_model(data, key, any_case=isinstance(ode, OdeFile)))
         return model
 
     @classmethod
     def _of_file(cls, path: Path) -> Self:
         if path.suffix.lower() not in ENDINGS:
             return cls._of({"name": path.stem} | read_toml(path), Key(str(path)))
-        ode = OdeFile(path)
+        ode = read_foreign(path)
         return cls._of(ode.tables(), Key(str(path)), ode)
 
     def _for_study(self, values: Values, kinds: Mapping[str, str], box: object, key: Key) -> Model:

@@ -120,8 +120,9 @@ def _state(
         table.setdefault("starts", [0, 1])
     starts, ends = read_range(key.required(table, "starts", "[0.01, 10]"), key / "starts", scope)
     check_range(starts, kind, parameters, key / "starts")
-    return State(rate, starts, kind), {
-        "rate": written(expression, key / "rate"),
-        "starts": ends,
-        "kind": kind,
-    }
+    stored = {"rate": written(expression, key / "rate"), "starts": ends, "kind": kind}
+    if "initial" not in table:
+        return State(rate, starts, kind), stored
+    initial = scope.read(table["initial"], key / "initial")
+    stored["initial"] = written(initial, key / "initial")
+    return State(rate, starts, kind, scope.of_parameters(initial, key / "initial")), stored

@@ -36,6 +36,7 @@ def model_outline(data: Table) -> str:
         "totals": [f"{text} = {stored_text(value)}" for text, value in data.get("totals", {}).items()],
         "parameters": _values(data["parameters"]),
         "states": [f"{id}: {state['kind']}, starts in {range_text(state['starts'])}" for id, state in states],
+        "initial": [f"{id} = {stored_text(state['initial'])}" for id, state in states if "initial" in state],
         "quantities": [f"{id} = {stored_text(body)}" for id, body in data["quantities"].items()],
     }
     return outline(f"Model {data['name']}", data["description"], parts)

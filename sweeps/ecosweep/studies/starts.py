@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ecosweep.language.expressions import evaluate
 from ecosweep.language.scope import constant
 from ecosweep.messages import limits
 from ecosweep.messages.keys import Key, Table
 from ecosweep.studies.model import Model
+from ecosweep.studies.parameters import Grid
 from ecosweep.studies.start_ranges import read_range
 
 DEFAULT_STARTS = 16
@@ -25,11 +27,11 @@ def starts_table(starts: Any) -> dict[str, Any]:
     return {"list" if is_list else "count": starts}
 
 
-def read_starts(starts: Table, key: Key, model: Model) -> dict[str, Any]:
+def read_starts(starts: Table, key: Key, model: Model, grid: Grid) -> dict[str, Any]:
     """The study's fields."""
     if "list" in starts and "count" in starts:
         raise key.error("has both list and count. Keep one of them.")
-    rows = _listed(starts["list"], key / "list", model) if "list" in starts else None
+    rows, given = _listed(starts["list"], key / "list", model, grid) if "list" in starts else (None, None)
     ranges = {
         id: read_range(ends, key / "box" / id, model._scope)
         for id, ends in model._names("state").table(starts.get("box"), key / "box").items()
@@ -37,6 +39,7 @@ def read_starts(starts: Table, key: Key, model: Model) -> dict[str, Any]:
     count = starts.get("count", DEFAULT_STARTS) if rows is None else len(rows)
     return {
         "start_list": rows,
+        "_given": given,
         "n_starts": (key / "count").whole(count, 1, limits.STARTS),
         "seed": (key / "seed").whole(starts.get("seed", 0), 0, 2**63 - 1),
         "box": {id: ranges[id][0] if id in ranges else state.starts for id, state in model.states.items()},
@@ -44,7 +47,8 @@ def read_starts(starts: Table, key: Key, model: Model) -> dict[str, Any]:
     }
 
 
-def _listed(value: Any, key: Key, model: Model) -> np.ndarray:
+def _listed(value: Any, key: Key, model: Model, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The starts, and which of their numbers were given."""
     states, known = model.states, model._names("state")
     example = "{ " + ", ".join(f"{id} = 1" for id in states) + " }"
     records = value.to_dict("records") if hasattr(value, "columns") else value
@@ -52,7 +56,9 @@ def _listed(value: Any, key: Key, model: Model) -> np.ndarray:
     if not items:
         raise key.error(f"is empty. Add a start such as {example}.")
     key.within(len(items), limits.STARTS, "starts", "Use fewer.")
-    rows = np.empty((len(items), len(states)))
+    rows, values = np.empty((len(items), len(states))), grid.sample()
+    given = np.ones(rows.shape, bool)
+    initial = {id: np.unique(evaluate([s.initial], values)[0]) for id, s in states.items() if s.initial}
     for i, item in enumerate(items):
         if not isinstance(item, Mapping):
             numbers = (key / i).sequence(
@@ -63,10 +69,18 @@ def _listed(value: Any, key: Key, model: Model) -> np.ndarray:
             item = dict(zip(states, numbers, strict=True))
         start = known.table(item, key / i)
         for j, (id, state) in enumerate(states.items()):
-            rows[i, j] = constant((key / i).required(start, id, "1"), key / i / id)
+            if id in start or id not in initial:
+                rows[i, j] = constant((key / i).required(start, id, "1"), key / i / id)
+            elif len(initial[id]) == 1 and np.isfinite(initial[id][0]):
+                rows[i, j], given[i, j] = initial[id][0], False
+            else:
+                raise (key / i / id).error(
+                    "is missing, and the model's initial value for it is not one finite number at all points "
+                    f"of this study. Add it, as in {id} = 1."
+                )
             if state.kind == "fraction" and not 0 <= rows[i, j] <= 1:
                 raise (key / i / id).error("is not between 0 and 1, but the state is a fraction. Change it.")
             if rows[i, j] < 0 and state.kind == "population":
                 raise (key / i / id).error('is negative, but the state is a population. Is its kind "real"?')
     rows.flags.writeable = False
-    return rows
+    return rows, given

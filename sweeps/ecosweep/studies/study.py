@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Iterator, Mapping
+from itertools import compress
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecosweep.formats import bundled
+from ecosweep.formats.foreign import ENDINGS
 from ecosweep.formats.toml import read_toml
-from ecosweep.formats.xpp import ENDINGS
 from ecosweep.language.equations import Range
 from ecosweep.messages import limits
 from ecosweep.messages.frozen import Frozen
@@ -62,6 +63,8 @@ class Study(Frozen):
     _grid: Grid
     _survey: Survey
     _box: dict[str, list[str | float]]
+    #: Which numbers of `start_list` were given. The others are the model's initial values.
+    _given: np.ndarray
 
     def __init__(
         self,
@@ -174,7 +177,7 @@ class Study(Frozen):
             chunk=(key / "chunk").whole(data["chunk"], 1, limits.CHUNK) if "chunk" in data else None,
             _grid=grid,
             **vars(grid),
-            **read_starts(starts, key / "starts", model),
+            **read_starts(starts, key / "starts", model, grid),
         )
         if self.refine and not self.axes:
             raise (key / "refine").error("needs the grid of a [sweep]. Add one, or remove refine.")
@@ -192,9 +195,8 @@ class Study(Frozen):
         if self.start_list is None:
             starts: dict[str, Any] = {"count": self.n_starts, "seed": self.seed}
         else:
-            starts = {
-                "list": [dict(zip(self.model.states, row, strict=True)) for row in self.start_list.tolist()]
-            }
+            rows = (zip(self.model.states, row, strict=True) for row in self.start_list.tolist())
+            starts = {"list": [dict(pairs) for pairs in map(compress, rows, self._given.tolist())]}
         return {
             "name": self.name,
             "description": self.description,

@@ -33,12 +33,13 @@ class Kinds:
         random = np.random.default_rng(0)
         self._values = {id: np.resize(row, trials) for id, row in values.items()}
         self._values["t"] = 10 ** random.uniform(-1, 3, trials)
-        # States over four decades round their initial values.
-        self._sizes = {
-            id: (abs(x) or 1.0) * 10 ** random.uniform(-2, 2, trials) for id, x in evidence.initial.items()
-        }
-        self._signs = {id: random.choice([-1.0, 1.0], trials) for id in self._rates}
         with np.errstate(all="ignore"):
+            # States over four decades round their initial values.
+            self._sizes = {
+                id: (abs(x) or 1.0) * 10 ** random.uniform(-2, 2, trials)
+                for id, x in evidence.initial.items()
+            }
+            self._signs = {id: random.choice([-1.0, 1.0], trials) for id in self._rates}
             self.angles = self._angles()
             self.positive = self._never_negative()
             self.mortal = self._can_die_out()

@@ -1,0 +1,144 @@
+"""SBML files, of levels 2 and 3, as the tables of a model file."""
+
+import copy
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from ecosweep.formats.sbml.boxes import Boxes
+from ecosweep.formats.sbml.screening import refusal, screened
+from ecosweep.formats.xpp.forcing import forcing_period
+from ecosweep.formats.xpp.kinds import Kinds
+from ecosweep.language.algebra import ZERO
+from ecosweep.language.expressions import Expr, Values, evaluate, names, number
+from ecosweep.language.printer import abbreviated, range_text
+from ecosweep.language.scope import Scope
+from ecosweep.messages import limits
+from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import Key
+
+if TYPE_CHECKING:
+    from ecosweep.formats.sbml.system import System
+
+ENDINGS = (".xml", ".sbml")
+
+
+class SbmlFile:
+    """A file's equations, and what is inferred about its states."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, key = path, Key(str(path))
+        title, system, species = _read(path, key)
+        key.within(len(system.rates), limits.STATES, "states", "Use a smaller model.")
+        self._remarks, parameters, scope = system.remarks, system.parameters, Scope()
+        for id in (*system.rates, *parameters, *system.formulas):
+            scope.declare(id, system.keys[id], state=id in system.rates)
+        scope.define(system.formulas)
+        formulas = {id: scope.resolve(body, system.keys[id]) for id, body in system.formulas.items()}
+        rates = {id: scope.resolve(rate, system.keys[id]) for id, rate in system.rates.items()}
+        period = _period(rates or formulas, system)
+        written, starts = dict(system.rates), dict(system.initial)
+        # The kinds and the box need some start, where the file gives none.
+        initial = dict.fromkeys(rates, 1.0)
+        for id, start in starts.items():
+            full = scope.resolve(start, system.keys[id])
+            initial[id] = system.keys[id].number(evaluate([full], parameters)[0])
+            starts[id] = start if names([start]) else number(initial[id])
+        if not rates:
+            if not parameters and not formulas:
+                raise key.error("has no species and no parameter. Add the model's equations.")
+            id = next(id for n in range(len(system.keys) + 1) if (id := "still" + "_" * n) not in system.keys)
+            rates, written, starts, initial, period = {id: ZERO}, {id: ZERO}, {id: ZERO}, {id: 0.0}, None
+            self._remarks.append(f"no reaction or rate rule changes anything, so {id} stands in for a state")
+
+        roots = written | system.formulas | {f"{id}(0)": start for id, start in starts.items()}
+        roots |= {"forcing period": period} if period else {}
+        texts, parts = abbreviated(list(roots.values()), system.keys)
+        self._texts = dict(zip(roots, texts, strict=True))
+        # A formula of the parameters is stored with the results, unless it is only another name for one.
+        quantities = {
+            id: self._texts[id]
+            for id, full in formulas.items()
+            if full not in scope.varying and system.formulas[id].args and id not in limits.STORE_NAMES
+        }
+        self._fixed = {
+            "name": path.stem,
+            "description": title,
+            "forcing_period": self._texts.get("forcing period"),
+            "parameters": parameters,
+            "definitions": {id: self._texts[id] for id in formulas if id not in quantities} | parts,
+            "quantities": quantities,
+        }
+        if period:
+            self._remarks.append(f"forcing period {self._texts['forcing period']}; starts are at t = 0")
+        self._boxes = Boxes(rates, parameters, initial, species)
+        self._kinds = Kinds(self._boxes.evidence, parameters)
+        self._overrides: dict[str, str] = {}
+
+    def for_study(self, values: Values, kinds: Mapping[str, str]) -> Self:
+        """Inferred again at a study's parameter values: a sweep may push a state through zero."""
+        other = copy.copy(self)
+        other._kinds, other._overrides = Kinds(self._boxes.evidence, values), self._overrides | dict(kinds)
+        return other
+
+    def tables(self) -> dict[str, Any]:
+        """In the shape of a model file."""
+        states = {}
+        for id in self._boxes.evidence.rates:
+            kind = self._kind(id)[0]
+            states[id] = {
+                "rate": self._texts[id],
+                "starts": self._boxes.range(id, kind, self._kinds)[0],
+                "kind": kind,
+                "initial": self._texts.get(f"{id}(0)"),
+            }
+        return self._fixed | {"states": states}
+
+    def report(self, box: Mapping[str, list[str | float]]) -> str:
+        """What was inferred, and what a study has set instead."""
+        lines = [f"{self.path}: inferred as follows. A study's [kinds] and [starts] box override this."]
+        for id in self._boxes.evidence.rates:
+            kind, reason = self._kind(id)
+            ends, source = (
+                (box[id], "set by the study") if id in box else self._boxes.range(id, kind, self._kinds)
+            )
+            lines.append(f"{id}: {kind} ({reason}), starts in {range_text(ends)} ({source})")
+        return "\n  ".join(lines + self._remarks)
+
+    def _kind(self, id: str) -> tuple[str, str]:
+        if id in self._overrides:
+            return self._overrides[id], "set by the study"
+        return self._boxes.kind(id, self._kinds)
+
+
+def _read(path: Path, key: Key) -> tuple[str, "System", set[str]]:
+    """The model's title, its equations, and the names of its species."""
+    xml, title, marks = screened(path)
+    if find_spec("libsbml") is None:
+        raise key.error(
+            'is SBML, which needs the extra "sbml". Install it: pip install "ecosweep[sbml]", '
+            "or pip install python-libsbml."
+        )
+    from ecosweep.formats.sbml.document import read_document
+    from ecosweep.formats.sbml.network import Network
+    from ecosweep.formats.sbml.system import System
+
+    document = read_document(xml, key)
+    network = Network(document.getModel(), key.source, marks)
+    return title, System(network), set(network.species)
+
+
+def _period(expressions: Mapping[str, Expr], system: "System") -> Expr | None:
+    try:
+        return forcing_period(
+            {Key(id): each for id, each in expressions.items()}, system.rates, system.parameters
+        )
+    except InputError as error:
+        id = str(error).partition(" ")[0]
+        raise refusal(
+            system.keys[id],
+            "non-periodic time in its rate" if id in system.rates else "non-periodic time",
+            "Use the time only inside sin, cos or rem, with one common period, and replace a dose or a ramp "
+            "by the value at which it ends.",
+        ) from None
