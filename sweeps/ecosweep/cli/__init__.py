@@ -18,6 +18,7 @@ from ecosweep.running.signals import interrupting
 COMMANDS = {
     "new": "write a commented model and study to start from",
     "check": "validate a model or study, and estimate its cost",
+    "convert": "write an SBML or XPPAUT model as TOML, to edit",
     "list": "show the bundled models and studies",
     "run": "compute a study into a store, or resume it",
     "submit": "compute a study as a SLURM job array",
