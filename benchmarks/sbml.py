@@ -53,11 +53,7 @@ def ours(id: str) -> str:
 def orbit(model: Model, times: np.ndarray, scipy: bool) -> np.ndarray:
     """By (time, state), from the file's initial values."""
     if not scipy:
-        import jax
-
-        path = model.trajectory({}, times).values
-        jax.clear_caches()
-        return path
+        return model.trajectory({}, times).values
     rates = [state.rate for state in model.states.values()]
     start = np.array(evaluate([state.initial for state in model.states.values()], model.parameters), float)
 
@@ -133,11 +129,13 @@ def trajectories(path: Path, model: Model, args: argparse.Namespace) -> tuple[st
     end = model._ode._boxes.evidence.duration
     populations = [state.is_population for state in model.states.values()]
     # Shortened if the orbit blows up, or turns so often that only the phase would be compared, or if
-    # libroadrunner's error in a deep trough grows into a negative population.
+    # a population comes back from below libroadrunner's tolerance, where all that it has is noise.
     for _ in range(8):
         times = np.union1d(np.linspace(0, end, 401), end * np.geomspace(1e-6, 1e-3, 50))
         theirs = roadrunner_orbit(path, model, times)
-        astray = (theirs < -SAME_PATH * np.maximum(theirs.max(axis=0), 1e-12))[:, populations].any()
+        peak = np.maximum.accumulate(theirs)
+        lost = np.maximum.accumulate(theirs < np.minimum(1e-30, 1e-14 * peak))
+        astray = (lost & (abs(theirs) > SAME_PATH * peak) & (peak > 0))[:, populations].any()
         slopes = np.diff(theirs, axis=0)
         slopes = np.where(abs(slopes) > SAME_PATH * abs(theirs).max(axis=0), slopes, 0)
         turns = (slopes[1:] * slopes[:-1] < 0).sum(axis=0).max()
