@@ -40,6 +40,10 @@ def both(write, rates):
         "x'=floor+ceil(1.5)+where\npar floor=3\nwhere=4\nceil(u)=flr(1+u)",
         "ceil'=2+log2\nnumber log2=1",
         "x'=a+b\npar a=2; b=3;\ninit x=0;\n;",
+        "x[1..3]'=[j-2]^3+f[j-1]+10*f[j*2]+f[5]\nf[0..6]=1+[j]^2",
+        "%[1..2]\nu[j]'=a[j]+[j]\nv[j]'=-[j+1]\n%\npar a[1..2]=3\n% remark",
+        "x[0..2]'=sum(0,n)of(shift(f0,i')*(i'+[j]))\nf0=2\nnumber n=2\nf1=3+x0\nf2=5",
+        "x'=g(2)+sum(1,3)of(shift(a,i'))\ng(k)=shift(a,k-1)\npar a=1\n!q=7\nnumber n=9\npar b=20,c=300",
     ],
 )
 def test_rates(both, text):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ecosweep.formats.text import check_unambiguous, read_text
+from ecosweep.formats.xpp.arrays import written_out
 from ecosweep.language.parser import KEYBOARD, NAME, NUMBER
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
@@ -33,9 +34,9 @@ _UNSUPPORTED = {
 _UNSUPPORTED_FORMS = {
     r"\bint\s*[{\[]": "an integral equation (volterra, int)",
     r"\b(delay|del_shft)\s*\(": "a delay",
-    r"\[[^\[\]]*\]": "an array",
     r"\b(ran|normal|poisson)\s*\(": "noise (random numbers)",
-    r"\b(shift|ishift)\s*\(|\)\s*of\s*\(": "an array operation (sum, shift)",
+    r"\bishift\s*\(": "an array operation (ishift)",
+    r"\[[^\[\]]*\]": "an array of another form than x[1..4], with [j], [j+1], [j-1] or [j*2]",
     r"^0\s*=": "an algebraic equation (0=)",
     r"^\w+\s*\(\s*t\s*\+\s*1\s*\)\s*=": "discrete time (a map)",
 }
@@ -66,6 +67,8 @@ class Statements:
     functions: dict[str, Line] = field(default_factory=dict)
     auxiliary: dict[str, Line] = field(default_factory=dict)
     initial: dict[str, Line] = field(default_factory=dict)
+    #: Parameters, numbers and derived parameters, in the file's order.
+    constants: list[str] = field(default_factory=list)
     options: dict[str, str] = field(default_factory=dict)
     #: What the user should know of how the file was read.
     remarks: list[str] = field(default_factory=list)
@@ -97,7 +100,7 @@ def unsupported(key: Key, feature: str, text: str) -> InputError:
 def read_statements(path: Path) -> Statements:
     text = read_text(path, limits.FILE_BYTES)
     found = Statements(_title(text.content, path))
-    for key, line in _lines(text.content, path):
+    for key, line in written_out(_lines(text.content, path)):
         key.within(len(line), limits.EXPRESSION_LENGTH, "characters", "Split it into fixed quantities.")
         if re.fullmatch(r"d|don?|done([.!]*|;.*|\s+[^\s=('].*)", line, re.IGNORECASE):
             break
@@ -128,8 +131,10 @@ def _lines(content: str, path: Path) -> Iterator[tuple[Key, str]]:
         line = raw.translate(KEYBOARD).replace("’", "'").replace("′", "'").strip()
         if re.match(r"#include\s+\S+$", line):
             raise unsupported(Key(str(path), f"line {row}"), "an included file (#include)", line)
-        if not parts and (not line or re.match(r'[#"]|%(?!\s*\[)', line)):
+        if not parts and (not line or line.startswith(("#", '"'))):
             continue
+        if not parts and re.match(r"%(?!\s*\[)", line):
+            line = "%"  # a comment, or the end of a block
         line = line.partition("#")[0].rstrip("; \t").rstrip()
         parts.append(line.removesuffix("\\"))
         if not line.endswith("\\"):
@@ -167,6 +172,7 @@ def _read_line(found: Statements, line: str, key: Key) -> None:
     elif keyword is not None or word.startswith("par"):
         for item in _values(rest, key):
             found.declare(found.fixed if keyword == "numbers" else found.parameters, item)
+            found.constants.append(item.name.lower())
     else:
         close = closest(word, ("par", "init", "number", "aux", "done"))
         hint = f'Did you mean "{close}"?' if close else "If it is a comment, put # before it."
@@ -184,6 +190,7 @@ def _read_equation(found: Statements, line: str, key: Key) -> None:
         found.declare(found.functions, Line(match[1], formula, key, tuple(match[2].lower().split(","))))
     elif match := re.fullmatch(rf"(!?)({NAME})", head):
         found.declare(found.derived if match[1] else found.fixed, Line(match[2], formula, key))
+        found.constants += [match[2].lower()] if match[1] else []
     else:
         raise key.error(
             f"is not understood: {shown(line)}. Write a first-order equation as x'=... or dx/dt=..., "
