@@ -223,15 +223,15 @@ def test_refusals_name_their_cause(write, complaint):
         Model.load(write("m.xml", REFUSED[complaint]))
 
 
-def with_submodels(definitions, reference):
-    part = f"<comp:listOfSubmodels><comp:submodel comp:id='a' comp:modelRef='{reference}'/></comp:listOfSubmodels>"
+def with_submodels(definitions):
+    part = "<comp:listOfSubmodels><comp:submodel comp:id='a' comp:modelRef='m'/></comp:listOfSubmodels>"
     return f"<sbml {CORE} {COMP}><model id='top'>{part}</model>{definitions}</sbml>"
 
 
 def test_submodels_are_written_out(write, rates):
     inner = document(*DECAY).partition("name='Mine'>")[2].partition("</model>")[0]
     definition = f"<comp:modelDefinition id='m'>{inner}</comp:modelDefinition>"
-    text = with_submodels(f"<comp:listOfModelDefinitions>{definition}</comp:listOfModelDefinitions>", "m")
+    text = with_submodels(f"<comp:listOfModelDefinitions>{definition}</comp:listOfModelDefinitions>")
     assert rates(Model.load(write("m.xml", text)), a__N=3) == [-1.5]
 
 
@@ -244,7 +244,6 @@ def test_submodels_are_written_out(write, rates):
             with_submodels(
                 "<comp:listOfExternalModelDefinitions><comp:externalModelDefinition comp:id='m' "
                 "comp:source='OTHER'/></comp:listOfExternalModelDefinitions>",
-                "m",
             ),
             "an external model",
         ),

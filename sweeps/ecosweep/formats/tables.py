@@ -1,39 +1,38 @@
 """Tables of parameter points, as spreadsheets, R and pandas write them."""
 
-import contextlib
-import csv
-import io
 import math
 import re
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from decimal import Decimal
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ecosweep.formats.cells import (
+    SEPARATORS,
+    Row,
+    is_finite,
+    is_numeric,
+    is_remark,
+    note,
+    numbers,
+    plain,
+    read_rows,
+)
 from ecosweep.formats.text import read_text
-from ecosweep.language.parser import MINUSES, NUMBER
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import Names, advice, closest, listed, shown
 
-_SEPARATORS = ("\t", ";", ",", "|", " ")
 # Lines that may stand above the header, as a title and notes.
 _TITLE_LINES = 50
 # What R, pandas and readr call a column of row numbers.
 _INDEX = re.compile(r"|Unnamed: \d+(\.\d+)?|X(\.\d+)?|\.\.\.\d+|index")
-_PLAIN = str.maketrans(
-    dict.fromkeys(MINUSES, "-") | dict(zip("０１２３４５６７８９．＋", "0123456789.+", strict=True))
-)
-# The spaces with which spreadsheets group digits. A plain one may part two numbers.
-_GROUPING = re.compile(r"(?<=[0-9])[\u00a0\u2009\u202f](?=[0-9]{3}(?![0-9]))")
-_NUMBER = re.compile(rf"[-+]?{NUMBER}")
-_GROUPED = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 
 Statistic = Callable[..., Any]
 #: By a word of a closing row's label. Excel's "Total" row may hold any of several.
@@ -51,11 +50,6 @@ _STATISTICS: dict[str, tuple[Statistic, ...]] = {
 _CLOSING_ROWS = 16
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
 def read_table(path: Path, parameters: Collection[str], any_case: bool = False) -> dict[str, np.ndarray]:
     """A column for each parameter that the table has."""
     spelt = Names("parameter", parameters, any_case).spelling
@@ -64,7 +58,7 @@ def read_table(path: Path, parameters: Collection[str], any_case: bool = False) 
     separator, header = _header(text.content, lambda cell: spelt(cell) in parameters, path)
     if not any(spelt(cell) in parameters for cell in header.cells):
         separator, header = _header(text.content, lambda cell: loosely(cell) in parameters, path)
-    below = [row for row in _rows(text.content, separator, path) if row.line > header.line]
+    below = [row for row in read_rows(text.content, separator, path) if row.line > header.line]
     names = _recased([spelt(cell) for cell in header.cells], loosely, parameters, path)
     if not any(id in parameters for id in names):
         first = next((id for id in names if id), "")
@@ -75,7 +69,7 @@ def read_table(path: Path, parameters: Collection[str], any_case: bool = False) 
             f"{path}: the header on line {header.line} must name parameters of the model, and "
             f"{shown(first)} is not one. {advice(first, parameters, 'parameters')}{encoding}"
         )
-    telling = [row for row in below if not _remark(row)] or below
+    telling = [row for row in below if not is_remark(row)] or below
     if telling and _has_row_names(names, telling, separator, text.content):
         names.insert(0, "")
     places = [i for i, id in enumerate(names) if id in parameters]
@@ -84,7 +78,7 @@ def read_table(path: Path, parameters: Collection[str], any_case: bool = False) 
         raise InputError(f"{path} has no rows below its header. Add one for each point.")
     _check_widths(names, rows, separator, path)
     columns = _chosen(names, rows, parameters, path)
-    return _numbers(columns, rows, separator, path)
+    return numbers(columns, rows, separator, path)
 
 
 def _recased(
@@ -100,44 +94,26 @@ def _recased(
     return [changes.get(id, id) for id in names]
 
 
-def _rows(content: str, separator: str, path: Path) -> Iterator[Row]:
-    """The rows that are not blank."""
-    reader = csv.reader(io.StringIO(content), delimiter=separator, skipinitialspace=True)
-    try:
-        for cells in reader:
-            if any(stripped := [cell.strip() for cell in cells]):
-                yield Row(reader.line_num, stripped)
-    except csv.Error as error:
-        raise InputError(
-            f"{path}: line {reader.line_num} cannot be read as CSV ({error}). Check its quotes."
-        ) from None
-
-
-def _remark(row: Row) -> bool:
-    """A comment, which a spreadsheet's error value such as #N/A is not."""
-    return row.cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?|#{3,}", row.cells[0])
-
-
 def _without_remarks(rows: list[Row], names: list[str], places: list[int], path: Path) -> list[Row]:
     """A row with all its numbers may be labelled "#3", or commented out. Either reading is reported."""
-    marked = [row for row in rows if _remark(row)]
+    marked = [row for row in rows if is_remark(row)]
     if not marked:
         return rows
-    plain = [row.cells[0] for row in rows if not _remark(row)]
-    numbered = bool(plain) and _INDEX.fullmatch(names[0]) and all(map(str.isdecimal, plain))
+    firsts = [row.cells[0] for row in rows if not is_remark(row)]
+    numbered = bool(firsts) and _INDEX.fullmatch(names[0]) and all(map(str.isdecimal, firsts))
     labelled: list[int] = []
     commented: list[int] = []
     for row in marked:
         cells = [row.cells[0].lstrip("# "), *row.cells[1:]]
-        if len(cells) > max(places) and all(_numeric(cells[i]) for i in places):
+        if len(cells) > max(places) and all(is_numeric(cells[i]) for i in places):
             is_label = 0 not in places and not numbered and re.match(r"#\S", row.cells[0])
             (labelled if is_label else commented).append(row.line)
     if labelled:
-        _note(
+        note(
             path, labelled, 'read as a point whose label starts with #. To leave one out, put "# " before it'
         )
     if commented:
-        _note(path, commented, "skipped as a comment")
+        note(path, commented, "skipped as a comment")
     skipped = {row.line for row in marked}.difference(labelled)
     return [row for row in rows if row.line not in skipped]
 
@@ -162,21 +138,21 @@ def _without_summaries(rows: list[Row], places: list[int], path: Path) -> list[R
             if any(_sums_up(row, rows[:first], places, each) for each in statistics(row))
         ]
         if rows[first].line in summaries:
-            _note(path, summaries, "skipped as a summary of the rows above")
+            note(path, summaries, "skipped as a summary of the rows above")
             break
     else:
         summaries = []
     if kept := [row.line for row in rows[end:] if row.line not in summaries]:
-        _note(path, kept, "read as a point: the label is that of a summary, but the numbers are not")
+        note(path, kept, "read as a point: the label is that of a summary, but the numbers are not")
     return [row for row in rows if row.line not in summaries]
 
 
 def _sums_up(row: Row, above: list[Row], places: list[int], statistic: Statistic) -> bool:
     """Whether each of its numbers is this statistic of its column, to the digits that it shows."""
-    given = {i: _plain(row.cells[i]) for i in places if i < len(row.cells) and _finite(row.cells[i])}
+    given = {i: plain(row.cells[i]) for i in places if i < len(row.cells) and is_finite(row.cells[i])}
     for i, cell in given.items():
         try:
-            column = np.array([_plain(other.cells[i]) for other in above], float)
+            column = np.array([plain(other.cells[i]) for other in above], float)
         except (ValueError, IndexError):
             return False
         last_digit = 10.0 ** min(int(Decimal(cell).as_tuple().exponent), 300)
@@ -186,38 +162,27 @@ def _sums_up(row: Row, above: list[Row], places: list[int], statistic: Statistic
     return bool(given)
 
 
-def _note(path: Path, lines: list[int], what: str) -> None:
-    subject = f"line {lines[0]} is" if len(lines) == 1 else f"each of lines {listed(map(str, lines))} is"
-    print(f"{path}: {subject} {what}", file=sys.stderr)
-
-
-def _plain(cell: str) -> str:
-    return (cell if cell.isascii() else _GROUPING.sub("", cell.translate(_PLAIN))).replace(",", ".")
-
-
-def _numeric(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(_plain(cell)))
-
-
 def _header(content: str, is_parameter: Callable[[str], bool], path: Path) -> tuple[str, Row]:
     """The separator and the header: the last row above the numbers that names parameters."""
     top = content[:100_000]
     candidates = []
-    for rank, separator in enumerate(_SEPARATORS):
-        rows = list(islice(_rows(top, separator, path), _TITLE_LINES))
+    for rank, separator in enumerate(SEPARATORS):
+        rows = list(islice(read_rows(top, separator, path), _TITLE_LINES))
         for row in rows:
             # np.savetxt writes its header as a comment.
             cells = [row.cells[0].lstrip("# "), *row.cells[1:]]
             cells = cells[1:] if row.cells[0] == "#" and separator == " " else cells
             named = sum(map(is_parameter, cells))
-            below = next((other for other in rows if other.line > row.line and not _remark(other)), None)
-            heads = below is not None and any(map(_numeric, below.cells)) and not any(map(_numeric, cells))
+            below = next((other for other in rows if other.line > row.line and not is_remark(other)), None)
+            heads = (
+                below is not None and any(map(is_numeric, below.cells)) and not any(map(is_numeric, cells))
+            )
             # A title or a remark may mention parameters too, but it has no numbers right below it.
             score = (
                 bool(named),
                 heads,
                 named,
-                not _remark(row),
+                not is_remark(row),
                 len(cells) * (separator != " "),
                 -rank,
                 -row.line,
@@ -231,7 +196,7 @@ def _header(content: str, is_parameter: Callable[[str], bool], path: Path) -> tu
 
 def _are_labels(cells: list[str]) -> bool:
     """Whether these could number or name rows, as values of a parameter seldom do."""
-    return all(cell.isdecimal() or not _numeric(cell) for cell in cells)
+    return all(cell.isdecimal() or not is_numeric(cell) for cell in cells)
 
 
 def _has_row_names(names: list[str], rows: list[Row], separator: str, content: str) -> bool:
@@ -273,7 +238,7 @@ def _chosen(names: list[str], rows: list[Row], parameters: Collection[str], path
         cells = [cell for row in rows for cell in row.cells[i : i + 1]]
         if _INDEX.fullmatch(id) and (_are_labels(cells) if not columns else not any(cells)):
             continue
-        if any(map(_numeric, cells)) or closest(id, set(parameters) - set(names)):
+        if any(map(is_numeric, cells)) or closest(id, set(parameters) - set(names)):
             raise InputError(
                 f"{path}: the column {shown(id)} is not a parameter of the model. "
                 f"{advice(id, parameters, 'parameters')} Rename or remove the column."
@@ -282,42 +247,3 @@ def _chosen(names: list[str], rows: list[Row], parameters: Collection[str], path
     if labels:
         print(f"{path}: skipping the text in {listed(labels)}, which the model does not use", file=sys.stderr)
     return columns
-
-
-def _numbers(columns: dict[str, int], rows: list[Row], separator: str, path: Path) -> dict[str, np.ndarray]:
-    cells = {id: [row.cells[i] for row in rows] for id, i in columns.items()}
-    _check_decimal_mark([cell for column in cells.values() for cell in column], separator, path)
-    table = {}
-    for id, column in cells.items():
-        # A whole column at a time, for speed. Python's float alone would take "1_0" and "nan" too.
-        text = _plain("\0".join(column))
-        with contextlib.suppress(ValueError):
-            if not re.search(r"[^-+.0-9eE\0]", text):
-                table[id] = np.array(text.split("\0"), float)
-        if id not in table or not np.isfinite(table[id]).all():
-            row, cell = next(pair for pair in zip(rows, column, strict=True) if not _finite(pair[1]))
-            found = f"has {shown(cell)}" if cell else "is empty"
-            raise InputError(f'{path}: line {row.line}, column "{id}" {found}. Put a finite number there.')
-    return table
-
-
-def _finite(cell: str) -> bool:
-    return _numeric(cell) and math.isfinite(float(_plain(cell)))
-
-
-def _check_decimal_mark(cells: list[str], separator: str, path: Path) -> None:
-    """Refuse numbers in which a comma or a point may as well group thousands."""
-    commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
-    comma, point = (next(filter(_numeric, marked), None) for marked in (commas, points))
-    if comma and point:
-        raise InputError(
-            f"{path} has both decimal commas ({shown(comma)}) and points ({shown(point)}), which is "
-            "ambiguous. Use one decimal mark, and no thousands separators."
-        )
-    # Semicolons go with decimal commas, and other separators with points.
-    unusual = points if separator == ";" else commas
-    if unusual and all(re.fullmatch(_GROUPED, cell.translate(_PLAIN)) for cell in unusual):
-        raise InputError(
-            f"{path}: {shown(unusual[0])} is ambiguous, since its mark may be a decimal or a thousands "
-            "separator. Save the table with commas between columns, decimal points and no grouping."
-        )

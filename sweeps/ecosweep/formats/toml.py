@@ -72,7 +72,12 @@ def toml_text(tables: Table, comment: str = "") -> str:
             return "".join(c if c.isprintable() else " " for c in value)
         return int(value) if abs(value) < 1e6 and value == int(value) else value
 
-    return "".join(f"# {tidy(line)}\n" for line in comment.splitlines()) + tomlkit.dumps(tidy(tables))
+    tables = tidy(tables)
+    for state in tables["states"].values():
+        if "over" in state:
+            (inline := tomlkit.inline_table()).update(state["over"])
+            state["over"] = inline
+    return "".join(f"# {tidy(line)}\n" for line in comment.splitlines()) + tomlkit.dumps(tables)
 
 
 def _check_keys(table: Table, path: Path) -> None:

@@ -32,6 +32,9 @@ PRECEDENCE = {
     **{"+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "^": POWER},
 }
 
+#: The operations of `A[i, j]` and of `sum(j in species, ...)`, which last until `indices` writes them out.
+ENTRY, SUM_OVER = "[]", "sum"
+
 # Other languages' spellings. They are understood before a bracket, and are not reserved as names.
 _ALIASES = {
     **{"ln": "log", "pow": "^", "heaviside": "heav", "minimum": "min", "maximum": "max", "ifelse": "where"},
@@ -78,7 +81,9 @@ class Parser:
     def parse(self) -> Expr:
         if self.next.kind == "end":
             raise self.key.error("is empty. Write an expression or a number.")
-        brackets = accumulate({"(": 1, ")": -1}.get(token.text, 0) for token in self.tokens)
+        brackets = accumulate(
+            (token.text in ("(", "[")) - (token.text in (")", "]")) for token in self.tokens
+        )
         if max(brackets) > limits.NESTING:
             raise self.too_deep()
         try:
@@ -102,7 +107,7 @@ class Parser:
             return
         token = self.next
         if token.kind == "end":
-            raise self.error(f'lacks a "{text}"', "Close every bracket." if text == ")" else "Add it.")
+            raise self.error(f'lacks a "{text}"', "Close every bracket." if text in ")]" else "Add it.")
         if token.kind != "symbol" or token.text == "(":
             raise self.error(f"lacks an operator before {shown(token.text)}", "Write products with *.")
         raise self.unexpected("Remove it, or put an operator there.")
@@ -164,13 +169,15 @@ class Parser:
     def variable(self, id: str) -> Expr:
         if id in FUNCTIONS:
             raise self.key.error(f'uses the function "{id}" without brackets. Write {id}(...).')
+        if self.take("["):
+            return call(ENTRY, name(id), *self.arguments("]"))
         return number(math.pi) if id == "pi" else name(id)
 
-    def arguments(self) -> list[Expr]:
+    def arguments(self, closing: str = ")") -> list[Expr]:
         args = [self.expression()]
         while self.take(","):
             args.append(self.expression())
-        self.expect(")")
+        self.expect(closing)
         return args
 
     def count(self, id: str, args: list[Expr], wanted: int) -> list[Expr]:
@@ -179,6 +186,8 @@ class Parser:
         return args
 
     def function(self, id: str) -> Expr:
+        if id == SUM_OVER:
+            return self.sum()
         op = _ALIASES.get(id, id)
         if op not in FUNCTIONS and op != "^":
             hint = advice(id, FUNCTIONS, "functions")
@@ -187,6 +196,13 @@ class Parser:
         while op in ("min", "max") and len(args) > 2:
             args[:2] = [call(op, *args[:2])]
         return call(op, *self.count(id, args, 2 if op == "^" else FUNCTIONS[op][0]))
+
+    def sum(self) -> Expr:
+        head = self.tokens[self.position : self.position + 4]
+        if [x.kind for x in head[::2]] != ["name"] * 2 or [x.text for x in head[1::2]] != ["in", ","]:
+            raise self.error("does not say what it sums over", "Write sum(j in species, N[j]).")
+        self.position += 4
+        return call(SUM_OVER, name(head[0].text), name(head[2].text), *self.count("sum", self.arguments(), 1))
 
 
 def parse(text: str, key: Key) -> Expr:

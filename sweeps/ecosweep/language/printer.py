@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import count
 
 from ecosweep.language.expressions import Expr, call, name, walk
-from ecosweep.language.parser import ATOM, COMPARISON, POWER, PRECEDENCE, SIGN, SUM
+from ecosweep.language.parser import ATOM, COMPARISON, ENTRY, POWER, PRECEDENCE, SIGN, SUM, SUM_OVER
 
 # A part of more operations than this gets a name of its own: if it is used twice, and in any case.
 _SHARED_SIZE, _LONE_SIZE = 8, 90
@@ -33,6 +33,10 @@ def show(root: Expr) -> str:
             done[node] = node.id, ATOM
         elif node.op == "neg":
             done[node] = "-" + operand(node.args[0], POWER), SIGN
+        elif node.op == ENTRY:
+            done[node] = f"{node.args[0].id}[{', '.join(done[arg][0] for arg in node.args[1:])}]", ATOM
+        elif node.op == SUM_OVER:
+            done[node] = "sum({} in {}, {})".format(*(done[arg][0] for arg in node.args)), ATOM
         elif (binding := PRECEDENCE.get(node.op)) is not None:
             left = operand(node.args[0], binding + (binding in (COMPARISON, POWER)))
             right = operand(node.args[1], ATOM if done[node.args[1]][1] == SIGN else binding + 1)

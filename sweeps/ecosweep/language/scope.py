@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -19,7 +19,8 @@ from ecosweep.language.expressions import (
     substitute,
     walk,
 )
-from ecosweep.language.parser import NAME, parse
+from ecosweep.language.indices import Arrays, At, Index, entries
+from ecosweep.language.parser import NAME, SUM_OVER, parse
 from ecosweep.language.printer import show
 from ecosweep.messages import limits
 from ecosweep.messages.keys import Key, Names, listed, shown
@@ -37,6 +38,8 @@ class Scope:
         self.varying: dict[Expr, str] = {name("t"): "the time t"}
         #: What depends on the time.
         self.timed = {name("t")}
+        self.arrays = Arrays()
+        self._entries = self._operations = 0
         self._definitions: dict[str, Expr] = {}
         self._written: dict[Expr, Expr] = {}
         self._constants: dict[Expr, float] = {}
@@ -55,12 +58,28 @@ class Scope:
         if state:
             self.varying[name(id)] = f'the state "{id}"'
 
-    def read(self, value: object, key: Key) -> Expr:
+    def declare_array(self, id: str, axes: Sequence[Index], key: Key, state: bool = False) -> None:
+        """The name and each of its entries. With no axes it is an ordinary name."""
+        self.declare(id, key, state and not axes)
+        if axes:
+            self.arrays.axes[id] = tuple(axes)
+            self._entries += math.prod(map(len, axes))
+            if self._entries > limits.ENTRIES:
+                raise key.error(f"takes the model past the limit of {limits.ENTRIES:,} entries. Use fewer.")
+            for entry in entries(id, axes):
+                self.declare(entry, Key(key.source, f"{key.path} ({entry})"), state)
+
+    def read(self, value: object, key: Key, letters: Collection[str] = ()) -> Expr:
         """A number or the text of an expression, as written."""
         if not isinstance(value, str):
             return number(key.number(value))
         expression = parse(value, key)
-        unknown = [id for id in names([expression]) if id != "t" and id not in self.declared]
+        for letter in (*letters, *(node.args[0].id for node in walk([expression]) if node.op == SUM_OVER)):
+            if letter in self.declared or letter in RESERVED:
+                owner = self.declared[letter].path if letter in self.declared else "reserved"
+                raise key.error(f'counts with "{letter}", which is {owner}. Take another letter.')
+        unknown = [id for id in self.arrays.free(expression) if id not in self.declared]
+        unknown = [id for id in unknown if id != "t" and id not in letters]
         if not unknown:
             return expression
         known = Names("known name", {**self.declared, "pi": None}, self.any_case)
@@ -78,6 +97,7 @@ class Scope:
         return None
 
     def define(self, definitions: Mapping[str, Expr]) -> None:
+        """Their entries and sums must be written out already."""
         needs = {id: [n for n in names([body]) if n in definitions] for id, body in definitions.items()}
         try:
             order = list(TopologicalSorter(needs).static_order())
@@ -87,10 +107,13 @@ class Scope:
                 f"is circular: it depends on itself ({listed(loop).replace(', ', ' -> ')}). Break the cycle."
             ) from None
         for id in order:
-            self._definitions[id] = self.resolve(definitions[id], self.declared[id])
+            self._definitions[id] = self._resolve(definitions[id], self.declared[id])
 
-    def resolve(self, expression: Expr, key: Key) -> Expr:
-        """The expression with its definitions written out."""
+    def resolve(self, expression: Expr, key: Key, at: At | None = None) -> Expr:
+        """The expression with its entries, sums and definitions written out."""
+        return self._resolve(self.arrays.expanded(expression, at or {}, key), key)
+
+    def _resolve(self, expression: Expr, key: Key) -> Expr:
         for node in walk([expression], self._written):
             if node.op == "number":
                 self._written[node], self._constants[node] = node, node.value
@@ -100,11 +123,12 @@ class Scope:
                 full = rebuilt(node, self._written)
                 self._check_constant(full, node, key)
                 self._written[node] = full
+                self._operations += 1
                 if causes := [self.varying[arg] for arg in full.args if arg in self.varying]:
                     self.varying[full] = causes[0]
                     if not self.timed.isdisjoint(full.args):
                         self.timed.add(full)
-        if len(self._written) > limits.OPERATIONS:
+        if self._operations > limits.OPERATIONS:
             raise key.error(f"takes the model past the limit of {limits.OPERATIONS:,} operations.")
         return self._written[expression]
 
@@ -120,9 +144,9 @@ class Scope:
         elif full.op == "/" and self._constants.get(full.args[1]) == 0:
             raise key.error(f"divides by zero in {shown(show(written))}. Change the divisor.")
 
-    def of_parameters(self, expression: Expr, key: Key) -> Expr:
+    def of_parameters(self, expression: Expr, key: Key, at: At | None = None) -> Expr:
         """As `resolve`, for an expression that may depend on neither a state nor the time."""
-        full = self.resolve(expression, key)
+        full = self.resolve(expression, key, at)
         if full in self.varying:
             raise key.error(f"depends on {self.varying[full]}. It may use only parameters.")
         return full

@@ -163,10 +163,14 @@ class Names:
         names: Collection[str],
         any_case: bool = False,
         others: Mapping[str, str] | None = None,
+        aliases: Mapping[str, str] | None = None,
+        groups: Mapping[str, list[str]] | None = None,
     ) -> None:
-        """`others` says what each of the model's other names is."""
+        """`others` says what each of the model's other names is. `groups` has each array's entries."""
         self.noun, self.names, self.any_case, self.others = noun, names, any_case, others or {}
-        self._spellings = {self._folded(name): name for name in names}
+        self.groups = groups or {}
+        spellings = {**(aliases or {}), **{name: name for name in names}}
+        self._spellings = {self._folded(spelling): name for spelling, name in spellings.items()}
 
     def _folded(self, name: str) -> str:
         # The micro sign is the letter mu, and Python itself folds the names of keyword arguments so.
@@ -193,6 +197,12 @@ class Names:
                 raise (key / given).error(f'repeats "{name}". Remove one of them.')
             found[name] = item
         return found
+
+    def spread(self, value: Any, key: Key) -> dict[str, Any]:
+        """As `table`, where an array's name stands for each of its entries that is not named."""
+        table = key.table(value)
+        whole = {entry: item for id, item in table.items() for entry in self.groups.get(id, ())}
+        return whole | self.table({id: item for id, item in table.items() if id not in self.groups}, key)
 
 
 def _misplaced(name: str, table: Key) -> str:

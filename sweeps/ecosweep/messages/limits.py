@@ -15,9 +15,13 @@ NESTING = 100
 XML_NESTING, XML_DEPTH, SUBMODEL_NESTING = 400, 2_000, 20
 #: Distinct operations, once the definitions are written out. Compiling more would take hours.
 OPERATIONS = 50_000
+#: The operations that are gone through to write out sums, many of which are the same or vanish.
+EXPANSION = 8 * OPERATIONS
 STATES = 64
 #: Of parameters, of definitions and of quantities, each.
 NAMES = 5_000
+#: Of all vectors and matrices together: four matrices of 64 species.
+ENTRIES = 20_000
 
 #: NumPy's arrays have at most 32 dimensions in some functions, and the store adds two.
 AXES = 16

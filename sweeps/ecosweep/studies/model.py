@@ -16,14 +16,16 @@ from ecosweep.formats.toml import read_toml
 from ecosweep.formats.xpp import OdeFile
 from ecosweep.language.equations import Equations
 from ecosweep.language.expressions import Values
-from ecosweep.language.scope import Scope
+from ecosweep.language.indices import Index, entries
+from ecosweep.language.scope import Scope, constant
 from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import Key, Names, Table
 from ecosweep.structure.survey import Survey
+from ecosweep.studies.arrays import is_array, read_array
 from ecosweep.studies.declared_totals import check_totals
 from ecosweep.studies.model_tables import MODEL_KEYS, read_model
 from ecosweep.studies.outline import model_outline
-from ecosweep.studies.parameters import read_grid
+from ecosweep.studies.parameters import Grid, read_grid
 from ecosweep.studies.sanity import Setting, check_study
 from ecosweep.studies.start_ranges import check_range, read_range
 
@@ -50,13 +52,14 @@ class Model(Equations):
         self,
         states: Mapping[str, str | Table],
         *,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, ArrayLike | os.PathLike[str]] | None = None,
         definitions: Mapping[str, str] | None = None,
         quantities: Mapping[str, str] | None = None,
         starts: Mapping[str, Sequence[float | str]] | None = None,
         kinds: Mapping[str, str] | None = None,
         forcing_period: float | str | None = None,
         totals: Mapping[str, float | str] | None = None,
+        indices: Mapping[str, int | Sequence[str]] | None = None,
         name: str = "model",
         description: str = "",
     ) -> None:
@@ -69,10 +72,11 @@ class Model(Equations):
             for id, state in (key / "states").table(states).items()
         }
         for argument, field, given in (("starts", "starts", starts), ("kinds", "kind", kinds)):
-            for id, value in (key / argument).named(given, tables, "state").items():
+            known = Names("state", tables, aliases={head.partition("[")[0]: head for head in tables})
+            for id, value in known.table(given, key / argument).items():
                 tables[id][field] = value
-        values = (name, description, forcing_period, parameters, definitions, tables, quantities, totals)
-        self._set(**read_model(dict(zip(MODEL_KEYS, values, strict=True)), key, any_case=False))
+        arguments = locals() | {"states": tables}
+        self._set(**read_model({id: arguments[id] for id in MODEL_KEYS}, key, any_case=False))
 
     @classmethod
     def load(cls, source: str | os.PathLike[str] | Model) -> Model:
@@ -132,15 +136,15 @@ class Model(Equations):
         return trajectories.trajectory(dataclasses.replace(self._at(parameters), model=self), start, t)
 
     @classmethod
-    def _of(cls, data: object, key: Key, ode: ForeignFile | None = None) -> Self:
+    def _of(cls, data: object, key: Key, ode: ForeignFile | None = None, folder: Path | None = None) -> Self:
         model = object.__new__(cls)
-        model._set(_ode=ode, **read_model(data, key, any_case=isinstance(ode, OdeFile)))
+        model._set(_ode=ode, **read_model(data, key, isinstance(ode, OdeFile), folder))
         return model
 
     @classmethod
     def _of_file(cls, path: Path) -> Self:
         if path.suffix.lower() not in ENDINGS:
-            return cls._of({"name": path.stem} | read_toml(path), Key(str(path)))
+            return cls._of({"name": path.stem} | read_toml(path), Key(str(path)), folder=path.parent)
         ode = read_foreign(path)
         return cls._of(ode.tables(), Key(str(path)), ode)
 
@@ -149,19 +153,46 @@ class Model(Equations):
         if self._ode is not None:
             ode = self._ode.for_study(values, kinds)
             return self._of(ode.tables(), Key(str(ode.path)), ode)
-        data, ranges = self.to_dict(), self._names("state").table(box, key / "starts" / "box")
-        for id, kind in kinds.items():
-            state, own = data["states"][id], Key(key.source, f"the model's states.{id}.starts")
-            where = key / "starts" / "box" / id if id in ranges else own
-            full, ends = read_range(ranges.get(id, state["starts"]), where, self._scope)
-            check_range(full, kind, self.parameters, where)
-            state |= {"kind": kind, "starts": ends}
+        data, ranges = self.to_dict(), self._names("state").spread(box, key / "starts" / "box")
+        for head, table in data["states"].items():
+            ids = self._entries(head.partition("[")[0])
+            # A table of several states has one kind and one range for all, or a list of each.
+            all_kinds = [kinds.get(id, self.states[id].kind) for id in ids]
+            all_ends = (
+                table["starts"] if isinstance(table["starts"][0], list) else [table["starts"]] * len(ids)
+            )
+            for i, id in enumerate(ids):
+                where, full = Key(key.source, f"the model's states.{id}.starts"), self.states[id].starts
+                if id in kinds and id in ranges:
+                    where = key / "starts" / "box" / id
+                    full, all_ends[i] = read_range(ranges[id], where, self._scope)
+                check_range(full, all_kinds[i], self.parameters, where)
+            table |= (
+                {"kind": all_kinds, "starts": all_ends}
+                if "over" in table
+                else {"kind": all_kinds[0], "starts": all_ends[0]}
+            )
         return self._of(data, key / "model") if kinds else self
+
+    def _grid(self, data: Table, key: Key, folder: Path | None, inherited: Mapping[str, float]) -> Grid:
+        """A study's points. A whole vector or matrix that it sets gives way to the entries that it names."""
+        fixed, where = (key / "parameters").table(data.get("parameters")), key / "parameters"
+        defaults = self.parameters | {id: value for id, value in inherited.items() if id in self.parameters}
+        names = self._names("parameter")
+        for id in [id for id in fixed if id in names.groups]:
+            if is_array(value := fixed.pop(id)):
+                values = (
+                    read_array(value, self._scope.arrays.axes[id], (), where / id, folder)[0].ravel().tolist()
+                )
+            else:
+                values = [constant(value, where / id)] * len(names.groups[id])
+            defaults |= dict(zip(names.groups[id], values, strict=True))
+        return read_grid({**data, "parameters": fixed}, defaults, key, folder, names)
 
     def _at(self, parameters: Mapping[str, float]) -> Survey:
         """At one point, checked as a study of that point is."""
         key = Key("Study")
-        grid = read_grid({"parameters": parameters}, self.parameters, key, None, self._names("parameter"))
+        grid = self._grid({"parameters": parameters}, key, None, {})
         model = self._for_study(grid.sample(), {}, None, key)
         box = {id: state.starts for id, state in model.states.items()}
         check_study(Setting(model, grid, box), key)
@@ -174,7 +205,18 @@ class Model(Equations):
         """Of every "parameter" or every "state"."""
         others = dict.fromkeys(self._scope.declared, "defined by a formula or as a constant")
         others |= dict.fromkeys(self.states, "a state") | dict.fromkeys(self.parameters, "a parameter")
-        return Names(noun, self.states if noun == "state" else self.parameters, self._scope.any_case, others)
+        names, groups = self.states if noun == "state" else self.parameters, {}
+        aliases: dict[str, str] = {}
+        for id, axes in self._scope.arrays.axes.items():
+            if (ids := entries(id, axes))[0] in names:
+                groups[id], others[id] = ids, f"made of entries, such as {ids[0]}"
+                # An entry with a name is known by its number as well.
+                numbered = entries(id, [Index.counting("", len(axis)) for axis in axes])
+                aliases |= dict(zip(numbered, ids, strict=True))
+        return Names(noun, names, self._scope.any_case, others, aliases, groups)
+
+    def _entries(self, id: str) -> list[str]:
+        return entries(id, self._scope.arrays.axes.get(id, ()))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._json == other._json

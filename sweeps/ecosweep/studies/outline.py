@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from ecosweep.language.printer import numeral, range_text, stored_text
-from ecosweep.messages.keys import Table
+from ecosweep.messages.keys import Table, listed
 from ecosweep.studies.parameters import Grid
+
+_LINES = 12
 
 
 def outline(title: str, description: str, parts: Mapping[str, Sequence[str]]) -> str:
@@ -18,35 +23,70 @@ def outline(title: str, description: str, parts: Mapping[str, Sequence[str]]) ->
     return "\n".join(lines)
 
 
-def _values(values: Mapping[str, float]) -> list[str]:
-    items = ", ".join(f"{id}={numeral(value)}" for id, value in values.items())
+def _values(values: Table) -> list[str]:
+    items = ", ".join(f"{id}={numeral(value)}" for id, value in values.items() if not isinstance(value, list))
     return [
         line.replace("=", " = ")
         for line in textwrap.wrap(items, 72, break_long_words=False, break_on_hyphens=False)
-    ]
+    ] + [line for id, value in values.items() if isinstance(value, list) for line in _array(id, value)]
+
+
+def _array(id: str, values: list[Any]) -> list[str]:
+    """A large one shows its corners."""
+    text = np.array2string(
+        np.array(values),
+        80,
+        separator=", ",
+        prefix=f"{id} = ",
+        formatter={"float": "{:g}".format},
+        threshold=25,
+    )
+    return f"{id} = {text}".splitlines()
+
+
+def _ranges(ends: list[Any]) -> str:
+    """One range, or one for each entry."""
+    return listed(map(range_text, ends)) if isinstance(ends[0], list) else range_text(ends)
 
 
 def model_outline(data: Table) -> str:
     """From a model in the shape of its file."""
     states = data["states"].items()
+    indices = data.get("indices", {})
     parts = {
-        "equations": [f"{id}' = {stored_text(state['rate'])}" for id, state in states],
+        "indices": [
+            f"{id}: {listed(x) if isinstance(x, list) else f'1 to {x}'}" for id, x in indices.items()
+        ],
+        "equations": [
+            f"{id}' = {stored_text(state['rate'])}"
+            + "".join(f", for {letter} in {index}" for letter, index in state.get("over", {}).items())
+            for id, state in states
+        ],
         "where": [f"{id} = {stored_text(body)}" for id, body in data["definitions"].items()],
         "forcing": [f"period {stored_text(data['forcing_period'])}"] if "forcing_period" in data else [],
         "totals": [f"{text} = {stored_text(value)}" for text, value in data.get("totals", {}).items()],
         "parameters": _values(data["parameters"]),
-        "states": [f"{id}: {state['kind']}, starts in {range_text(state['starts'])}" for id, state in states],
+        "states": [
+            f"{id}: {listed(np.ravel(state['kind']))}, starts in {_ranges(state['starts'])}"
+            for id, state in states
+        ],
         "initial": [f"{id} = {stored_text(state['initial'])}" for id, state in states if "initial" in state],
         "quantities": [f"{id} = {stored_text(body)}" for id, body in data["quantities"].items()],
     }
     return outline(f"Model {data['name']}", data["description"], parts)
 
 
-def study_outline(keys: Table, model: Table, grid: Grid) -> str:
+def study_outline(keys: Table, model: Table, defaults: Mapping[str, float], grid: Grid) -> str:
     """From a study's keys and its model's, in the shape of their files."""
     states, starts, varied = model["states"], keys["starts"], grid.points or grid.axes
     box, count = starts.get("box", {}), len(starts["list"]) if "list" in starts else starts["count"]
-    ranges = ", ".join(f"{id} in {range_text(box.get(id, state['starts']))}" for id, state in states.items())
+    ends = {id: state["starts"] for id, state in states.items()} | box
+    ranges = ", ".join(f"{id} in {_ranges(pair)}" for id, pair in ends.items())
+    # Of the entries of vectors and matrices, only those that the study has changed.
+    fixed = {id: x for id, x in grid.parameters.items() if id in model["parameters"] or x != defaults[id]}
+    fixed_lines = _values({id: value for id, value in fixed.items() if id not in varied})
+    if len(fixed_lines) > _LINES and "indices" in model:
+        fixed_lines[_LINES:] = ["..."]
     sampled = f"{count:,} Sobol points (seed {starts.get('seed')}), {ranges}"
     parts = {
         "model": [f"{model['name']} ({', '.join(states)})"],
@@ -58,7 +98,7 @@ def study_outline(keys: Table, model: Table, grid: Grid) -> str:
         "points": [
             f"{id}: {len(v):,} rows, {v.min():g} to {v.max():g}" for id, v in (grid.points or {}).items()
         ],
-        "fixed": _values({id: value for id, value in grid.parameters.items() if id not in varied}),
+        "fixed": fixed_lines,
         "starts": [f"{count:,} listed" if "list" in starts else sampled],
         "refine": [str(keys["refine"])] if keys["refine"] else [],
         "pairs": [f"{grid.size * count:,} = {grid.size:,} x {count:,} (points x starts)"],

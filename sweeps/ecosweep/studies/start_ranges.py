@@ -4,18 +4,21 @@ import numpy as np
 
 from ecosweep.language.equations import Range
 from ecosweep.language.expressions import Values, evaluate, names
+from ecosweep.language.indices import At
 from ecosweep.language.scope import Scope, written
 from ecosweep.messages.keys import Key, shown
 
 
-def read_range(value: object, key: Key, scope: Scope) -> tuple[Range, list[str | float]]:
+def read_range(
+    value: object, key: Key, scope: Scope, at: At | None = None
+) -> tuple[Range, list[str | float]]:
     """The two ends written out in full, and as they are stored."""
     wanted = 'a range of starts such as [0.01, 5] or [0.01, "K"]'
     ends = key.sequence(value, wanted)
     if len(ends) != 2:
         raise key.error(f"must be {wanted}, not {shown(value)}.")
-    low, high = (scope.read(end, key) for end in ends)
-    full = scope.of_parameters(low, key), scope.of_parameters(high, key)
+    low, high = (scope.read(end, key, at or ()) for end in ends)
+    full = scope.of_parameters(low, key, at), scope.of_parameters(high, key, at)
     return full, [written(low, key), written(high, key)]
 
 

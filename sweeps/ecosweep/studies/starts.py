@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ecosweep.language.expressions import evaluate
 from ecosweep.language.scope import constant
 from ecosweep.messages import limits
 from ecosweep.messages.keys import Key, Table
+from ecosweep.studies.arrays import is_array, read_array
 from ecosweep.studies.model import Model
 from ecosweep.studies.parameters import Grid
 from ecosweep.studies.start_ranges import read_range
@@ -27,14 +29,16 @@ def starts_table(starts: Any) -> dict[str, Any]:
     return {"list" if is_list else "count": starts}
 
 
-def read_starts(starts: Table, key: Key, model: Model, grid: Grid) -> dict[str, Any]:
+def read_starts(starts: Table, key: Key, model: Model, grid: Grid, folder: Path | None) -> dict[str, Any]:
     """The study's fields."""
     if "list" in starts and "count" in starts:
         raise key.error("has both list and count. Keep one of them.")
-    rows, given = _listed(starts["list"], key / "list", model, grid) if "list" in starts else (None, None)
+    rows, given = (
+        _listed(starts["list"], key / "list", model, grid, folder) if "list" in starts else (None, None)
+    )
     ranges = {
         id: read_range(ends, key / "box" / id, model._scope)
-        for id, ends in model._names("state").table(starts.get("box"), key / "box").items()
+        for id, ends in model._names("state").spread(starts.get("box"), key / "box").items()
     }
     count = starts.get("count", DEFAULT_STARTS) if rows is None else len(rows)
     return {
@@ -47,7 +51,9 @@ def read_starts(starts: Table, key: Key, model: Model, grid: Grid) -> dict[str, 
     }
 
 
-def _listed(value: Any, key: Key, model: Model, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def _listed(
+    value: Any, key: Key, model: Model, grid: Grid, folder: Path | None
+) -> tuple[np.ndarray, np.ndarray]:
     """The starts, and which of their numbers were given."""
     states, known = model.states, model._names("state")
     example = "{ " + ", ".join(f"{id} = 1" for id in states) + " }"
@@ -67,7 +73,13 @@ def _listed(value: Any, key: Key, model: Model, grid: Grid) -> tuple[np.ndarray,
             if len(numbers) != len(states):
                 raise (key / i).error(f"has {len(numbers)} values. Give one for each state, as in {example}.")
             item = dict(zip(states, numbers, strict=True))
-        start = known.table(item, key / i)
+        start = known.spread(item, key / i)
+        for id in known.groups.keys() & item.keys():
+            if is_array(item[id]):
+                axes = model._scope.arrays.axes[id]
+                array = read_array(item[id], axes, (), key / i / id, folder)[0]
+                pairs = zip(known.groups[id], array.ravel().tolist(), strict=True)
+                start |= {entry: value for entry, value in pairs if start[entry] is item[id]}
         for j, (id, state) in enumerate(states.items()):
             if id in start or id not in initial:
                 rows[i, j] = constant((key / i).required(start, id, "1"), key / i / id)

@@ -25,7 +25,7 @@ from ecosweep.studies.declared_totals import check_totals
 from ecosweep.studies.model import Model
 from ecosweep.studies.model_tables import KINDS
 from ecosweep.studies.outline import study_outline
-from ecosweep.studies.parameters import Grid, plain, read_grid
+from ecosweep.studies.parameters import Grid, plain
 from ecosweep.studies.starts import STARTS_KEYS, read_starts, starts_table
 
 DEFAULT_ATTRACTORS = 8
@@ -70,7 +70,7 @@ class Study(Frozen):
         self,
         model: Model | str | os.PathLike[str],
         *,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
         sweep: Mapping[str, ArrayLike | Table] | None = None,
         points: Any = None,
         starts: Any = None,
@@ -116,10 +116,8 @@ class Study(Frozen):
         old = self._keys()
         if keys.get("sweep") is not None or keys.get("points") is not None:
             old |= {"sweep": None, "points": None}
-        fixed = {
-            self.model._names("parameter").spelling(id)
-            for id in (key / "parameters").table(keys.get("parameters"))
-        }
+        spelling = self.model._names("parameter").spelling
+        fixed = set(map(spelling, (key / "parameters").table(keys.get("parameters"))))
         for part in ("sweep", "points"):
             old[part] = {
                 id: values for id, values in (old.get(part) or {}).items() if id not in fixed
@@ -160,10 +158,9 @@ class Study(Frozen):
         model = _model(source, key / "model", folder)
         kinds = {
             id: (key / "kinds" / id).choice(kind, KINDS)
-            for id, kind in model._names("state").table(data.get("kinds"), key / "kinds").items()
+            for id, kind in model._names("state").spread(data.get("kinds"), key / "kinds").items()
         }
-        kept = {id: value for id, value in (inherited or {}).items() if id in model.parameters}
-        grid = read_grid(data, model.parameters | kept, key, folder, model._names("parameter"))
+        grid = model._grid(data, key, folder, inherited or {})
         model = model._for_study(grid.sample(), kinds, starts.get("box"), key)
         self._set(
             model=model,
@@ -177,7 +174,7 @@ class Study(Frozen):
             chunk=(key / "chunk").whole(data["chunk"], 1, limits.CHUNK) if "chunk" in data else None,
             _grid=grid,
             **vars(grid),
-            **read_starts(starts, key / "starts", model, grid),
+            **read_starts(starts, key / "starts", model, grid, folder),
         )
         if self.refine and not self.axes:
             raise (key / "refine").error("needs the grid of a [sweep]. Add one, or remove refine.")
@@ -225,7 +222,7 @@ class Study(Frozen):
         return Study.from_dict, (self._keys(),)
 
     def __repr__(self) -> str:
-        return study_outline(self._keys(), self.model.to_dict(), self._grid)
+        return study_outline(self._keys(), self.model.to_dict(), self.model.parameters, self._grid)
 
 
 def survey_of(study: Study) -> Survey:
@@ -242,5 +239,5 @@ def _model(source: Model | Table | str | os.PathLike[str], key: Key, folder: Pat
     if isinstance(source, Model):
         return source
     if isinstance(source, Mapping):
-        return Model._of(source, key)
+        return Model._of(source, key, folder=folder)
     return Model._of_file(bundled.find_for(key, source, bundled.models(), folder))

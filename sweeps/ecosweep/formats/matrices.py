@@ -1,0 +1,104 @@
+"""A matrix or a vector in a table of its own, as R, NumPy, pandas and spreadsheets write it."""
+
+from itertools import islice, product
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ecosweep.formats.cells import SEPARATORS, Row, is_numeric, is_remark, note, numbers, read_rows
+from ecosweep.formats.text import read_text
+from ecosweep.messages import limits
+from ecosweep.messages.errors import InputError
+
+ENDINGS = (".csv", ".tsv", ".txt", ".dat")
+
+
+class Matrix(NamedTuple):
+    values: np.ndarray
+    #: For each axis, the names that came with it, if any.
+    labels: tuple[list[str], ...]
+
+
+def read_matrix(path: Path, wanted: tuple[int | None, ...], names: list[str]) -> Matrix:
+    """One row or one column is a vector, unless a matrix is `wanted`.
+
+    Where that has sizes, they tell a header of 1, 2, 3 from a row of numbers. `names` may be in the file.
+    """
+    content = read_text(path, limits.FILE_BYTES, names).content
+    separator = max(SEPARATORS, key=lambda separator: _fit(content, separator, path))
+    header, rows = _split(list(read_rows(content, separator, path)), path)
+    width = len(rows[0].cells)
+    first = [row.cells[0] for row in rows]
+    has_corner = len(header) == width - 1 or (len(header) == width and not header[0])
+    named = width > 1 and (bool(header and has_corner) or not any(map(is_numeric, first)))
+    for top, left in product((0, 1), (int(named), 1)):
+        counts = (not top or (not header and _counts(rows[0].cells[left:]))) and (
+            left == named or _counts(first[top:])
+        )
+        if counts and _fits((len(rows) - top, width - left), wanted):
+            if top:
+                note(path, [rows[0].line], "read as a header, since it only counts the columns")
+            if left != named:
+                note(path, [rows[top].line], "read without its first cell, like the rest: it counts the rows")
+            rows, named = rows[top:], bool(left)
+            break
+    columns = numbers({str(i + 1): i for i in range(named, width)}, rows, separator, path)
+    values = np.transpose(list(columns.values()))
+    labels = [row.cells[0] for row in rows if named], header[-values.shape[1] :]
+    if len(wanted) != 2 and 1 in values.shape:
+        return Matrix(values.ravel(), (labels[values.shape[1] > 1],))
+    return Matrix(values, labels)
+
+
+def _fit(content: str, separator: str, path: Path) -> tuple[int, int]:
+    """How many numbers this separator finds, and how little else beside them."""
+    rows = [row for row in islice(read_rows(content, separator, path), 200) if not is_remark(row)]
+    counts = [(sum(map(is_numeric, row.cells)), len(row.cells)) for row in rows]
+    return sum(found for found, _ in counts), sum(found - cells for found, cells in counts if found)
+
+
+def _split(rows: list[Row], path: Path) -> tuple[list[str], list[Row]]:
+    """The header, which is empty if there is none, and the rows of numbers, all of one width."""
+    body = [row for row in rows if not is_remark(row)]
+    while body and not any(map(is_numeric, body[0].cells)):
+        del body[0]
+    if not body:
+        raise InputError(f"{path} has no numbers. Give it a line for each row of the matrix.")
+    above = [row for row in rows if row.line < body[0].line][-1:]
+    # A spreadsheet's table need not start in its first column, or end in its last.
+    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in body)
+    for row in above + body:
+        if is_remark(row):  # np.savetxt writes its header as a comment
+            row.cells[:1] = [bare] if (bare := row.cells[0].lstrip("# ")) else []
+        row.cells[:] = row.cells[margin:]
+        while row.cells and not row.cells[-1]:
+            row.cells.pop()
+    # A header of numbers: pandas leaves its corner empty, and R's write.table leaves it out.
+    if len(body) > 1 and (
+        not body[0].cells[0] or (_counts(body[0].cells) and len(body[0].cells) == len(body[1].cells) - 1)
+    ):
+        above = [body.pop(0)] if body[0].cells[0] or _are_names(body[0].cells[1:]) else above
+    width = max(len(row.cells) for row in body)
+    for row in body:
+        if len(row.cells) < width:
+            raise InputError(
+                f"{path}: line {row.line} has {len(row.cells)} cells, but another has {width}. "
+                "Give every row all its numbers, with 0 for no effect."
+            )
+    header = above[0].cells if above else []
+    return header if len(header) in (width, width - 1) else [], body
+
+
+def _are_names(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells) and all(cell.isdecimal() or not is_numeric(cell) for cell in cells)
+
+
+def _counts(cells: list[str]) -> bool:
+    """A single 1 is too likely a value."""
+    starts = (0, 1) if len(cells) > 1 else (0,)
+    return any(cells == [str(start + n) for n in range(len(cells))] for start in starts)
+
+
+def _fits(shape: tuple[int, int], wanted: tuple[int | None, ...]) -> bool:
+    return shape == wanted or (len(wanted) == 1 and shape in ((wanted[0], 1), (1, wanted[0])))
