@@ -263,9 +263,7 @@ def _in_batches(
             parts = (
                 slice(first, first + run.plan.points) for first in range(0, rows.shape[1], run.plan.points)
             )
-            found = [
-                task(run, numbers.of(part), rows[:, part], starts[:, part], listed) for part in parts
-            ]
+            found = [task(run, numbers.of(part), rows[:, part], starts[:, part], listed) for part in parts]
         except _CrowdedError:
             continue
         run.work.close()
@@ -281,7 +279,12 @@ def classify(
     """
     with jax.enable_x64(True):
         return _in_batches(
-            _Run.classify, lambda: _Run(kernels, starts.shape[2], kernels.effort), numbers, given, starts, listed
+            _Run.classify,
+            lambda: _Run(kernels, starts.shape[2], kernels.effort),
+            numbers,
+            given,
+            starts,
+            listed,
         )
 
 
@@ -290,8 +293,6 @@ def equilibria(kernels: Kernels, numbers: Numbers, given: Given, effort: int) ->
     points = numbers.coefficients.shape[1]
     none = np.zeros((kernels.system.size, points, 0))
     with jax.enable_x64(True):
-        blocks = _in_batches(
-            _Run.equilibria, lambda: _Run(kernels, 0, effort), numbers, given, none, False
-        )
+        blocks = _in_batches(_Run.equilibria, lambda: _Run(kernels, 0, effort), numbers, given, none, False)
         parts = zip(*kernels.machine.receive(blocks), strict=True)
     return Equilibria(*(np.concatenate(part, axis=-2)[..., :points, :] for part in parts))

@@ -44,7 +44,9 @@ def _in_lanes(columns: jax.Array, span: Span) -> Tree:
     part, n = columns[span.first : span.end], span.shape[0] if span.shape else 0
     if n > LARGEST_UNROLLED:
         return (part,) if len(span.shape) == 1 else part.reshape(n, n, -1)
-    return tuple(map(tuple, part.reshape(n, n, -1))) if len(span.shape) == 2 else tuple(part) if n else part[0]
+    return (
+        tuple(map(tuple, part.reshape(n, n, -1))) if len(span.shape) == 2 else tuple(part) if n else part[0]
+    )
 
 
 def _program(system: System, kernel: Queue, native: bool) -> Program:
@@ -82,7 +84,9 @@ def _jobs_at(system: System, kernel: Queue, tables: Arrays, places: jax.Array) -
     )
     job = read(source, rows, record, Reals if "MEASURED" in kernel.name else jobs.Trap)
     own = gather("coefficients", point, system.coefficients).astype(dtype)
-    job = job._replace(point=(tuple(own), None) if system.unrolled else ((own,), tables["constants"].astype(dtype)))
+    job = job._replace(
+        point=(tuple(own), None) if system.unrolled else ((own,), tables["constants"].astype(dtype))
+    )
     if kernel == Queue.SCREEN:
         return rows, jobs.AimedJob(*job, *read("goals", point, jobs.Goal))
     return rows, (job, read("results", rows, jobs.Root)) if kernel == Queue.INSPECTION else job

@@ -18,7 +18,15 @@ from ecokernels.escape import climb, distance_outside
 from ecokernels.irregular import note_finished, watch_orbits
 from ecokernels.lanes.jobs import RootJob
 from ecokernels.layout import Queue, Register
-from ecokernels.orbits import PATIENT_ROUND, PLANAR_ROUNDS, ROUNDS, first_round, is_patient, nearer_trap, no_trap
+from ecokernels.orbits import (
+    PATIENT_ROUND,
+    PLANAR_ROUNDS,
+    ROUNDS,
+    first_round,
+    is_patient,
+    nearer_trap,
+    no_trap,
+)
 from ecokernels.records import OPEN, STALLED, Attractor, Motion, Orbit, Role, Step, Tally
 from ecokernels.rests import judge_looks, set_traps
 from ecokernels.shooting import take_turns

@@ -22,6 +22,44 @@ def test_list_shows_all_that_is_bundled(output):
     assert listed == [*bundled.models(), *bundled.studies()]
 
 
+def test_set_and_sweep_change_the_study(output, write):
+    study = write(
+        "s.toml", 'model = "koehnke"\n[parameters]\nm = 2\n[sweep]\nnu = [1, 2]\nC = [3, 4]\ne = [5]'
+    )
+    changes = ["--sweep", "m=0.1:10:3:log", "--set", "e=0.5", "--sweep", "nu=1:2:5", "--set", "r=7"]
+    text = output("check", study, "--quick", *changes).partition("Study s")[2]
+    assert re.findall(r"(\w+): (\d) values", text) == [("nu", "5"), ("C", "2"), ("m", "3")]
+    assert all(part in text for part in ("0.1 to 10, log scale", "e = 0.5", "r = 7"))
+
+
+def test_a_model_alone_runs_with_changes(output, tmp_path):
+    output("run", "koehnke", "--set", "C=24.3", "--sweep", "nu=1:2:2", "--out", tmp_path / "s.zarr")
+    expected = ecosweep.run(Study("koehnke", parameters={"C": 24.3}, sweep={"nu": [1, 2]}))
+    assert ecosweep.open(tmp_path / "s.zarr").regime.equals(expected.regime)
+
+
+def test_the_habitat_takes_changes_too(output, write):
+    study = write("h.toml", 'problem = "habitat"\n[sweep]\nalpha = [0, 0.1]')
+    text = output("check", study, "--quick", "--set", "alpha=0.05", "--sweep", "q0=0.1:0.5:7")
+    assert re.search(r"points +7\n", text)
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [
+        ("--set gama=1", 'Did you mean "gamma"'),
+        ("--set nu", "NAME=VALUE"),
+        ("--sweep nu=1:2", "m=0.1:1.1:64"),
+        ("--sweep nu=2:1:8", "runs from 2 to 1"),
+        ("--sweep nu=1:2:8:lg", 'Did you mean "log"'),
+        ("--sweep nu=1:2:8 --set nu=1", "given twice"),
+    ],
+)
+def test_a_wrong_change(change, complaint, capsys, tmp_path):
+    assert main(["submit", "koehnke", "--out", str(tmp_path / "s.zarr"), "--dry-run", *change.split()]) == 2
+    assert complaint in capsys.readouterr().err
+
+
 def test_new_overwrites_nothing(write, tmp_path, capsys):
     mine = write("study.toml", "mine")
     assert main(["new", str(tmp_path)]) == 2

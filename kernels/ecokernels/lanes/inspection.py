@@ -17,7 +17,9 @@ def inspection_program(system: System) -> Program:
     populations = system.marks("population")
     aside = system.vector(np.sin(np.arange(1, n + 1) ** 2))
     # The lost populations vanish in equal proportions, and in two uneven ones.
-    depths = [system.vector(tol.ABSENT * row) for row in (np.ones(n), np.arange(1, n + 1), np.arange(n, 0, -1))]
+    depths = [
+        system.vector(tol.ABSENT * row) for row in (np.ones(n), np.arange(1, n + 1), np.arange(n, 0, -1))
+    ]
     trace = system.vector(np.full(n, np.log(tol.TRACE)))
 
     def result(given: tuple[RootJob, Root], _: Scalar) -> Inspection:

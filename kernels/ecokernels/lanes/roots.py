@@ -107,7 +107,9 @@ def root_program(system: System) -> Program:
         )
         strayed |= (job.h == 0) & wandering
         parts = zip(populations, job.free, search.root.x, strict=True)
-        strayed |= (job.h == 0) & anywhere(p & (free > 0) & (abs(x) > tol.FARTHEST_ROOT) for p, free, x in parts)
+        strayed |= (job.h == 0) & anywhere(
+            p & (free > 0) & (abs(x) > tol.FARTHEST_ROOT) for p, free, x in parts
+        )
         return search, strayed | (search.root.converged != 0) | (search.iterations >= tol.ROOT_ITERATIONS)
 
     return Program(start, advance, lambda _, search: search.root)

@@ -57,9 +57,7 @@ def screen_program(system: System) -> Program:
     def advance(job: AimedJob, lane: _Lane) -> tuple[_Lane, Scalar]:
         lane = jax.lax.fori_loop(0, steps, lambda _, lane: step(job, lane), lane)
         trapped = in_trap(system, job.trap, lane.x)
-        lane = lane._replace(
-            steps=lane.steps + steps, found=lane.found._replace(trapped=trapped * 1.0)
-        )
+        lane = lane._replace(steps=lane.steps + steps, found=lane.found._replace(trapped=trapped * 1.0))
         return lane, trapped | (lane.found.distance > 0) | (lane.steps >= most)
 
     return Program(start, advance, lambda _, lane: lane.found)

@@ -10,7 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.lanes.vectors import apply, diagonal, dot, jacobian, largest, minus, mix, moved, once, resolvent, scaled
+from ecokernels.lanes.vectors import (
+    apply,
+    diagonal,
+    dot,
+    jacobian,
+    largest,
+    minus,
+    mix,
+    moved,
+    once,
+    resolvent,
+    scaled,
+)
 from ecokernels.system import Field, Scalar, System, Tree, Vector
 
 # Tsit5 is stable on the negative real axis as far as this multiple of 1/h.

@@ -19,7 +19,9 @@ def is_block(x: Vector) -> bool:
     return bool(jnp.ndim(x[0]) > 1)
 
 
-def _reduced(pairwise: Callable[..., Scalar], whole: Callable[..., Scalar], values: Iterable[Scalar]) -> Scalar:
+def _reduced(
+    pairwise: Callable[..., Scalar], whole: Callable[..., Scalar], values: Iterable[Scalar]
+) -> Scalar:
     return reduce(pairwise, (whole(value, axis=0) if jnp.ndim(value) > 1 else value for value in values))
 
 

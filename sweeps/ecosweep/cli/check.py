@@ -7,14 +7,15 @@ import argparse
 import sys
 from contextlib import redirect_stderr
 
+from ecosweep.cli.assignments import add_study, study_given
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("study", metavar="STUDY", help="a study, a model in any format, or a bundled name")
+    add_study(parser)
     parser.add_argument("--quick", action="store_true", help="compile and time nothing")
 
 
 def main(args: argparse.Namespace) -> None:
-    from ecosweep import registry
     from ecosweep.maps.regime_map import RegimeMap
     from ecosweep.running.cost import estimates
     from ecosweep.studies.declared_totals import choices, notes
@@ -22,7 +23,7 @@ def main(args: argparse.Namespace) -> None:
 
     # What the readers infer or skip is a note beside a run, but part of the answer here.
     with redirect_stderr(sys.stdout):
-        problem = registry.load(args.study)
+        problem = study_given(args)
     if isinstance(problem, RegimeMap):
         print(problem.study.model, problem.study, sep="\n")
         for note in (*choices(survey := survey_of(problem.study)), *notes(survey)):

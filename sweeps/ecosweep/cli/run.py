@@ -4,12 +4,13 @@ import argparse
 import sys
 from contextlib import ExitStack
 
+from ecosweep.cli.assignments import add_study, study_given
 from ecosweep.running.devices import CHOICES
 from ecosweep.store.location import Location
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("study", metavar="STUDY", help="a study file, or the name of a bundled study")
+    add_study(parser)
     parser.add_argument("--out", required=True, metavar="STORE", help="a path or an fsspec URL")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="default: one for each core or GPU")
@@ -19,9 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    from ecosweep import registry
-
-    problem, location = registry.load(args.study), Location.of(args.out)
+    problem, location = study_given(args), Location.of(args.out)
 
     from ecosweep.running.run import choose_executor
     from ecosweep.running.sweep import complete

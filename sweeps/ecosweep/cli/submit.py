@@ -4,11 +4,12 @@ import argparse
 import shlex
 
 import ecosweep
+from ecosweep.cli.assignments import add_study, study_given
 from ecosweep.running.devices import CHOICES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("study", metavar="STUDY", help="a study file, or the name of a bundled study")
+    add_study(parser)
     parser.add_argument(
         "--out", required=True, metavar="STORE", help="a path or URL that the nodes can write"
     )
@@ -25,7 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     job = ecosweep.submit(
-        args.study, args.out, profile=args.profile, tasks=args.tasks, device=args.device, dry_run=args.dry_run
+        study_given(args),
+        args.out,
+        profile=args.profile,
+        tasks=args.tasks,
+        device=args.device,
+        dry_run=args.dry_run,
     )
     if args.dry_run:
         print(job.script, end="")

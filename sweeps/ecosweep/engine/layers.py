@@ -137,10 +137,15 @@ class Layers:
             # A short sum repeats its first term, with no weight.
             terms, weights = np.zeros((width, len(sums)), int), np.zeros((width, len(sums)))
             for i, node in enumerate(sums):
-                order = sorted(zip(node.args, node.numbers, strict=False), key=lambda term: self._rows[term[0]])
+                order = sorted(
+                    zip(node.args, node.numbers, strict=False), key=lambda term: self._rows[term[0]]
+                )
                 terms[:, i] = order[0][0]
                 terms[: len(order), i], weights[: len(order), i] = zip(*order, strict=True)
-            op, operands = "sum", tuple(map(self._fetch, terms if width <= 2 * LONG else terms.reshape(1, -1)))
+            op, operands = (
+                "sum",
+                tuple(map(self._fetch, terms if width <= 2 * LONG else terms.reshape(1, -1))),
+            )
         self.layers.append(Layer(op, operands, len(sums), len(self._constants)))
         self._constants += [*(node.numbers[-1] for node in sums), *weights.flat]
 
@@ -154,7 +159,9 @@ class Layers:
             return xp.concatenate([xp.broadcast_to(part, (len(part), lanes)) for part in parts])
 
         def fetch(rows: Rows) -> Column:
-            runs = [[*run] for _, run in groupby(enumerate(rows), lambda each: (each[1][0], each[1][1] - each[0]))]
+            runs = [
+                [*run] for _, run in groupby(enumerate(rows), lambda each: (each[1][0], each[1][1] - each[0]))
+            ]
             if len(set(rows)) == 1:
                 runs = runs[:1]
             if len(runs) <= MOST_STRETCHES:

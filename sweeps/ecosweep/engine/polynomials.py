@@ -183,7 +183,10 @@ class Graph:
             for swept, other, part in zip(args, parts[::-1], parts, strict=True):
                 if swept not in self._varying and len(other) == 1 and self._densities.issuperset(*other):
                     return _times(part, other)
-            whole = (part if len(part) == 1 else {(self._operand(a),): 1.0} for a, part in zip(args, parts, strict=True))
+            whole = (
+                part if len(part) == 1 else {(self._operand(a),): 1.0}
+                for a, part in zip(args, parts, strict=True)
+            )
             return _times(*whole)
         if op == "/" and args[0] is not ONE:
             inverse = call("/", ONE, args[1])

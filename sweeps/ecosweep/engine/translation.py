@@ -77,7 +77,9 @@ def _fixed(model: Equations, values: Values) -> dict[str, float]:
     fixed = {id: float(value) for id, value in values.items() if not np.ndim(value)}
     units = boxes(model, values).units[:, 0]
     states = zip(model.states.values(), units, strict=True)
-    return fixed | {unit(i).id: u for i, (state, u) in enumerate(states) if fixed.keys() >= {*names(state.starts)}}
+    return fixed | {
+        unit(i).id: u for i, (state, u) in enumerate(states) if fixed.keys() >= {*names(state.starts)}
+    }
 
 
 def translate(
@@ -127,7 +129,9 @@ def _in_scalars(rates: list[Expr], coordinates: list[Expr]) -> _Code:
     return _Code(slopes, None, hoisted, [], (listing, [order[rate] for rate in rates]))
 
 
-def _in_arrays(rates: list[Expr], coordinates: list[Expr], populations: list[bool], flags: list[Expr]) -> _Code:
+def _in_arrays(
+    rates: list[Expr], coordinates: list[Expr], populations: list[bool], flags: list[Expr]
+) -> _Code:
     graph, constants = Graph(coordinates, populations), [0.0]
     diagonal = [differentiate([rate], {x.id: ONE})[0] for rate, x in zip(rates, coordinates, strict=True)]
     harmless = {graph.coefficient(flag) for flag in flags}

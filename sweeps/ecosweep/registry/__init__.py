@@ -46,6 +46,27 @@ def from_dict(kind: str, data: Table) -> Problem:
     return named(kind).from_dict(data)
 
 
+def changed(problem: Problem, fixed: Table, axes: Table, source: str) -> Problem:
+    """With other fixed values, and with axes added or replaced. Fixing a swept parameter drops its axis."""
+    key, data = Key(source), problem.to_dict()
+    if axes and "sweep" not in data:
+        raise key.error(
+            "has its points in a table or a sample, which no axis can join. Give the model alone."
+        )
+    if isinstance(problem, RegimeMap):
+        names = problem.study.model._names("parameter")
+        gone = set(map(names.spelling, fixed))
+        kept = {id: axis for id, axis in data.get("sweep", {}).items() if id not in gone}
+        sweep = {"sweep": kept | names.table(axes, key / "sweep")} if axes else {}
+        return RegimeMap(problem.study._replace({"parameters": fixed} | sweep, key))
+    data["parameters"] = {id: value for id, value in data["parameters"].items() if id not in axes} | dict(
+        fixed
+    )
+    part = "sweep" if "sweep" in data else "points"
+    data[part] = {id: values for id, values in (data[part] | dict(axes)).items() if id not in fixed} or None
+    return HabitatStudy(data, key)
+
+
 def problem_of(dataset: xr.Dataset) -> Problem:
     """The study of any kind that made a Dataset. Of a table, it has the rows that the Dataset still has."""
     identity.check_format(dataset.attrs, "this Dataset")

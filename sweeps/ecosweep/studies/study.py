@@ -111,7 +111,9 @@ class Study(Frozen):
 
     def replace(self, **keys: Any) -> Self:
         """A copy with other values for these keys. `parameters` and `starts` keep what is not mentioned."""
-        key = Key("Study.replace")
+        return self._replace(keys, Key("Study.replace"))
+
+    def _replace(self, keys: dict[str, Any], key: Key) -> Self:
         key.table(keys, _KEYS)
         old = self._keys()
         if keys.get("sweep") is not None or keys.get("points") is not None:
