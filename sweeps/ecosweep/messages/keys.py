@@ -25,7 +25,9 @@ _TOP_KEYS = ("model", "points", "device", "refine", "attractors", "chunk", "desc
 _HOMES = {
     **dict.fromkeys(("count", "seed", "box", "list"), "Put it under [starts], in a study."),
     "states": "A study sets the kinds of states under [kinds], and their box under [starts].",
-    "sweep": "It belongs in a study: a second file, whose key model names this one.",
+    **dict.fromkeys(
+        ("sweep", "sample"), "It belongs in a study: a second file, whose key model names this one."
+    ),
 }
 
 

@@ -28,6 +28,8 @@ AXES = 16
 AXIS_POINTS = 10**6
 #: 65,536 squared: some hundreds of gigabytes.
 GRID_POINTS = 2**32
+#: A sample's points times its parameters. They take 8 bytes each.
+SAMPLE_VALUES = 10**8
 STARTS = 2**20
 ATTRACTORS = 256
 REFINE = 20

@@ -23,6 +23,8 @@ _LIBRARIES = ("ecosweep", "jax", "jaxlib", "numpy", "zarr")
 
 # Keys of a study or its model that change no result.
 _INCIDENTAL = {"name", "description", "device", "chunk"}
+# Tables whose order is that of the store's dimensions, of its states, and of a sample's draws.
+_ORDERED = ("sweep", "model.states", "sample.parameters")
 # Characters shown of a value that differs.
 _WIDTH = 70
 
@@ -64,6 +66,11 @@ def stored_study(attrs: Table, column: Callable[[str], ArrayLike]) -> dict[str, 
     study = _described(attrs)
     if isinstance(study.get("points"), dict):
         study["points"] = {name: np.ravel(column(name)).tolist() for name in study["points"]}
+    elif (sample := study.get("sample")) and not np.array_equal(column("point"), np.arange(sample["count"])):
+        # A selection from a sample is a table.
+        study["points"] = {
+            name: np.ravel(column(name)).tolist() for name in study.pop("sample")["parameters"]
+        }
     return study
 
 
@@ -108,8 +115,7 @@ def _compare(key: str, stored: object, wanted: object) -> Iterator[str]:
     if isinstance(stored, dict) and isinstance(wanted, dict):
         for name in stored | wanted:
             yield from _compare(f"{key}.{name}" if key else name, stored.get(name), wanted.get(name))
-        # These two set the order of the store's dimensions and of its states.
-        if key in ("sweep", "model.states") and stored.keys() == wanted.keys() and [*stored] != [*wanted]:
+        if key in _ORDERED and stored.keys() == wanted.keys() and [*stored] != [*wanted]:
             yield _line(f"the order of {key}", [*stored], [*wanted])
     elif isinstance(stored, list) and isinstance(wanted, list) and stored != wanted:
         if len(stored) != len(wanted):

@@ -95,6 +95,7 @@ def study_outline(keys: Table, model: Table, defaults: Mapping[str, float], grid
             + ", log scale" * (grid.scales[id] == "log")
             for id, axis in grid.axes.items()
         ],
+        "sample": [f"{drawn['method']}, seed {drawn['seed']}"] if (drawn := keys.get("sample")) else [],
         "points": [
             f"{id}: {len(v):,} rows, {v.min():g} to {v.max():g}" for id, v in (grid.points or {}).items()
         ],

@@ -1,8 +1,9 @@
-"""The parameter points of a study: fixed values, and the axes of a sweep or the rows of a table."""
+"""The parameter points of a study: fixed values, and the axes of a sweep, a table or a sample."""
 
 import math
 import os
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from ecosweep.language.scope import column, constant
 from ecosweep.messages import limits
 from ecosweep.messages.keys import Key, Names, Table, shown
 from ecosweep.studies.axes import read_axis
+from ecosweep.studies.samples import read_sample
 
 _SAMPLE = 4096
 
@@ -32,6 +34,8 @@ class Grid:
     size: int
     #: Each axis as a range, or as its values.
     _sweep: dict[str, Any]
+    #: What the points were drawn from, if they were.
+    _drawn: dict[str, Any] | None
 
     def values_at(self, indices: ArrayLike) -> dict[str, Any]:
         """Every parameter at these flat, C-order points: an array if it varies, and else a number."""
@@ -58,6 +62,8 @@ class Grid:
         """The keys that make this grid again. `plain` makes them safe for JSON."""
         varied = self.points or self.axes
         fixed = {id: value for id, value in self.parameters.items() if id not in varied}
+        if self._drawn:
+            return {"parameters": fixed, "sample": deepcopy(self._drawn)}
         return {"parameters": fixed, "points" if self.points else "sweep": dict(self.points or self._sweep)}
 
 
@@ -75,14 +81,19 @@ def read_grid(
     folder: Path | None,
     names: Names | None = None,
 ) -> Grid:
-    """From the keys `parameters`, `sweep` and `points`. A table's path is relative to `folder`."""
+    """From the keys `parameters`, `sweep`, `points` and `sample`. A table's path is relative to `folder`."""
     names = names or Names("parameter", defaults)
     sweep = names.table(data.get("sweep"), key / "sweep")
     (key / "sweep").within(len(sweep), limits.AXES, "axes", "List the points in a table instead.")
-    if sweep and data.get("points") is not None:
-        raise key.error("has both points and sweep. Keep one of them.")
+    ways = [way for way in ("points", "sample") if data.get(way) is not None] + ["sweep"] * bool(sweep)
+    if len(ways) > 1:
+        raise key.error(f"has both {ways[0]} and {ways[1]}. Keep one of them.")
     axes = {id: read_axis(value, key / "sweep" / id) for id, value in sweep.items()}
-    points = None if data.get("points") is None else _points(data["points"], key / "points", folder, names)
+    points = drawn = None
+    if "points" in ways:
+        points = _points(data["points"], key / "points", folder, names)
+    elif "sample" in ways:
+        points, drawn = read_sample(data["sample"], key / "sample", names)
     sizes = {id: len(axis.values) for id, axis in axes.items()}
     if points:
         sizes = {"point": len(next(iter(points.values())))}
@@ -93,7 +104,7 @@ def read_grid(
     for id, value in names.table(data.get("parameters"), key / "parameters").items():
         if id in (points or axes):
             raise (key / "parameters" / id).error(
-                f"is fixed here, but varies in {'points' if points else 'sweep'}. Remove one of the two."
+                f"is fixed here, but varies in {ways[0]}. Remove one of the two."
             )
         parameters[id] = constant(value, key / "parameters" / id)
     return Grid(
@@ -105,6 +116,7 @@ def read_grid(
         tuple(sizes.values()),
         size,
         {id: axis.stored for id, axis in axes.items()},
+        drawn,
     )
 
 

@@ -30,7 +30,18 @@ from ecosweep.studies.starts import STARTS_KEYS, read_starts, starts_table
 
 DEFAULT_ATTRACTORS = 8
 _KEYS = (
-    *("model", "name", "description", "problem", "parameters", "sweep", "points", "starts", "kinds"),
+    *(
+        "model",
+        "name",
+        "description",
+        "problem",
+        "parameters",
+        "sweep",
+        "points",
+        "sample",
+        "starts",
+        "kinds",
+    ),
     *("device", "refine", "attractors", "chunk"),
 )
 
@@ -73,6 +84,7 @@ class Study(Frozen):
         parameters: Mapping[str, ArrayLike] | None = None,
         sweep: Mapping[str, ArrayLike | Table] | None = None,
         points: Any = None,
+        sample: Table | None = None,
         starts: Any = None,
         kinds: Mapping[str, str] | None = None,
         device: str = "auto",
@@ -116,14 +128,17 @@ class Study(Frozen):
     def _replace(self, keys: dict[str, Any], key: Key) -> Self:
         key.table(keys, _KEYS)
         old = self._keys()
-        if keys.get("sweep") is not None or keys.get("points") is not None:
-            old |= {"sweep": None, "points": None}
+        if any(keys.get(way) is not None for way in ("sweep", "points", "sample")):
+            old |= {"sweep": None, "points": None, "sample": None}
         spelling = self.model._names("parameter").spelling
         fixed = set(map(spelling, (key / "parameters").table(keys.get("parameters"))))
         for part in ("sweep", "points"):
             old[part] = {
                 id: values for id, values in (old.get(part) or {}).items() if id not in fixed
             } or None
+        if sample := old.get("sample"):
+            laws = {id: law for id, law in sample["parameters"].items() if id not in fixed}
+            old["sample"] = sample | {"parameters": laws} if laws else None
         starts = starts_table(keys.get("starts"))
         dropped = ("count", "list") if "count" in starts or "list" in starts else ()
         starts = {field: value for field, value in old["starts"].items() if field not in dropped} | starts
@@ -210,12 +225,16 @@ class Study(Frozen):
         }
 
     def __eq__(self, other: object) -> bool:
-        # Dictionaries are equal in any order, but that of axes and of states matters.
-        return isinstance(other, Study) and (self.dims, self.model, self.to_dict()) == (
+        # Dictionaries are equal in any order, but that of axes, of draws and of states matters.
+        return isinstance(other, Study) and (self.dims, self._order(), self.model, self.to_dict()) == (
             other.dims,
+            other._order(),
             other.model,
             other.to_dict(),
         )
+
+    def _order(self) -> list[str]:
+        return list(self._grid._drawn["parameters"]) if self._grid._drawn else []
 
     def __hash__(self) -> int:
         return hash((self.name, self.dims, self.shape, self.n_starts))

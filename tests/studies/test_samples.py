@@ -1,0 +1,96 @@
+"""Sampled parameters, against the closed forms of their distributions."""
+
+import json
+import math
+import pickle
+from statistics import NormalDist
+
+import numpy as np
+import pytest
+
+import ecosweep
+from ecosweep import InputError, Study, registry
+from ecosweep.store import identity
+from store.samples import contents, lose
+
+LAWS = {
+    "nu": {"from": 1, "to": 2},
+    "C": {"from": 10, "to": 1000, "scale": "log"},
+    "m": {"normal": [1, 0.05]},
+    "e": {"lognormal": [-6, 0.5]},
+    "r": {"triangular": [3, 4, 7]},
+}
+SHARES = {
+    "nu": lambda x: x - 1,
+    "C": lambda x: math.log10(x / 10) / 2,
+    "m": NormalDist(1, 0.05).cdf,
+    "e": lambda x: NormalDist(-6, 0.5).cdf(math.log(x)),
+    "r": lambda x: (x - 3) ** 2 / 4 if x < 4 else 1 - (7 - x) ** 2 / 12,
+}
+
+
+def sampled(laws=LAWS, **keys):
+    return Study("koehnke", sample={"count": 1024, "parameters": laws} | keys)
+
+
+@pytest.mark.parametrize(("method", "gap"), [("sobol", 1 / 1024), ("latin", 1 / 1024), ("random", 0.06)])
+def test_each_parameter_follows_its_distribution_alone(method, gap):
+    points = sampled(method=method).points
+    shares = np.array([[*map(SHARES[id], values)] for id, values in points.items()])
+    assert abs(np.sort(shares) - (np.arange(1024) + 0.5) / 1024).max() < gap
+    assert abs(np.corrcoef(shares) - np.eye(5)).max() < 0.1
+
+
+def test_a_sample_travels_as_its_description():
+    study = sampled({"nu": LAWS["nu"]}, count=10**6)
+    assert len(json.dumps(study.to_dict())) < 2000
+    assert np.array_equal(pickle.loads(pickle.dumps(study)).points["nu"], study.points["nu"])
+    assert not np.array_equal(sampled(seed=1).points["nu"], sampled().points["nu"])
+    stored, other = (identity.attributes(registry.load(sampled(seed=seed))) for seed in (0, 1))
+    assert identity.differences(stored, other) == ["sample.seed: 0 in the store, 1 here"]
+
+
+def test_replace_fixes_a_sampled_parameter_or_sweeps_instead():
+    assert list(sampled().replace(parameters={"m": 1}).points) == ["nu", "C", "e", "r"]
+    assert sampled().replace(sweep={"m": [1, 2]}).dims == ("m",)
+
+
+def test_a_sample_runs_as_its_table_does_and_resumes(tmp_path):
+    laws = {"nu": LAWS["nu"], "C": {"normal": [25, 4]}}
+    study, store = sampled(laws, count=6).replace(chunk=2, starts=4), tmp_path / "s.zarr"
+    ds = ecosweep.run(study, store, workers=1)
+    table = ecosweep.run(study.replace(points=study.points), workers=1)
+    assert ds.regime.equals(table.regime)
+    assert registry.study_of(ds) == study
+    assert registry.study_of(ds.isel(point=[4])).points["C"].tolist() == [study.points["C"][4]]
+    whole = contents(store)
+    lose(store, "regime/c.1")
+    ecosweep.run(study, store, workers=1)
+    assert contents(store)["regime/c.1"] == whole["regime/c.1"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "complaint"),
+    [
+        ({"count": 10**9}, "sample.count must be a whole number"),
+        ({"method": "lhs"}, '"sobol", "latin" or "random"'),
+        ({"parameters": {}}, "missing or empty"),
+        ({"parameters": {"gama": LAWS["m"]}}, 'Did you mean "gamma"'),
+        ({"parameters": {"m": [1, 2]}}, "must be as"),
+        ({"parameters": {"m": {"from": 2, "to": 1}}}, "runs from 2 to 1"),
+        ({"parameters": {"m": {"normal": [1]}}}, "mean, standard deviation"),
+        ({"parameters": {"m": {"normal": [1, 0]}}}, "Make the second positive"),
+        ({"parameters": {"m": {"normal": [1, 1], "from": 0}}}, "Keep one"),
+        ({"parameters": {"m": {"lognormal": [900, 1]}}}, "Narrow it"),
+        ({"parameters": {"m": {"triangular": [1, 3, 2]}}}, "rising order"),
+        ({"parameters": {"m": {"triangular": [1, 1, 1]}}}, "rising order"),
+    ],
+)
+def test_a_wrong_sample(keys, complaint):
+    with pytest.raises(InputError, match=complaint):
+        sampled(**keys)
+
+
+def test_a_sample_stands_alone():
+    with pytest.raises(InputError, match="both sample and sweep"):
+        Study("koehnke", sample={"count": 2, "parameters": LAWS}, sweep={"c": [1]})
