@@ -51,7 +51,7 @@ _CLOSING_ROWS = 16
 
 
 def read_table(path: Path, parameters: Collection[str], any_case: bool = False) -> dict[str, np.ndarray]:
-    """A column for each parameter that the table has."""
+    """A column for each parameter that the table has, and each column of text."""
     spelt = Names("parameter", parameters, any_case).spelling
     loosely = Names("parameter", parameters, any_case=True).spelling
     text = read_text(path, limits.TABLE_BYTES, parameters)
@@ -78,7 +78,12 @@ def read_table(path: Path, parameters: Collection[str], any_case: bool = False) 
         raise InputError(f"{path} has no rows below its header. Add one for each point.")
     _check_widths(names, rows, separator, path)
     columns = _chosen(names, rows, parameters, path)
-    return numbers(columns, rows, separator, path)
+    texts = {
+        id: np.array([row.cells[i] for row in rows], object)
+        for id, i in columns.items()
+        if id not in parameters
+    }
+    return texts | numbers({id: i for id, i in columns.items() if id in parameters}, rows, separator, path)
 
 
 def _recased(
@@ -226,9 +231,9 @@ def _check_widths(names: list[str], rows: list[Row], separator: str, path: Path)
 
 
 def _chosen(names: list[str], rows: list[Row], parameters: Collection[str], path: Path) -> dict[str, int]:
-    """The place of each parameter's column. Other columns are skipped, unless they look like a slip."""
+    """The place of each parameter's column, and of each column of text that does not look like a slip."""
     columns: dict[str, int] = {}
-    labels = []
+    texts: dict[str, int] = {}
     for i, id in enumerate(names):
         if id in columns:
             raise InputError(f'{path} has two columns named "{id}". Remove one of them.')
@@ -243,7 +248,6 @@ def _chosen(names: list[str], rows: list[Row], parameters: Collection[str], path
                 f"{path}: the column {shown(id)} is not a parameter of the model. "
                 f"{advice(id, parameters, 'parameters')} Rename or remove the column."
             )
-        labels.append(shown(id))
-    if labels:
-        print(f"{path}: skipping the text in {listed(labels)}, which the model does not use", file=sys.stderr)
-    return columns
+        if id:
+            texts[f"{id} {i + 1}" if id in texts else id] = i
+    return texts | columns

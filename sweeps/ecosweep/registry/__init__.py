@@ -63,7 +63,8 @@ def changed(problem: Problem, fixed: Table, axes: Table, source: str) -> Problem
         fixed
     )
     part = "sweep" if "sweep" in data else "points"
-    data[part] = {id: values for id, values in (data[part] | dict(axes)).items() if id not in fixed} or None
+    data[part] = {id: values for id, values in (data[part] | dict(axes)).items() if id not in fixed}
+    data[part] = None if all(map(identity.is_text, data[part].values())) else data[part]
     return HabitatStudy(data, key)
 
 

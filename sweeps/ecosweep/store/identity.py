@@ -34,7 +34,8 @@ def attributes(problem: Problem) -> dict[str, Any]:
     study = problem.to_dict()
     if isinstance(study.get("points"), dict):
         # The rows are the store's coordinates. Repeated here, a long table would slow every open.
-        study["points"] = {name: _digest(column) for name, column in study["points"].items()}
+        numbers = {name: column for name, column in study["points"].items() if not is_text(column)}
+        study["points"] = {name: _digest(column) for name, column in numbers.items()}
     model = {"model": json.dumps(study.pop("model"))} if "model" in study else {}
     return {
         "title": problem.name,
@@ -45,6 +46,11 @@ def attributes(problem: Problem) -> dict[str, Any]:
         "versions": json.dumps({name: metadata.version(name) for name in _LIBRARIES}),
         "device": "",
     }
+
+
+def is_text(column: object) -> bool:
+    """Such a column of a table is no part of what tells one study from another."""
+    return isinstance(column, list) and isinstance(column[0], str)
 
 
 def names_a_study(attrs: Table) -> bool:

@@ -11,6 +11,7 @@ from zarr.codecs import BloscCodec, TransposeCodec
 from zarr.storage import MemoryStore
 
 from ecosweep.messages.errors import InputError
+from ecosweep.store.annotations import annotated_coordinates
 from ecosweep.store.problem import Problem
 from ecosweep.store.tiling import Region, Tiling, tile_shape
 
@@ -36,7 +37,7 @@ def skeleton(problem: Problem, attrs: dict[str, Any]) -> dict[str, bytes]:
     """The contents by key. The root's metadata is consolidated."""
     files: dict[str, Buffer] = {}
     group = zarr.create_group(MemoryStore(files), attributes=attrs)
-    coordinates = problem.coordinates()
+    coordinates = annotated_coordinates(problem)
     for name, coordinate in coordinates.items():
         values = np.asarray(coordinate.values)
         array = group.create_array(

@@ -15,7 +15,7 @@ from ecosweep.formats import bundled
 from ecosweep.formats.tables import read_table
 from ecosweep.language.scope import column, constant
 from ecosweep.messages import limits
-from ecosweep.messages.keys import Key, Names, Table, shown
+from ecosweep.messages.keys import Key, Names, Table, closest, shown
 from ecosweep.studies.axes import read_axis
 from ecosweep.studies.samples import read_sample
 
@@ -36,6 +36,8 @@ class Grid:
     _sweep: dict[str, Any]
     #: What the points were drawn from, if they were.
     _drawn: dict[str, Any] | None
+    #: A table's columns of text, such as the names of sites.
+    _texts: dict[str, np.ndarray]
 
     def values_at(self, indices: ArrayLike) -> dict[str, Any]:
         """Every parameter at these flat, C-order points: an array if it varies, and else a number."""
@@ -64,7 +66,10 @@ class Grid:
         fixed = {id: value for id, value in self.parameters.items() if id not in varied}
         if self._drawn:
             return {"parameters": fixed, "sample": deepcopy(self._drawn)}
-        return {"parameters": fixed, "points" if self.points else "sweep": dict(self.points or self._sweep)}
+        return {
+            "parameters": fixed,
+            "points" if self.points else "sweep": self._texts | (self.points or self._sweep),
+        }
 
 
 def plain(value: Any) -> Any:
@@ -90,8 +95,9 @@ def read_grid(
         raise key.error(f"has both {ways[0]} and {ways[1]}. Keep one of them.")
     axes = {id: read_axis(value, key / "sweep" / id) for id, value in sweep.items()}
     points = drawn = None
+    texts: dict[str, np.ndarray] = {}
     if "points" in ways:
-        points = _points(data["points"], key / "points", folder, names)
+        points, texts = _points(data["points"], key / "points", folder, names)
     elif "sample" in ways:
         points, drawn = read_sample(data["sample"], key / "sample", names)
     sizes = {id: len(axis.values) for id, axis in axes.items()}
@@ -117,10 +123,14 @@ def read_grid(
         size,
         {id: axis.stored for id, axis in axes.items()},
         drawn,
+        texts,
     )
 
 
-def _points(value: Any, key: Key, folder: Path | None, names: Names) -> dict[str, np.ndarray]:
+def _points(
+    value: Any, key: Key, folder: Path | None, names: Names
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """The parameters' columns, and those of text."""
     if isinstance(value, str | os.PathLike):
         value = read_table(bundled.find_for(key, value, {}, folder), names.names, names.any_case)
     elif hasattr(value, "columns"):
@@ -134,10 +144,22 @@ def _points(value: Any, key: Key, folder: Path | None, names: Names) -> dict[str
         value = {id: [(key / i).required(row, id, "1") for i, row in enumerate(value)] for id in ids}
     elif not isinstance(value, Mapping):
         raise key.error(f"must be the path of a CSV file or a table of columns, not {shown(value)}.")
-    columns = {
-        id: column(values, key / id, "a list of numbers") for id, values in names.table(value, key).items()
-    }
-    if len({len(values) for values in columns.values()}) != 1:
-        lengths = ", ".join(f"{id} has {len(values)}" for id, values in columns.items())
-        raise key.error(f"needs one or more columns of the same length, but {lengths or 'has none'}.")
-    return columns
+    value = key.table(value)
+    absent = set(names.names).difference(map(names.spelling, value))
+    others = (id for id in value if names.spelling(id) not in names.names and not closest(id, absent))
+    texts = {id: found for id in others if (found := _text(value[id])) is not None}
+    numbers = names.table({id: values for id, values in value.items() if id not in texts}, key)
+    columns = {id: column(values, key / id, "a list of numbers") for id, values in numbers.items()}
+    if not columns or len({len(values) for values in (columns | texts).values()}) != 1:
+        lengths = ", ".join(f"{id} has {len(values)}" for id, values in (columns | texts).items())
+        found = lengths if columns else "has none"
+        raise key.error(f"needs one or more columns of the same length, but {found}.")
+    return columns, texts
+
+
+def _text(values: Any) -> np.ndarray | None:
+    """The column, if it is text. pandas has NaN, None or NA for a blank."""
+    if not isinstance(values, list | tuple) and np.ndim(values) != 1:
+        return None
+    cells = [x if isinstance(x, str) or str(x) not in ("nan", "None", "<NA>") else "" for x in values]
+    return np.array([*map(str, cells)], object) if all(isinstance(x, str) for x in cells) else None

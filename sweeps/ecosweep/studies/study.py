@@ -136,6 +136,8 @@ class Study(Frozen):
             old[part] = {
                 id: values for id, values in (old.get(part) or {}).items() if id not in fixed
             } or None
+        if self.points and fixed >= self.points.keys():  # its columns of text alone are no table
+            old["points"] = None
         if sample := old.get("sample"):
             laws = {id: law for id, law in sample["parameters"].items() if id not in fixed}
             old["sample"] = sample | {"parameters": laws} if laws else None

@@ -1,0 +1,47 @@
+"""Text that goes into a store beside the results. Nothing here is computed."""
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import ecosweep
+from ecosweep import InputError, Study, registry
+from ecosweep.store.location import Location
+from ecosweep.store.store import Store
+
+
+@pytest.fixture
+def stored(tmp_path):
+    def stored(study):
+        Store.create(Location.of(tmp_path / "s.zarr"), registry.load(study))
+        return ecosweep.open(tmp_path / "s.zarr")
+
+    return stored
+
+
+def test_text_columns_become_coordinates(stored, write, tmp_path):
+    table = write("p.csv", 'Site name;nu;state;notes\nŽďár;1,5;WA;\n"a; b";2;;\n')
+    study = Study("koehnke", points=table)
+    ds = stored(study)
+    assert ds.regime.Site_name.values.tolist() == ["Žďár", "a; b"]
+    assert (ds.state_.values.tolist(), ds.state.values.tolist()) == (["WA", ""], ["U", "V"])
+    assert list(study.points) == ["nu"]
+    assert Study.from_dict(study.to_dict()) == study
+    ds.sweep.to_netcdf(tmp_path / "s.nc")
+    assert xr.load_dataset(tmp_path / "s.nc", engine="h5netcdf").Site_name[0] == "Žďár"
+
+
+def test_a_data_frame_keeps_its_text(stored):
+    frame = pd.DataFrame({"site": ["north", None], "nu": [1, 2]})
+    study = Study("koehnke", points=frame)
+    assert stored(study).site.values.tolist() == ["north", ""]
+    assert study.replace(parameters={"nu": 1}).dims == ()
+    with pytest.raises(InputError, match='Did you mean "gamma"'):
+        Study("koehnke", points={"nu": [1], "gama": ["2*pi"]})
+    with pytest.raises(InputError, match="site has 1"):
+        Study("koehnke", points={"nu": [1, 2], "site": ["north"]})
+
+
+def test_a_store_made_without_the_text_is_still_resumed(stored):
+    stored(Study("koehnke", points={"nu": [1, 2]}))
+    assert "site" not in stored(Study("koehnke", points={"nu": [1, 2], "site": ["north", "south"]}))
