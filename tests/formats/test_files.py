@@ -1,5 +1,6 @@
 """Files as people save them give the clean file's result, or a message that names the cause."""
 
+import openpyxl
 import pytest
 
 from ecosweep import InputError, Model, Study
@@ -121,6 +122,38 @@ def test_scenarios_may_be_named_like_summaries(table, capsys):
 def test_a_doubtful_row_is_reported(table, capsys, how, note):
     table(TABLES[how])
     assert note in capsys.readouterr().err
+
+
+def workbook(path, cells):
+    book = openpyxl.Workbook()
+    for place, value in cells.items():
+        book.active[place] = value
+    book.create_sheet("notes")["A1"] = "nu"
+    book.save(path)
+    return path
+
+
+def test_a_workbook(tmp_path, capsys):
+    cells = {"A1": "Survey, May", "B3": "site", "C3": "nu", "D3": "C"}
+    cells |= {"B4": "north\nbank", "C4": 1.125, "D4": 24, "B6": "south", "C6": -1e-7, "D6": "30"}
+    points = Study("koehnke", points=workbook(tmp_path / "p.xlsx", cells)).to_dict()["points"]
+    assert points == {"site": ["north bank", "south"], "nu": [1.125, -1e-7], "C": [24, 30]}
+    assert 'first sheet, "Sheet"' in capsys.readouterr().err
+    vector = workbook(tmp_path / "r.xlsx", {"B2": "r", "B3": 4, "B4": 0.5, "B5": 3, "B6": 1})
+    assert Study("competition", parameters={"r": vector}).parameters["r_2"] == 0.5
+
+
+def test_a_bad_workbook(write, tmp_path, monkeypatch):
+    with pytest.raises(InputError, match=r"p\.xlsx is not a readable Excel workbook"):
+        Study("koehnke", points=write("p.xlsx", CLEAN))
+    path = workbook(tmp_path / "p.xlsx", {"A1": "nu", "B1": "C", "A2": 1, "B2": 2, "A3": 1, "B3": "=1+1"})
+    with pytest.raises(InputError, match='line 3, column "C" is empty'):
+        Study("koehnke", points=path)
+    with pytest.raises(InputError, match="limit is 2,000,000"):
+        Study("koehnke", points=workbook(path, {f"XFD{row}": 1 for row in range(1, 200)}))
+    monkeypatch.setattr("ecosweep.messages.limits.WORKBOOK_BYTES", 1000)
+    with pytest.raises(InputError, match="bytes once unpacked"):
+        Study("koehnke", points=path)
 
 
 def test_digits_grouped_by_spaces(table):

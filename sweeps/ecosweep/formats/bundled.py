@@ -6,7 +6,7 @@ from pathlib import Path
 from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import Key, advice, closest, shown
 
-_INPUTS = (".toml", ".ode", ".xpp", ".xml", ".sbml", ".csv")
+_INPUTS = (".toml", ".ode", ".xpp", ".xml", ".sbml", ".csv", ".xlsx")
 
 
 def folder(name: str) -> Path:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ecosweep.formats.cells import SEPARATORS, Row, is_numeric, is_remark, note, numbers, read_rows
-from ecosweep.formats.text import read_text
+from ecosweep.formats.workbooks import table_text
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
 
-ENDINGS = (".csv", ".tsv", ".txt", ".dat")
+ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
 
 
 class Matrix(NamedTuple):
@@ -25,7 +25,7 @@ def read_matrix(path: Path, wanted: tuple[int | None, ...], names: list[str]) ->
 
     Where that has sizes, they tell a header of 1, 2, 3 from a row of numbers. `names` may be in the file.
     """
-    content = read_text(path, limits.FILE_BYTES, names).content
+    content = table_text(path, limits.FILE_BYTES, names).content
     separator = max(SEPARATORS, key=lambda separator: _fit(content, separator, path))
     header, rows = _split(list(read_rows(content, separator, path)), path)
     width = len(rows[0].cells)

@@ -24,7 +24,7 @@ from ecosweep.formats.cells import (
     plain,
     read_rows,
 )
-from ecosweep.formats.text import read_text
+from ecosweep.formats.workbooks import table_text
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import Names, advice, closest, listed, shown
@@ -54,7 +54,7 @@ def read_table(path: Path, parameters: Collection[str], any_case: bool = False) 
     """A column for each parameter that the table has, and each column of text."""
     spelt = Names("parameter", parameters, any_case).spelling
     loosely = Names("parameter", parameters, any_case=True).spelling
-    text = read_text(path, limits.TABLE_BYTES, parameters)
+    text = table_text(path, limits.TABLE_BYTES, parameters)
     separator, header = _header(text.content, lambda cell: spelt(cell) in parameters, path)
     if not any(spelt(cell) in parameters for cell in header.cells):
         separator, header = _header(text.content, lambda cell: loosely(cell) in parameters, path)

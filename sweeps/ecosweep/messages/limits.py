@@ -2,6 +2,8 @@
 
 FILE_BYTES = 2 * 10**6
 TABLE_BYTES = 200 * 10**6
+#: Of a workbook, unpacked. It is read far more slowly than text.
+WORKBOOK_BYTES, WORKBOOK_CELLS = 50 * 10**6, 2 * 10**6
 
 #: A swept parameter names a folder of the store, and file systems allow 255 bytes.
 NAME_LENGTH = 250

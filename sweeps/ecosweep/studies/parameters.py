@@ -143,7 +143,9 @@ def _points(
         ids = {id: None for i, row in enumerate(value) for id in (key / i).table(row)}
         value = {id: [(key / i).required(row, id, "1") for i, row in enumerate(value)] for id in ids}
     elif not isinstance(value, Mapping):
-        raise key.error(f"must be the path of a CSV file or a table of columns, not {shown(value)}.")
+        raise key.error(
+            f"must be the path of a CSV or .xlsx file, or a table of columns, not {shown(value)}."
+        )
     value = key.table(value)
     absent = set(names.names).difference(map(names.spelling, value))
     others = (id for id in value if names.spelling(id) not in names.names and not closest(id, absent))
