@@ -186,6 +186,7 @@ def test_the_bundled_chemostat_rests_where_growth_equals_dilution():
     # 0.4 (1 + S + S^2/4) = S
     roots = [3 - math.sqrt(5), 3 + math.sqrt(5), 10]
     found = Model.load("chemostat").equilibria()
+    assert Model.load("chemostat").labels["D"] == {"name": "dilution rate"}
     np.testing.assert_allclose(sorted(found.value.sel(state="S").values), roots)
 
 

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import ecosweep
-from ecosweep import InputError, Study, registry
+from ecosweep import InputError, Model, Study, registry
 from ecosweep.store.location import Location
 from ecosweep.store.store import Store
 
@@ -45,3 +45,32 @@ def test_a_data_frame_keeps_its_text(stored):
 def test_a_store_made_without_the_text_is_still_resumed(stored):
     stored(Study("koehnke", points={"nu": [1, 2]}))
     assert "site" not in stored(Study("koehnke", points={"nu": [1, 2], "site": ["north", "south"]}))
+
+
+def labelled(labels):
+    tables = Model.load("competition").to_dict() | {"quantities": {"half": "s/2"}, "labels": labels}
+    return Study(Model.from_dict(tables), sweep={"s": [1, 2], "r_2": [3, 4]})
+
+
+def test_labels_become_cf_attributes(stored):
+    labels = {"s": "Overlap", "r": {"name": "Growth", "unit": "1/yr"}, "half": {"unit": "1"}}
+    ds = stored(labelled(labels | {"N": {"unit": "kg/km²"}, "N_2": "Voles"}))
+    assert ds.s.attrs == {"scale": "linear", "long_name": "Overlap"}
+    assert (ds.r_2.long_name, ds.r_2.units, ds.half.units) == ("Growth (2)", "1/yr", "1")
+    assert ds["mean"].state_long_name.values.tolist() == ["", "Voles", "", ""]
+    assert set(ds.state_units.values) == {"kg/km²"}
+    assert stored(labelled({})).s.long_name == "Overlap"
+
+
+@pytest.mark.parametrize(
+    ("labels", "complaint"),
+    [
+        ({"halve": "x"}, 'Did you mean "half"'),
+        ({"s": {"units": "m"}}, 'Did you mean "unit"'),
+        ({"s": {"unit": 1}}, "labels.s.unit must be text"),
+        ({"s": "\x1b[0m"}, "control character"),
+    ],
+)
+def test_a_wrong_label(labels, complaint):
+    with pytest.raises(InputError, match=complaint):
+        labelled(labels)

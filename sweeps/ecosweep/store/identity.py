@@ -22,7 +22,7 @@ ATTRIBUTES = {"title", "format_version", "problem", "model", "study", "versions"
 _LIBRARIES = ("ecosweep", "jax", "jaxlib", "numpy", "zarr")
 
 # Keys of a study or its model that change no result.
-_INCIDENTAL = {"name", "description", "device", "chunk"}
+_INCIDENTAL = {"name", "description", "device", "chunk", "labels"}
 # Tables whose order is that of the store's dimensions, of its states, and of a sample's draws.
 _ORDERED = ("sweep", "model.states", "sample.parameters")
 # Characters shown of a value that differs.

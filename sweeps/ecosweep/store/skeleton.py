@@ -11,7 +11,7 @@ from zarr.codecs import BloscCodec, TransposeCodec
 from zarr.storage import MemoryStore
 
 from ecosweep.messages.errors import InputError
-from ecosweep.store.annotations import annotated_coordinates
+from ecosweep.store.annotations import annotated
 from ecosweep.store.problem import Problem
 from ecosweep.store.tiling import Region, Tiling, tile_shape
 
@@ -37,7 +37,7 @@ def skeleton(problem: Problem, attrs: dict[str, Any]) -> dict[str, bytes]:
     """The contents by key. The root's metadata is consolidated."""
     files: dict[str, Buffer] = {}
     group = zarr.create_group(MemoryStore(files), attributes=attrs)
-    coordinates = annotated_coordinates(problem)
+    coordinates, variables = annotated(problem)
     for name, coordinate in coordinates.items():
         values = np.asarray(coordinate.values)
         array = group.create_array(
@@ -52,7 +52,7 @@ def skeleton(problem: Problem, attrs: dict[str, Any]) -> dict[str, bytes]:
         array[:] = values
 
     chunk = tilings(problem)[0].tile
-    for name, variable in problem.variables().items():
+    for name, variable in variables.items():
         dims = problem.dims + variable.dims
         trailing = tuple(len(coordinates[dim].values) for dim in variable.dims)
         columns = [key for key, column in coordinates.items() if key != column.dim and column.dim in dims]

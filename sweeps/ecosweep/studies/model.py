@@ -43,6 +43,8 @@ class Model(Equations):
     """
 
     description: str
+    #: The "name" and the "unit" of those parameters, states and quantities that have them.
+    labels: dict[str, dict[str, str]]
     _json: str
     _scope: Scope
     #: The XPPAUT or SBML file that it was read from.
@@ -60,6 +62,7 @@ class Model(Equations):
         forcing_period: float | str | None = None,
         totals: Mapping[str, float | str] | None = None,
         indices: Mapping[str, int | Sequence[str]] | None = None,
+        labels: Mapping[str, str | Mapping[str, str]] | None = None,
         name: str = "model",
         description: str = "",
     ) -> None:

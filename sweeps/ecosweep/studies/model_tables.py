@@ -13,11 +13,12 @@ from ecosweep.messages import limits
 from ecosweep.messages.keys import Key, Table
 from ecosweep.studies.arrays import Head, axes_in_use, is_array, read_array, read_head, read_index
 from ecosweep.studies.declared_totals import read_totals
+from ecosweep.studies.labels import read_labels
 from ecosweep.studies.start_ranges import check_range, read_range
 
 KINDS = ("population", "fraction", "real", "angle")
 _SECTIONS = ("parameters", "definitions", "states", "quantities")
-MODEL_KEYS = ("name", "description", "forcing_period", *_SECTIONS, "totals", "indices")
+MODEL_KEYS = ("name", "description", "forcing_period", *_SECTIONS, "totals", "indices", "labels")
 
 
 @in_bulk()
@@ -44,11 +45,11 @@ def read_model(data: object, key: Key, any_case: bool, folder: Path | None = Non
                 bodies[id] = scope.arrays.expanded(body, at, where)
                 quantities += [id] * (part == "quantities")
     scope.define(bodies)
-    labels = {
+    about = {
         part: (key / part).text(data.get(part, text))
         for part, text in (("name", "model"), ("description", ""))
     }
-    stored: dict[str, Any] = dict(labels)
+    stored: dict[str, Any] = dict(about)
     period = None
     if "forcing_period" in data:
         expression = scope.read(data["forcing_period"], key / "forcing_period")
@@ -61,7 +62,7 @@ def read_model(data: object, key: Key, any_case: bool, folder: Path | None = Non
             sections["states"][text], head, key / "states" / text, scope, parameters, period is not None
         )
         states |= found
-    # Indices and totals are left out if there are none, so that older models keep their identity.
+    # The newer tables are left out if there are none, so that older models keep their identity.
     stored |= {"indices": indices} if indices else {}
     stored |= {
         "parameters": given,
@@ -73,8 +74,12 @@ def read_model(data: object, key: Key, any_case: bool, folder: Path | None = Non
         data.get("totals"), key / "totals", scope, {id: state.kind for id, state in states.items()}
     )
     stored |= {"totals": texts} if texts else {}
+    known = dict.fromkeys([*parameters, *states, *quantities])
+    labels, given_labels = read_labels(data.get("labels"), key / "labels", scope, known)
+    stored |= {"labels": given_labels} if given_labels else {}
     return {
-        **labels,
+        **about,
+        "labels": labels,
         "totals": totals,
         "parameters": parameters,
         "states": states,

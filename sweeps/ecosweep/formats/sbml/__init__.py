@@ -69,6 +69,7 @@ class SbmlFile:
             "parameters": parameters,
             "definitions": {id: self._texts[id] for id in formulas if id not in quantities} | parts,
             "quantities": quantities,
+            "labels": {id: text for id, text in system.titles.items() if id in rates or id in parameters},
         }
         if period:
             self._remarks.append(f"forcing period {self._texts['forcing period']}; starts are at t = 0")

@@ -32,6 +32,12 @@ class Network:
         self._symbols = {id: name(ours) for id, ours in self._spelling.names.items()}
         #: Every name, in the file's order.
         self.keys = {self._symbols[id].id: place(source, element) for id, element in elements.items()}
+        #: The names for people, where they say more than the ids.
+        self.titles = {
+            self._symbols[id].id: title[: limits.NAME_LENGTH].strip()
+            for id, element in elements.items()
+            if (title := " ".join(element.getName().split())) not in ("", id) and title.isprintable()
+        }
         self.values: dict[str, float] = {}
         self.assigned: dict[str, Expr] = {}
         self.rates: dict[str, Expr] = {}

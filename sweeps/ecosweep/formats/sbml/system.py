@@ -18,7 +18,7 @@ class System:
     """`rates`, `formulas` and `initial` use one another's names, and those of the `parameters`."""
 
     def __init__(self, network: Network) -> None:
-        self._network, self.keys = network, network.keys
+        self._network, self.keys, self.titles = network, network.keys, network.titles
         self.formulas = network.assigned | network.reactions
         self._moving = self._find_moving()
         #: Species that only their compartment's growth changes.
