@@ -6,10 +6,12 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import count
 
 from ecosweep.language.expressions import Expr, call, name, walk
-from ecosweep.language.parser import ATOM, COMPARISON, POWER, PRECEDENCE, SIGN, SUM
+from ecosweep.language.parser import ATOM, COMPARISON, ENTRY, POWER, PRECEDENCE, SIGN, SUM, SUM_OVER
 
 # A part of more operations than this gets a name of its own: if it is used twice, and in any case.
 _SHARED_SIZE, _LONE_SIZE = 8, 90
+# A name counts as one more operation for every so many characters, so that no text passes its limit.
+_LONG_NAME = 101
 
 
 def numeral(value: float) -> str:
@@ -31,6 +33,10 @@ def show(root: Expr) -> str:
             done[node] = node.id, ATOM
         elif node.op == "neg":
             done[node] = "-" + operand(node.args[0], POWER), SIGN
+        elif node.op == ENTRY:
+            done[node] = f"{node.args[0].id}[{', '.join(done[arg][0] for arg in node.args[1:])}]", ATOM
+        elif node.op == SUM_OVER:
+            done[node] = "sum({} in {}, {})".format(*(done[arg][0] for arg in node.args)), ATOM
         elif (binding := PRECEDENCE.get(node.op)) is not None:
             left = operand(node.args[0], binding + (binding in (COMPARISON, POWER)))
             right = operand(node.args[1], ATOM if done[node.args[1]][1] == SIGN else binding + 1)
@@ -50,7 +56,7 @@ def abbreviated(roots: Sequence[Expr], taken: Collection[str]) -> tuple[list[str
     definitions = {}
     for node in nodes:
         new[node] = call(node.op, *(new[arg] for arg in node.args)) if node.args else node
-        sizes[node] = bool(node.args) + sum(sizes[arg] for arg in node.args)
+        sizes[node] = bool(node.args) + len(node.id) // _LONG_NAME + sum(sizes[arg] for arg in node.args)
         if sizes[node] > (_SHARED_SIZE if uses[node] > 1 else _LONE_SIZE):
             id = next(iter(fresh))
             definitions[id] = show(new[node])

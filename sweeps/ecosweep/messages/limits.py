@@ -2,24 +2,36 @@
 
 FILE_BYTES = 2 * 10**6
 TABLE_BYTES = 200 * 10**6
+#: Of a workbook, unpacked. It is read far more slowly than text.
+WORKBOOK_BYTES, WORKBOOK_CELLS = 50 * 10**6, 2 * 10**6
 
-NAME_LENGTH = 100
+#: A swept parameter names a folder of the store, and file systems allow 255 bytes.
+NAME_LENGTH = 250
 EXPRESSION_LENGTH = 20_000
 #: Of all a model's expressions together.
 MODEL_LENGTH = 300_000
 #: Brackets, calls and powers inside one another. The parser recurses, and Python's stack holds 1,000 frames.
 NESTING = 100
+#: XML elements inside one another; the same with each earlier term of a formula counted as a level; and
+#: SBML's submodels. libSBML recurses over all three.
+XML_NESTING, XML_DEPTH, SUBMODEL_NESTING = 400, 2_000, 20
 #: Distinct operations, once the definitions are written out. Compiling more would take hours.
 OPERATIONS = 50_000
+#: The operations that are gone through to write out sums, many of which are the same or vanish.
+EXPANSION = 8 * OPERATIONS
 STATES = 64
 #: Of parameters, of definitions and of quantities, each.
 NAMES = 5_000
+#: Of all vectors and matrices together: four matrices of 64 species.
+ENTRIES = 20_000
 
 #: NumPy's arrays have at most 32 dimensions in some functions, and the store adds two.
 AXES = 16
 AXIS_POINTS = 10**6
 #: 65,536 squared: some hundreds of gigabytes.
 GRID_POINTS = 2**32
+#: A sample's points times its parameters. They take 8 bytes each.
+SAMPLE_VALUES = 10**8
 STARTS = 2**20
 ATTRACTORS = 256
 REFINE = 20

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from ecosweep.disc.study import HabitatStudy
 from ecosweep.formats import bundled
+from ecosweep.formats.foreign import ENDINGS
 from ecosweep.formats.toml import read_toml
-from ecosweep.formats.xpp import ENDINGS
 from ecosweep.maps.regime_map import RegimeMap
 from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import Key, Table
@@ -44,6 +44,28 @@ def load(source: str | os.PathLike[str] | Study | Model | Problem) -> Problem:
 
 def from_dict(kind: str, data: Table) -> Problem:
     return named(kind).from_dict(data)
+
+
+def changed(problem: Problem, fixed: Table, axes: Table, source: str) -> Problem:
+    """With other fixed values, and with axes added or replaced. Fixing a swept parameter drops its axis."""
+    key, data = Key(source), problem.to_dict()
+    if axes and "sweep" not in data:
+        raise key.error(
+            "has its points in a table or a sample, which no axis can join. Give the model alone."
+        )
+    if isinstance(problem, RegimeMap):
+        names = problem.study.model._names("parameter")
+        gone = set(map(names.spelling, fixed))
+        kept = {id: axis for id, axis in data.get("sweep", {}).items() if id not in gone}
+        sweep = {"sweep": kept | names.table(axes, key / "sweep")} if axes else {}
+        return RegimeMap(problem.study._replace({"parameters": fixed} | sweep, key))
+    data["parameters"] = {id: value for id, value in data["parameters"].items() if id not in axes} | dict(
+        fixed
+    )
+    part = "sweep" if "sweep" in data else "points"
+    data[part] = {id: values for id, values in (data[part] | dict(axes)).items() if id not in fixed}
+    data[part] = None if all(map(identity.is_text, data[part].values())) else data[part]
+    return HabitatStudy(data, key)
 
 
 def problem_of(dataset: xr.Dataset) -> Problem:

@@ -22,7 +22,9 @@ ATTRIBUTES = {"title", "format_version", "problem", "model", "study", "versions"
 _LIBRARIES = ("ecosweep", "jax", "jaxlib", "numpy", "zarr")
 
 # Keys of a study or its model that change no result.
-_INCIDENTAL = {"name", "description", "device", "chunk"}
+_INCIDENTAL = {"name", "description", "device", "chunk", "labels"}
+# Tables whose order is that of the store's dimensions, of its states, and of a sample's draws.
+_ORDERED = ("sweep", "model.states", "sample.parameters")
 # Characters shown of a value that differs.
 _WIDTH = 70
 
@@ -32,7 +34,8 @@ def attributes(problem: Problem) -> dict[str, Any]:
     study = problem.to_dict()
     if isinstance(study.get("points"), dict):
         # The rows are the store's coordinates. Repeated here, a long table would slow every open.
-        study["points"] = {name: _digest(column) for name, column in study["points"].items()}
+        numbers = {name: column for name, column in study["points"].items() if not is_text(column)}
+        study["points"] = {name: _digest(column) for name, column in numbers.items()}
     model = {"model": json.dumps(study.pop("model"))} if "model" in study else {}
     return {
         "title": problem.name,
@@ -43,6 +46,11 @@ def attributes(problem: Problem) -> dict[str, Any]:
         "versions": json.dumps({name: metadata.version(name) for name in _LIBRARIES}),
         "device": "",
     }
+
+
+def is_text(column: object) -> bool:
+    """Such a column of a table is no part of what tells one study from another."""
+    return isinstance(column, list) and isinstance(column[0], str)
 
 
 def names_a_study(attrs: Table) -> bool:
@@ -64,6 +72,11 @@ def stored_study(attrs: Table, column: Callable[[str], ArrayLike]) -> dict[str, 
     study = _described(attrs)
     if isinstance(study.get("points"), dict):
         study["points"] = {name: np.ravel(column(name)).tolist() for name in study["points"]}
+    elif (sample := study.get("sample")) and not np.array_equal(column("point"), np.arange(sample["count"])):
+        # A selection from a sample is a table.
+        study["points"] = {
+            name: np.ravel(column(name)).tolist() for name in study.pop("sample")["parameters"]
+        }
     return study
 
 
@@ -108,8 +121,7 @@ def _compare(key: str, stored: object, wanted: object) -> Iterator[str]:
     if isinstance(stored, dict) and isinstance(wanted, dict):
         for name in stored | wanted:
             yield from _compare(f"{key}.{name}" if key else name, stored.get(name), wanted.get(name))
-        # These two set the order of the store's dimensions and of its states.
-        if key in ("sweep", "model.states") and stored.keys() == wanted.keys() and [*stored] != [*wanted]:
+        if key in _ORDERED and stored.keys() == wanted.keys() and [*stored] != [*wanted]:
             yield _line(f"the order of {key}", [*stored], [*wanted])
     elif isinstance(stored, list) and isinstance(wanted, list) and stored != wanted:
         if len(stored) != len(wanted):

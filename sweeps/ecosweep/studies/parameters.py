@@ -1,8 +1,9 @@
-"""The parameter points of a study: fixed values, and the axes of a sweep or the rows of a table."""
+"""The parameter points of a study: fixed values, and the axes of a sweep, a table or a sample."""
 
 import math
 import os
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,9 @@ from ecosweep.formats import bundled
 from ecosweep.formats.tables import read_table
 from ecosweep.language.scope import column, constant
 from ecosweep.messages import limits
-from ecosweep.messages.keys import Key, Names, Table, shown
+from ecosweep.messages.keys import Key, Names, Table, closest, shown
 from ecosweep.studies.axes import read_axis
+from ecosweep.studies.samples import read_sample
 
 _SAMPLE = 4096
 
@@ -32,6 +34,10 @@ class Grid:
     size: int
     #: Each axis as a range, or as its values.
     _sweep: dict[str, Any]
+    #: What the points were drawn from, if they were.
+    _drawn: dict[str, Any] | None
+    #: A table's columns of text, such as the names of sites.
+    _texts: dict[str, np.ndarray]
 
     def values_at(self, indices: ArrayLike) -> dict[str, Any]:
         """Every parameter at these flat, C-order points: an array if it varies, and else a number."""
@@ -58,7 +64,12 @@ class Grid:
         """The keys that make this grid again. `plain` makes them safe for JSON."""
         varied = self.points or self.axes
         fixed = {id: value for id, value in self.parameters.items() if id not in varied}
-        return {"parameters": fixed, "points" if self.points else "sweep": dict(self.points or self._sweep)}
+        if self._drawn:
+            return {"parameters": fixed, "sample": deepcopy(self._drawn)}
+        return {
+            "parameters": fixed,
+            "points" if self.points else "sweep": self._texts | (self.points or self._sweep),
+        }
 
 
 def plain(value: Any) -> Any:
@@ -75,14 +86,20 @@ def read_grid(
     folder: Path | None,
     names: Names | None = None,
 ) -> Grid:
-    """From the keys `parameters`, `sweep` and `points`. A table's path is relative to `folder`."""
+    """From the keys `parameters`, `sweep`, `points` and `sample`. A table's path is relative to `folder`."""
     names = names or Names("parameter", defaults)
     sweep = names.table(data.get("sweep"), key / "sweep")
     (key / "sweep").within(len(sweep), limits.AXES, "axes", "List the points in a table instead.")
-    if sweep and data.get("points") is not None:
-        raise key.error("has both points and sweep. Keep one of them.")
+    ways = [way for way in ("points", "sample") if data.get(way) is not None] + ["sweep"] * bool(sweep)
+    if len(ways) > 1:
+        raise key.error(f"has both {ways[0]} and {ways[1]}. Keep one of them.")
     axes = {id: read_axis(value, key / "sweep" / id) for id, value in sweep.items()}
-    points = None if data.get("points") is None else _points(data["points"], key / "points", folder, names)
+    points = drawn = None
+    texts: dict[str, np.ndarray] = {}
+    if "points" in ways:
+        points, texts = _points(data["points"], key / "points", folder, names)
+    elif "sample" in ways:
+        points, drawn = read_sample(data["sample"], key / "sample", names)
     sizes = {id: len(axis.values) for id, axis in axes.items()}
     if points:
         sizes = {"point": len(next(iter(points.values())))}
@@ -93,7 +110,7 @@ def read_grid(
     for id, value in names.table(data.get("parameters"), key / "parameters").items():
         if id in (points or axes):
             raise (key / "parameters" / id).error(
-                f"is fixed here, but varies in {'points' if points else 'sweep'}. Remove one of the two."
+                f"is fixed here, but varies in {ways[0]}. Remove one of the two."
             )
         parameters[id] = constant(value, key / "parameters" / id)
     return Grid(
@@ -105,10 +122,15 @@ def read_grid(
         tuple(sizes.values()),
         size,
         {id: axis.stored for id, axis in axes.items()},
+        drawn,
+        texts,
     )
 
 
-def _points(value: Any, key: Key, folder: Path | None, names: Names) -> dict[str, np.ndarray]:
+def _points(
+    value: Any, key: Key, folder: Path | None, names: Names
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """The parameters' columns, and those of text."""
     if isinstance(value, str | os.PathLike):
         value = read_table(bundled.find_for(key, value, {}, folder), names.names, names.any_case)
     elif hasattr(value, "columns"):
@@ -121,11 +143,25 @@ def _points(value: Any, key: Key, folder: Path | None, names: Names) -> dict[str
         ids = {id: None for i, row in enumerate(value) for id in (key / i).table(row)}
         value = {id: [(key / i).required(row, id, "1") for i, row in enumerate(value)] for id in ids}
     elif not isinstance(value, Mapping):
-        raise key.error(f"must be the path of a CSV file or a table of columns, not {shown(value)}.")
-    columns = {
-        id: column(values, key / id, "a list of numbers") for id, values in names.table(value, key).items()
-    }
-    if len({len(values) for values in columns.values()}) != 1:
-        lengths = ", ".join(f"{id} has {len(values)}" for id, values in columns.items())
-        raise key.error(f"needs one or more columns of the same length, but {lengths or 'has none'}.")
-    return columns
+        raise key.error(
+            f"must be the path of a CSV or .xlsx file, or a table of columns, not {shown(value)}."
+        )
+    value = key.table(value)
+    absent = set(names.names).difference(map(names.spelling, value))
+    others = (id for id in value if names.spelling(id) not in names.names and not closest(id, absent))
+    texts = {id: found for id in others if (found := _text(value[id])) is not None}
+    numbers = names.table({id: values for id, values in value.items() if id not in texts}, key)
+    columns = {id: column(values, key / id, "a list of numbers") for id, values in numbers.items()}
+    if not columns or len({len(values) for values in (columns | texts).values()}) != 1:
+        lengths = ", ".join(f"{id} has {len(values)}" for id, values in (columns | texts).items())
+        found = lengths if columns else "has none"
+        raise key.error(f"needs one or more columns of the same length, but {found}.")
+    return columns, texts
+
+
+def _text(values: Any) -> np.ndarray | None:
+    """The column, if it is text. pandas has NaN, None or NA for a blank."""
+    if not isinstance(values, list | tuple) and np.ndim(values) != 1:
+        return None
+    cells = [x if isinstance(x, str) or str(x) not in ("nan", "None", "<NA>") else "" for x in values]
+    return np.array([*map(str, cells)], object) if all(isinstance(x, str) for x in cells) else None

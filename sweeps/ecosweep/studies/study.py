@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Iterator, Mapping
+from itertools import compress
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecosweep.formats import bundled
+from ecosweep.formats.foreign import ENDINGS
 from ecosweep.formats.toml import read_toml
-from ecosweep.formats.xpp import ENDINGS
 from ecosweep.language.equations import Range
 from ecosweep.messages import limits
 from ecosweep.messages.frozen import Frozen
@@ -24,12 +25,23 @@ from ecosweep.studies.declared_totals import check_totals
 from ecosweep.studies.model import Model
 from ecosweep.studies.model_tables import KINDS
 from ecosweep.studies.outline import study_outline
-from ecosweep.studies.parameters import Grid, plain, read_grid
+from ecosweep.studies.parameters import Grid, plain
 from ecosweep.studies.starts import STARTS_KEYS, read_starts, starts_table
 
 DEFAULT_ATTRACTORS = 8
 _KEYS = (
-    *("model", "name", "description", "problem", "parameters", "sweep", "points", "starts", "kinds"),
+    *(
+        "model",
+        "name",
+        "description",
+        "problem",
+        "parameters",
+        "sweep",
+        "points",
+        "sample",
+        "starts",
+        "kinds",
+    ),
     *("device", "refine", "attractors", "chunk"),
 )
 
@@ -62,14 +74,17 @@ class Study(Frozen):
     _grid: Grid
     _survey: Survey
     _box: dict[str, list[str | float]]
+    #: Which numbers of `start_list` were given. The others are the model's initial values.
+    _given: np.ndarray
 
     def __init__(
         self,
         model: Model | str | os.PathLike[str],
         *,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
         sweep: Mapping[str, ArrayLike | Table] | None = None,
         points: Any = None,
+        sample: Table | None = None,
         starts: Any = None,
         kinds: Mapping[str, str] | None = None,
         device: str = "auto",
@@ -108,19 +123,24 @@ class Study(Frozen):
 
     def replace(self, **keys: Any) -> Self:
         """A copy with other values for these keys. `parameters` and `starts` keep what is not mentioned."""
-        key = Key("Study.replace")
+        return self._replace(keys, Key("Study.replace"))
+
+    def _replace(self, keys: dict[str, Any], key: Key) -> Self:
         key.table(keys, _KEYS)
         old = self._keys()
-        if keys.get("sweep") is not None or keys.get("points") is not None:
-            old |= {"sweep": None, "points": None}
-        fixed = {
-            self.model._names("parameter").spelling(id)
-            for id in (key / "parameters").table(keys.get("parameters"))
-        }
+        if any(keys.get(way) is not None for way in ("sweep", "points", "sample")):
+            old |= {"sweep": None, "points": None, "sample": None}
+        spelling = self.model._names("parameter").spelling
+        fixed = set(map(spelling, (key / "parameters").table(keys.get("parameters"))))
         for part in ("sweep", "points"):
             old[part] = {
                 id: values for id, values in (old.get(part) or {}).items() if id not in fixed
             } or None
+        if self.points and fixed >= self.points.keys():  # its columns of text alone are no table
+            old["points"] = None
+        if sample := old.get("sample"):
+            laws = {id: law for id, law in sample["parameters"].items() if id not in fixed}
+            old["sample"] = sample | {"parameters": laws} if laws else None
         starts = starts_table(keys.get("starts"))
         dropped = ("count", "list") if "count" in starts or "list" in starts else ()
         starts = {field: value for field, value in old["starts"].items() if field not in dropped} | starts
@@ -157,10 +177,9 @@ class Study(Frozen):
         model = _model(source, key / "model", folder)
         kinds = {
             id: (key / "kinds" / id).choice(kind, KINDS)
-            for id, kind in model._names("state").table(data.get("kinds"), key / "kinds").items()
+            for id, kind in model._names("state").spread(data.get("kinds"), key / "kinds").items()
         }
-        kept = {id: value for id, value in (inherited or {}).items() if id in model.parameters}
-        grid = read_grid(data, model.parameters | kept, key, folder, model._names("parameter"))
+        grid = model._grid(data, key, folder, inherited or {})
         model = model._for_study(grid.sample(), kinds, starts.get("box"), key)
         self._set(
             model=model,
@@ -174,7 +193,7 @@ class Study(Frozen):
             chunk=(key / "chunk").whole(data["chunk"], 1, limits.CHUNK) if "chunk" in data else None,
             _grid=grid,
             **vars(grid),
-            **read_starts(starts, key / "starts", model),
+            **read_starts(starts, key / "starts", model, grid, folder),
         )
         if self.refine and not self.axes:
             raise (key / "refine").error("needs the grid of a [sweep]. Add one, or remove refine.")
@@ -192,9 +211,8 @@ class Study(Frozen):
         if self.start_list is None:
             starts: dict[str, Any] = {"count": self.n_starts, "seed": self.seed}
         else:
-            starts = {
-                "list": [dict(zip(self.model.states, row, strict=True)) for row in self.start_list.tolist()]
-            }
+            rows = (zip(self.model.states, row, strict=True) for row in self.start_list.tolist())
+            starts = {"list": [dict(pairs) for pairs in map(compress, rows, self._given.tolist())]}
         return {
             "name": self.name,
             "description": self.description,
@@ -209,12 +227,16 @@ class Study(Frozen):
         }
 
     def __eq__(self, other: object) -> bool:
-        # Dictionaries are equal in any order, but that of axes and of states matters.
-        return isinstance(other, Study) and (self.dims, self.model, self.to_dict()) == (
+        # Dictionaries are equal in any order, but that of axes, of draws and of states matters.
+        return isinstance(other, Study) and (self.dims, self._order(), self.model, self.to_dict()) == (
             other.dims,
+            other._order(),
             other.model,
             other.to_dict(),
         )
+
+    def _order(self) -> list[str]:
+        return list(self._grid._drawn["parameters"]) if self._grid._drawn else []
 
     def __hash__(self) -> int:
         return hash((self.name, self.dims, self.shape, self.n_starts))
@@ -223,7 +245,7 @@ class Study(Frozen):
         return Study.from_dict, (self._keys(),)
 
     def __repr__(self) -> str:
-        return study_outline(self._keys(), self.model.to_dict(), self._grid)
+        return study_outline(self._keys(), self.model.to_dict(), self.model.parameters, self._grid)
 
 
 def survey_of(study: Study) -> Survey:
@@ -240,5 +262,5 @@ def _model(source: Model | Table | str | os.PathLike[str], key: Key, folder: Pat
     if isinstance(source, Model):
         return source
     if isinstance(source, Mapping):
-        return Model._of(source, key)
+        return Model._of(source, key, folder=folder)
     return Model._of_file(bundled.find_for(key, source, bundled.models(), folder))
