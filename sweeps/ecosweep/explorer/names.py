@@ -1,0 +1,23 @@
+"""The plots' names, as plain text."""
+
+import re
+
+from ecosweep.plots import style
+
+_SYMBOL = re.compile(r"\$(\w)(?:_\\mathrm\{(\w+)\})?\$")
+_LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def untypeset(text: str) -> str:
+    """With each of `style.symbol`'s formulas in Unicode: ν, N₁, g_crit."""
+
+    def plain(match: re.Match[str]) -> str:
+        letter, index = match[1], match[2] or ""
+        return letter + (index.translate(_LOWERED) if index.isdigit() else index and f"_{index}")
+
+    return _SYMBOL.sub(plain, text)
+
+
+def shown(name: str) -> str:
+    symbol = style.symbol(name)
+    return untypeset(symbol) if _SYMBOL.fullmatch(symbol) else name
