@@ -132,6 +132,7 @@ def test_a_slider_with_markup_for_a_title_and_unresolved_points(show):
     browser = show(ds.assign_attrs(study=json.dumps(study)))
     assert browser.text("h1") == browser.text("#description") == browser.run("document.title") == MARKUP
     assert browser.run("document.querySelectorAll('img, b').length") == 0
+    assert "default-src 'none'" in browser.run("document.querySelector('meta[http-equiv]').content")
     seen = []
     browser.run("document.querySelector('#sliders input').focus()")
     for m in ds["m"].values:
@@ -264,6 +265,26 @@ def test_starts_follow_a_box_and_a_total_that_are_swept(script, totals, tmp_path
     ds["regime"][:] = Kind.UNRESOLVED.value
     found = [[start["state"] for start in each["starts"]] for each in read(script, ds)]
     assert np.array(found) == pytest.approx(engine.starts(study, {"N": ds["N"].values}), abs=1e-7)
+
+
+def test_an_angle_that_goes_round_has_no_mean_and_is_drawn_all_the_same(script, tmp_path):
+    model = Model({"a": "2", "x": "1 - x"}, starts={"a": (-3, 3), "x": (0.1, 2)}, kinds={"a": "angle"})
+    ds = unstarted(Study(model), tmp_path / "empty.zarr").compute()
+    cycle = {"kind": 4, "period": np.pi, "minimum": [-np.pi, 1], "mean": [np.nan, 1], "maximum": [np.pi, 1]}
+    for variable, value in cycle.items():
+        ds[variable][0] = value
+    for variable, value in {"regime": Kind.CYCLE.value, "n_attractors": 1, "outcome": 0}.items():
+        ds[variable][...] = value
+    counts, (angle, x) = script.run(
+        """async (data) => {
+            const portrait = new Portrait(await (await Result.of(data)).record(0));
+            [...portrait.fill()];
+            return [portrait.counts, portrait.shapes.get(portrait.attractors[0]).path];
+        }""",
+        data_of(ds.sweep.explore()),
+    )
+    assert counts == [False, False] and np.ptp(angle) == pytest.approx(2 * np.pi, rel=2e-3)
+    assert x == pytest.approx([1] * len(x), abs=0.02)
 
 
 def test_numbers_of_any_size_keep_four_digits(script):

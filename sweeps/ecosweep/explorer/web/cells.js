@@ -44,7 +44,10 @@ function cellAt(edges, value) {
 /** Whether two looks are one regime with different survivors. */
 const parted = (a, b) => a.region === b.region && a.survivors && b.survivors && a.survivors !== b.survivors;
 
-/** `across` and `up` are the plot's scales, and `scale` the canvas's pixels for each of the screen's. */
+/**
+ * `across` and `up` are the plot's scales, and `scale` the canvas's pixels for each of the screen's.
+ * True if a change of survivors is in view.
+ */
 function paintCells(canvas, result, map, across, up, scale) {
   const { width, height } = canvas;
   const { looks, regions, lines } = result.map;
@@ -62,6 +65,7 @@ function paintCells(canvas, result, map, across, up, scale) {
   const [pink, thick] = [pixel(channels(lines[3])), Math.ceil(scale)];
   const border = (a, b) => (looks[a].doubt !== looks[b].doubt ? BLACK : parted(looks[a], looks[b]) ? pink : 0);
   const firsts = [];
+  let changes = false;
   for (let y = 0; y < height; y++) {
     firsts.push(map * result.area + under(result.y, up, 1 - (y + 0.5) / height) * result.width);
     const [first, above, offset] = [firsts[y], firsts[Math.max(y - thick, 0)], (y % side) * side];
@@ -71,10 +75,12 @@ function paintCells(canvas, result, map, across, up, scale) {
       const upper = result.cells[above + columns[x]];
       // A lone unresolved cell may fall between the dots, so the area is outlined too.
       const edge = (left !== look && border(look, left)) || (upper !== look && border(look, upper));
+      changes ||= edge === pink;
       pixels[y * width + x] = edge || tiles[look][offset + (x % side)];
     }
   }
   canvas.getContext("2d").putImageData(image, 0, 0);
+  return changes;
 }
 
 const markerOf = ({ computed, several }) => (!computed ? "x" : several ? "diamond" : "circle");

@@ -53,8 +53,9 @@ class RegimeMap {
   show(point) {
     const { plot } = this;
     this.point = point;
+    const images = this.images(plot.layout);
     this.describe();
-    return Plotly.react(plot, this.traces(), { ...plot.layout, images: this.images(plot.layout) }, PLOT_CONFIG);
+    return Plotly.react(plot, this.traces(), { ...plot.layout, images }, PLOT_CONFIG);
   }
 
   axis({ label, values, edges, log }) {
@@ -78,7 +79,7 @@ class RegimeMap {
       const size = { width: Math.round(width * scale), height: Math.round(height * scale) };
       const canvas = element("canvas", [], size);
       if (result.rows) paintRows(canvas, result, scaleOf(xaxis), scaleOf(yaxis), scale);
-      else paintCells(canvas, result, map, scaleOf(xaxis), scaleOf(yaxis), scale);
+      else this.survivorsChange = paintCells(canvas, result, map, scaleOf(xaxis), scaleOf(yaxis), scale);
       Object.assign(this, { view, image: backdrop(canvas, xaxis.range, yaxis.range) });
     }
     return [this.image];
@@ -114,7 +115,7 @@ class RegimeMap {
     if (looks.some((look) => look.doubt)) {
       entries.push([tileSwatch({ colour: "#ffffff", computed: true, doubt: true }), doubt]);
     }
-    if (!result.rows && looks.some((a) => looks.some((b) => parted(a, b)))) {
+    if (this.survivorsChange) {
       entries.push([lineSwatch({ colour: lines[3], width: 2 }), "change of survivors"]);
     }
     for (const curve of this.curves ?? []) {

@@ -14,6 +14,7 @@ const REDRAW = 700;
 /** The shading gives up after this many milliseconds of work. */
 const MOST_SHADING = 20000;
 const TRAJECTORY = { colour: "#8c8c8c", width: 1 };
+const ASKED = { colour: "black", width: 1.2 };
 const EXTENT = { colour: "black", width: 1, dashes: [3, 3] };
 
 class PhasePlane {
@@ -226,7 +227,7 @@ class PhasePlane {
 
   draw() {
     const { trajectories, attractors, starts } = this.portrait;
-    const orbit = (each) => lineTrace(...this.projected(each), each.asked ? { colour: "black", width: 1.2 } : TRAJECTORY);
+    const orbit = (each) => lineTrace(...this.projected(each), each.asked ? ASKED : TRAJECTORY);
     const dots = { size: starts.length > 256 ? 4 : 7, rim: starts.length > 256 ? 0.2 : 0.8 };
     const colour = starts.map(({ fate }) => fate.colour);
     const traces = [
@@ -256,10 +257,10 @@ class PhasePlane {
       (model.totals ? "Click to follow the nearest start." : "Click to start an orbit.") +
       (this.shaded ? " The shaded basins are estimated in this page; white is undecided." : "");
     const missing = attractors.filter((each) => each.motion !== "rest" && !shapes.has(each));
-    const asked = trajectories.at(-1);
+    const { asked, goal } = trajectories.at(-1) ?? {};
     const notes = [
       ...missing.map(({ words }) => `No orbit was seen to reach the ${words}, so only its extent is drawn.`),
-      asked?.asked && `Your orbit ${asked.goal ? "reaches " + asked.goal.words : "was not seen to reach an attractor"}.`,
+      asked && `Your orbit ${goal ? "reaches " + goal.words : "was not seen to reach an attractor"}.`,
     ];
     byId("phase-notes").textContent = notes.filter(Boolean).join(" ");
   }

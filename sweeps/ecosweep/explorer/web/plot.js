@@ -17,8 +17,8 @@ const PLOT_CONFIG = {
 function axisLayout(label, [low, high], log) {
   const range = log ? [Math.log10(low), Math.log10(high)] : [low, high];
   const frame = { showline: true, mirror: true, linecolor: "#444", ticks: "outside", automargin: false };
-  const title = { text: literal(label) };
-  return { title, range, type: log ? "log" : "linear", showgrid: false, zeroline: false, exponentformat: "e", ...frame };
+  const marks = { title: { text: literal(label) }, showgrid: false, zeroline: false, exponentformat: "e" };
+  return { range, type: log ? "log" : "linear", ...marks, ...frame };
 }
 
 function plotLayout(xaxis, yaxis) {

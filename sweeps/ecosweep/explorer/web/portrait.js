@@ -41,7 +41,7 @@ class Portrait {
     const { states } = flow.model;
     Object.assign(this, record, { states, trajectories: [], shapes: new Map() });
     /** The states that only count, such as a clock, have no extent. */
-    this.counts = states.map((_, i) => attractors.length > 0 && attractors.every((a) => isNaN(a.mean[i])));
+    this.counts = states.map((_, i) => attractors.length > 0 && attractors.every((a) => isNaN(a.minimum[i])));
     this.reach = states.map((state, i) => {
       const middle = (flow.box[i][0] + flow.box[i][1]) / 2;
       if (state.kind === "angle") return [middle - TURN / 2, middle + TURN / 2];
@@ -168,7 +168,7 @@ class Portrait {
 
   /** Starts near an attractor that no stored start has led to. */
   corners({ minimum, mean, maximum }) {
-    const known = (state) => state.map((value, i) => (this.counts[i] ? this.flow.box[i][0] : value));
+    const known = (state) => state.map((value, i) => (Number.isNaN(value) ? this.flow.box[i][0] : value));
     const leads = [[maximum[0], ...mean.slice(1)], [minimum[0], ...mean.slice(1)], mean];
     return leads.map(known).filter((state) => this.flow.admits(state));
   }

@@ -4,6 +4,7 @@ function extentWords(attractor, state, i) {
   const [low, mean, high] = [attractor.minimum[i], attractor.mean[i], attractor.maximum[i]];
   if (isPopulation(state) && !attractor.survives[i] && !Number.isNaN(low)) return "lost";
   if (Number.isNaN(low)) return "only counts";
+  if (Number.isNaN(mean)) return "goes round";
   return low === high ? figure(low) : `${figure(low)} to ${figure(high)}, mean ${figure(mean)}`;
 }
 
