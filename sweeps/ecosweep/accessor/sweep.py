@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from ecosweep.explorer import Page
     from ecosweep.verification import Verification
 
 
@@ -128,3 +129,9 @@ class Sweep:
         from ecosweep.plots import overview
 
         return overview(self._ds, **options)
+
+    def explore(self, path: str | os.PathLike[str] | None = None, **options: Any) -> "Page":
+        """The HTML page of `ecosweep explore`, also written to any `path`. Options: at, x, y and curves."""
+        from ecosweep.explorer import explore
+
+        return explore(self._ds, path, **options)

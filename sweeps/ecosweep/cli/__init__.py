@@ -24,6 +24,7 @@ COMMANDS = {
     "status": "show what is done, running and failed, and the time left",
     "cancel": "cancel a store's SLURM job, keeping its finished chunks",
     "plot": "draw a figure from a store",
+    "explore": "write a map as one HTML page, with orbits at a click",
     "query": "list the attractors at one point",
     "curves": "find the bifurcation curves of a map",
     "verify": "check a sample of a store against plain integration",
