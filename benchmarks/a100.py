@@ -93,7 +93,8 @@ def step_cost(text):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", nargs="?", default="koehnke")
-    system, device = translate(Model.load(parser.parse_args().model), forced=True).system, a100()
+    model = Model.load(parser.parse_args().model)
+    system, device = translate(model, model.parameters, forced=True).system, a100()
     kernels = Kernels(system, Machine(device), sizes_for("gpu", system.size))
     programs = kernels.every_program()
 
@@ -102,7 +103,7 @@ def main():
         text, step = compiled.as_text(), ("", "")
         if isinstance(name, Queue) and name.name.endswith(("LEG", "SCREEN")):
             launches, moved = step_cost(text)
-            step = launches, round(moved / lanes_of(name, kernels.sizes.lanes))
+            step = launches, round(moved / lanes_of(system, name, kernels.sizes.lanes))
         label = name.name.lower().replace("_", " ") if isinstance(name, Queue) else f"`{name.__name__}`"
         scratch = round(compiled.memory_analysis().temp_size_in_bytes / 1e6)
         return f"| {' | '.join(map(str, (label, *step, text.count(' fusion('), scratch)))} |"

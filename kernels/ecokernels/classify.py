@@ -161,8 +161,8 @@ class _CrowdedError(Exception):
 
 
 class _Run:
-    def __init__(self, kernels: Kernels, starts: int, effort: int) -> None:
-        self.kernels, self.effort = kernels, effort
+    def __init__(self, kernels: Kernels, starts: int, effort: int, doublings: int = 0) -> None:
+        self.kernels, self.effort, self.doublings = kernels, effort, doublings
         self.pool, self.plan = kernels.lay_out(starts, effort)
         self.ready = kernels.ready.setdefault((self.pool, self.plan), {})
         self.work = Workspace(kernels.machine, self.pool, self.plan)
@@ -184,7 +184,7 @@ class _Run:
         """Gives the number of blocks."""
         kernels, plan, (_, points, count) = self.kernels, self.plan, starts.shape
         system = kernels.system
-        settings = Settings(points, count, listed, system.totals)
+        settings = Settings(points, count, listed, system.totals, self.doublings)
         self.work.arrays |= kernels.machine.send(
             {
                 "control": np.zeros(len(Queue) + len(Register), np.int32),
@@ -277,16 +277,17 @@ def _in_batches(
 
 
 def classify(
-    kernels: Kernels, numbers: Numbers, given: Given, starts: Array, *, listed: bool
+    kernels: Kernels, numbers: Numbers, given: Given, starts: Array, *, listed: bool, doublings: int = 0
 ) -> list[Verdicts]:
     """Find each point's attractors, and the one that each of its starts reaches, in blocks on the device.
 
-    `starts` is shaped (coordinates, points, starts). A forcing begins at the phase zero.
+    `starts` is shaped (coordinates, points, starts). A forcing begins at the phase zero. The budget of steps
+    is doubled `doublings` times.
     """
     with jax.enable_x64(True):
         return _in_batches(
             _Run.classify,
-            lambda: _Run(kernels, starts.shape[2], kernels.effort),
+            lambda: _Run(kernels, starts.shape[2], kernels.effort, doublings),
             numbers,
             given,
             starts,

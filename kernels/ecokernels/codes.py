@@ -45,10 +45,10 @@ class Reason(IntFlag):
 
 
 EXPLANATIONS = {
-    Reason.UNDECIDED: "an orbit had not settled when its steps ran out",
+    Reason.UNDECIDED: "an orbit had not settled when its steps ran out; a larger `budget` gives it more",
     Reason.NEUTRAL: "the motion is neutrally stable: a continuum of orbits, or exactly a bifurcation",
     Reason.HETEROCLINIC: "an orbit approaches a heteroclinic cycle, lingering ever longer at its saddles",
-    Reason.TRANSIENT: "an orbit still looks chaotic, but others like it settled in the end",
+    Reason.TRANSIENT: "an orbit looks chaotic, but may yet settle; a larger `budget` follows it for longer",
     Reason.NOT_FINITE: "a rate or a start is not a finite number; check the domain of each function",
     Reason.ABSENT: "a start has a population at zero, which an earlier release did not follow",
     Reason.SADDLE: "a start ends on a saddle or another unstable rest state; move it a little",

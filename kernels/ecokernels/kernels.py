@@ -29,7 +29,7 @@ TABLES = {
 
 
 def _is_single(system: System, kernel: Queue) -> bool:
-    """No verdict rests on the screen alone, and an orbit that leaves the range of float32 is just not cleared.
+    """No verdict rests on the screen alone: an orbit that leaves the range of float32 is just not cleared.
 
     A landmark of the forcing must be met more exactly than that allows.
     """

@@ -271,3 +271,5 @@ class Settings(NamedTuple):
     listed: int
     #: As in `System`.
     totals: int
+    #: How often the budget of steps is doubled; negative to halve it.
+    doublings: int

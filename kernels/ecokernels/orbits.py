@@ -9,7 +9,7 @@ from ecokernels.catalogue import nowhere, radii, trap, walk
 from ecokernels.codes import Outcome
 from ecokernels.lanes.jobs import Leg, LegJob, Section, Stop
 from ecokernels.layout import Queue
-from ecokernels.records import OPEN, STALLED, Attractor, Orbit, Role
+from ecokernels.records import OPEN, STALLED, Attractor, Orbit, Role, Tally
 from ecokernels.spectra import norm
 from ecokernels.system import LARGEST_UNROLLED, Column
 from ecokernels.tables import amend
@@ -18,6 +18,10 @@ from ecokernels.tables import amend
 FIRST_BUDGET, ROUNDS = 64, 14
 # In the plane there is no chaos to wait out.
 PLANAR_ROUNDS = 11
+#: The long rounds of a point's orbits may take so many steps of a small system for each of its starts.
+WORK_A_START = 2**22
+#: A study can double both limits so many times.
+MOST_DOUBLINGS = 10
 #: From this round on, an orbit that is left has had time to pass any ordinary transient.
 PATIENT_ROUND = 6
 # The longest period that is looked for, in steps, while an orbit is being watched for chaos.
@@ -31,6 +35,21 @@ def first_round(batch: Batch) -> int:
 
 def budget(orbit: Orbit) -> Column:
     return (FIRST_BUDGET << orbit.round).astype(float)
+
+
+def work(batch: Batch, orbit: Orbit) -> Column:
+    """That of its round. A large system's steps cost more, and most of all those that factorise a matrix."""
+    size = max(batch.pool.size, LARGEST_UNROLLED)
+    return budget(orbit) * jnp.where(orbit.stiff, size, 1) * (size / LARGEST_UNROLLED)
+
+
+def is_spent(batch: Batch, orbit: Orbit, tally: Tally) -> Column:
+    """Whether it may not begin its round. The work of its point stands still while long rounds begin."""
+    settings, rounds = batch.settings, PLANAR_ROUNDS if batch.system.planar else ROUNDS
+    allowed = jnp.ldexp(jnp.maximum(settings.starts, 16) * float(WORK_A_START), settings.doublings)
+    return (orbit.round > PATIENT_ROUND) & (tally.work > allowed) | (
+        orbit.round >= rounds + settings.doublings
+    )
 
 
 def is_patient(orbit: Orbit) -> Column:

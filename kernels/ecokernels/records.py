@@ -43,6 +43,8 @@ class Tally(NamedTuple):
     longest: Real
     #: Whether a perturbation of one of them has grown as in chaos.
     sensitive: Flag
+    #: The steps of its orbits' long rounds, done or due, weighted by their cost.
+    work: Real
     #: Whether Newton's method met a multiple root.
     degenerate: Flag
 

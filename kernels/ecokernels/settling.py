@@ -19,15 +19,17 @@ from ecokernels.irregular import note_finished, watch_orbits
 from ecokernels.lanes.jobs import RootJob
 from ecokernels.layout import Queue, Register
 from ecokernels.orbits import (
+    MOST_DOUBLINGS,
     PATIENT_ROUND,
-    PLANAR_ROUNDS,
     ROUNDS,
     first_round,
     is_patient,
     is_pilot,
+    is_spent,
     is_start,
     nearer_trap,
     no_trap,
+    work,
 )
 from ecokernels.records import OPEN, STALLED, Attractor, Motion, Orbit, Role, Step, Tally
 from ecokernels.rests import judge_looks, set_traps
@@ -49,10 +51,10 @@ CLOSENESS = (0.3, 0.3, 0.3, 0.05, 0.3, 0.01, 0.1, 0.002, 0.03, 0.0005, 0.1, 0.00
 PLANAR_CLOSENESS = 0.5
 # A new orbit's gate is its `Role`. The long rounds follow, and last the orbits that await another's verdict.
 LONG_GATE = len(Role)
-LAST_GATE = LONG_GATE + ROUNDS
+LAST_GATE = LONG_GATE + ROUNDS + MOST_DOUBLINGS
 
 
-def _end_round(batch: Batch, orbit: Orbit) -> tuple[Orbit, Column]:
+def _end_round(batch: Batch, orbit: Orbit, tally: Tally) -> tuple[Orbit, Column]:
     """Also which orbits must wait."""
     system, step = batch.system, orbit.step
     orbit = amend(orbit, orbit.outcome == STALLED, step=int(Step.LOOK))
@@ -64,12 +66,12 @@ def _end_round(batch: Batch, orbit: Orbit) -> tuple[Orbit, Column]:
 
     ended = (orbit.step == Step.END) & (orbit.outcome == OPEN)
     orbit = amend(orbit, ended, step=int(Step.BEGIN), round=orbit.round + 1)
-    why = jnp.where(orbit.growth > tol.LEAST_GROWTH, int(Outcome.TRANSIENT), int(Outcome.UNDECIDED))
-    orbit = amend(orbit, ended & (orbit.round >= (PLANAR_ROUNDS if system.planar else ROUNDS)), outcome=why)
     # Long legs wait for their like, or a few of them would hold up all the lanes.
     # A pilot first takes one watch, to tell the others whether to expect chaos.
     pauses = ended & (orbit.round >= PATIENT_ROUND + (is_pilot(orbit) & batch.pool.watched))
-    follows = step == Step.FOLLOW
+    spent = (orbit.step == Step.BEGIN) & (orbit.outcome == OPEN) & ~pauses & is_spent(batch, orbit, tally)
+    why = jnp.where(orbit.growth > tol.LEAST_GROWTH, int(Outcome.TRANSIENT), int(Outcome.UNDECIDED))
+    orbit, follows = amend(orbit, spent, outcome=why), step == Step.FOLLOW
     orbit = amend(orbit, pauses, gate=LONG_GATE + orbit.round - PATIENT_ROUND)
     return amend(orbit, follows, gate=LAST_GATE, step=int(Step.REJOIN)), pauses | follows
 
@@ -91,7 +93,7 @@ def _begin_round(batch: Batch, orbit: Orbit, tally: Tally, begins: Column) -> Or
 
 def _next_cycle(batch: Batch, orbit: Orbit, cycle: Column) -> Orbit:
     """The known cycles are tried in turn, and then the orbit seeks its own."""
-    closeness = PLANAR_CLOSENESS if batch.system.planar else jnp.array(CLOSENESS)[orbit.round]
+    closeness = PLANAR_CLOSENESS if batch.system.planar else jnp.array(CLOSENESS)[orbit.round % ROUNDS]
     if batch.pool.watched:
         tight = is_patient(orbit) & (orbit.round & 1 == 1)
         closeness = jnp.where(tight, jnp.minimum(closeness, orbit.nearer), closeness)
@@ -114,7 +116,7 @@ def _route(batch: Batch, rows: Column, valid: Column) -> None:
     unsettled = valid & ((orbit.outcome == OPEN) | (orbit.outcome == STALLED) | orbit.resting)
     (target, distance), cycle = walk(batch, orbit.point, unsettled, visit, (no_trap(orbit), nowhere(rows)))
     orbit = amend(orbit._replace(target=target), distance < 1, outcome=target, resting=False)
-    orbit, waits = _end_round(batch, orbit)
+    orbit, waits = _end_round(batch, orbit, tally)
     is_open = valid & ((orbit.outcome == OPEN) | (orbit.outcome == STALLED))
     going = is_open & ~waits
     orbit = _next_cycle(batch, _begin_round(batch, orbit, tally, going & (orbit.step == Step.BEGIN)), cycle)
@@ -122,6 +124,9 @@ def _route(batch: Batch, rows: Column, valid: Column) -> None:
 
     batch.tallies.put("running", orbit.point, valid & ~going, -1, "add")
     batch.tallies.put("stiff", orbit.point, valid & ~going, orbit.stiff, "max")
+    batch.tallies.put(
+        "work", orbit.point, is_open & waits & (orbit.step == Step.BEGIN), work(batch, orbit), "add"
+    )
     if batch.pool.watched:
         note_finished(batch, orbit, valid & ~is_open)
 

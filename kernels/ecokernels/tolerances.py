@@ -171,7 +171,7 @@ ESCAPE = 1e-11
 #: E-foldings of a perturbation that make an orbit chaotic; no cycle amplifies so much on its way round.
 LEAST_GROWTH = 100.0
 #: After so many, it is watched in single precision, if it spans the second number, and while its coordinates
-#: stay between the last two: their rounding must stay below the error of a step, or of a lost population's fall.
+#: stay between the last two: their rounding must stay below a step's error, or a lost population's fall.
 SUSPECT_GROWTH, LEAN_SIZE, LEAN_DEPTH, LEAN_HEIGHT = 4.0, 0.3, 2e3, 16.0
 #: E-foldings that a point's orbits must gather between them without leaving the chaos, where no other
 #: attractor is known and where one is. A transient that lives longer is taken for an attractor.

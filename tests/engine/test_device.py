@@ -17,7 +17,8 @@ from engine.verdicts import along
 
 
 def kernels_of(name):
-    system = translate(ecosweep.Model.load(name), forced=True).system
+    model = ecosweep.Model.load(name)
+    system = translate(model, model.parameters, forced=True).system
     return Kernels(system, machine(backends.for_small_work()), sizes_for("cpu", system.size))
 
 

@@ -148,7 +148,7 @@ def test_a_slider_with_markup_for_a_title_and_unresolved_points(show):
     browser.hover("map", 1.1, 29)
     assert browser.text("#tip").startswith("coexistence; some orbits unresolved")
     browser.click("map", 1.1, 29)
-    assert "had not settled when its steps ran out. There may be other" in browser.text("#report")
+    assert "had not settled when its steps ran out; a larger" in browser.text("#report")
     browser.click("map", 1.1, 20)
     assert "Unresolved, because the motion is neutrally stable" in browser.text("#report")
     assert "unresolved" in browser.text("#phase-legend") and "basin" not in browser.text("#report")

@@ -18,7 +18,7 @@ LINEAR_ALGEBRA = re.compile("eig|getrf|lu_pivots")
 
 @pytest.mark.parametrize("model", MODELS)
 def test_lowering(model):
-    system = translate(MODELS[model], forced=True).system
+    system = translate(MODELS[model], MODELS[model].parameters, forced=True).system
     kernels = Kernels(system, Machine(backends.for_small_work()), sizes_for("gpu", system.size))
     programs = kernels.every_program()
     assert {Queue.LEG, Queue.IMPLICIT_MEASURED_LEG} < programs.keys()

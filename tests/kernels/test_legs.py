@@ -24,7 +24,9 @@ def rates(t, y, K):
     return [density * rate for density, rate in zip(y, per_capita(*y, K), strict=True)]
 
 
-SYSTEM = System(("population",) * 2, lambda x, c: per_capita(jnp.exp(x[0]), jnp.exp(x[1]), c[0]), 1, "test")
+SYSTEM = System(
+    ("population",) * 2, lambda x, c: per_capita(jnp.exp(x[0]), jnp.exp(x[1]), c[0][0]), 1, "test"
+)
 POOL = Pool(
     2, False, (False, False), tile=8, orbits=4096, points=4096, attractors=1, native=True, brief=False
 )

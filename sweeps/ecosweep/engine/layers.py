@@ -127,6 +127,7 @@ class Layers:
 
     def _sums(self, sums: list[Node], *, may_be_matrix: bool) -> None:
         columns = sorted({arg for node in sums for arg in node.args}, key=self._rows.__getitem__)
+        operands: tuple[Rows, ...]
         width = max(len(node.args) for node in sums)
         if may_be_matrix and len(columns) <= MATRIX_GAIN * width:
             where, weights = {arg: i for i, arg in enumerate(columns)}, np.zeros((len(sums), len(columns)))
@@ -144,7 +145,7 @@ class Layers:
                 terms[: len(order), i], weights[: len(order), i] = zip(*order, strict=True)
             op, operands = (
                 "sum",
-                tuple(map(self._fetch, terms if width <= 2 * LONG else terms.reshape(1, -1))),
+                tuple(map(self._fetch, (terms if width <= 2 * LONG else terms.reshape(1, -1)).tolist())),
             )
         self.layers.append(Layer(op, operands, len(sums), len(self._constants)))
         self._constants += [*(node.numbers[-1] for node in sums), *weights.flat]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -149,7 +150,8 @@ def _classify(
         members = np.concatenate([np.broadcast_to(c.members, (len(c.point), len(c.members))) for c in group])
         alone = members.shape == x.shape[1:] and len(group) == len(alike) == 1
         own, kernels = x if alone else x[:, point[:, None], members], kernels_for(translation)
-        blocks = kernel.classify(kernels, numbers, given, own, listed=study.start_list is not None)
+        listed, doublings = study.start_list is not None, math.ceil(math.log2(study.budget))
+        blocks = kernel.classify(kernels, numbers, given, own, listed=listed, doublings=doublings)
         if alone:
             return _rows(study, kernels, blocks, box, whole, merged=False)
         on_a_face = np.concatenate([cohort.on_a_face for cohort in group])

@@ -7,7 +7,7 @@ weights are plain numbers: the same at every point.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -183,7 +183,7 @@ class Graph:
             for swept, other, part in zip(args, parts[::-1], parts, strict=True):
                 if swept not in self._varying and len(other) == 1 and self._densities.issuperset(*other):
                     return _times(part, other)
-            whole = (
+            whole: Iterator[Polynomial] = (
                 part if len(part) == 1 else {(self._operand(a),): 1.0}
                 for a, part in zip(args, parts, strict=True)
             )

@@ -78,7 +78,7 @@ def _vanishing(populations: tuple[str, ...], *roots: Expr) -> dict[Expr, list[st
         for k, i in np.argwhere(small).tolist():
             if uses[block[k]] >> i & 1:
                 found[block[k]].append(used[i])
-        doubtful += [block[k] for k in np.flatnonzero(small.any(axis=1) & ~size.all(axis=(1, 2)))]
+        doubtful += [block[k] for k in np.flatnonzero(small.any(axis=1) & ~size.all(axis=(1, 2))).tolist()]
     for block, size, value in _sizes(doubtful, far, used, _FAR):
         for node, stays in zip(block, (value > ROUNDING * size).any(axis=2), strict=True):
             found[node] = [id for id in found[node] if not stays[used.index(id)]]

@@ -21,7 +21,17 @@ Table = Mapping[str, Any]
 # More names than this are not listed in a message.
 _LISTED = 24
 # In TOML a key belongs to the last table above it, so these are easily put in the wrong one.
-_TOP_KEYS = ("model", "points", "device", "refine", "attractors", "chunk", "description", "forcing_period")
+_TOP_KEYS = (
+    "model",
+    "points",
+    "device",
+    "refine",
+    "attractors",
+    "budget",
+    "chunk",
+    "description",
+    "forcing_period",
+)
 _HOMES = {
     **dict.fromkeys(("count", "seed", "box", "list"), "Put it under [starts], in a study."),
     "states": "A study sets the kinds of states under [kinds], and their box under [starts].",

@@ -35,6 +35,8 @@ SAMPLE_VALUES = 10**8
 STARTS = 2**20
 ATTRACTORS = 256
 REFINE = 20
+#: Times the usual steps.
+BUDGET = 0.01, 1000
 CHUNK = 10**7
 
 #: The variables and dimensions of a regime map, which no swept parameter or quantity may be called.

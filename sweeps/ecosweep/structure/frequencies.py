@@ -76,7 +76,7 @@ def crossed(trials: Trials, edges: Sequence[Edge]) -> set[Edge]:
     x[own] = trials.at([edge.top for edge in edges], x[:, :1])[:, 0]
     rates = freed([state.rate for state in trials.model.states.values()], trials.ids, of_states=False)
     f, scale = (part[own] for part in np.split(trials.at([*rates, *gross(rates)], x), 2))
-    return {edges[i] for i in np.flatnonzero((abs(f) > KEPT * scale).any(axis=1))}
+    return {edges[i] for i in np.flatnonzero((abs(f) > KEPT * scale).any(axis=1)).tolist()}
 
 
 def may_repel(trials: Trials, edge: Edge) -> bool:

@@ -102,6 +102,7 @@ def study_outline(keys: Table, model: Table, defaults: Mapping[str, float], grid
         "fixed": fixed_lines,
         "starts": [f"{count:,} listed" if "list" in starts else sampled],
         "refine": [str(keys["refine"])] if keys["refine"] else [],
+        "budget": [f"{keys['budget']:g} times the usual steps"] if "budget" in keys else [],
         "pairs": [f"{grid.size * count:,} = {grid.size:,} x {count:,} (points x starts)"],
     }
     return outline(f"Study {keys['name']}", keys["description"], parts)

@@ -154,8 +154,8 @@ def _points(
     columns = {id: column(values, key / id, "a list of numbers") for id, values in numbers.items()}
     if not columns or len({len(values) for values in (columns | texts).values()}) != 1:
         lengths = ", ".join(f"{id} has {len(values)}" for id, values in (columns | texts).items())
-        found = lengths if columns else "has none"
-        raise key.error(f"needs one or more columns of the same length, but {found}.")
+        fault = lengths if columns else "has none"
+        raise key.error(f"needs one or more columns of the same length, but {fault}.")
     return columns, texts
 
 

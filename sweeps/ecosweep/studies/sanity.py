@@ -85,7 +85,7 @@ def doubts(study: Setting) -> Iterator[str]:
 def _falling(study: Setting, values: Values) -> dict[str, np.ndarray]:
     """For each population, by point: whether its rate is negative at zero."""
     ids = [id for id, state in study.model.states.items() if state.is_population]
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for group in [ids] if len(ids) > _EACH_AT_ZERO else [[id] for id in ids]:
         turn = np.add.outer(np.arange(_TRIALS), np.arange(_POINTS)) % len(group)
         gone = {id: np.where(turn == i, TRACE, values[id]) for i, id in enumerate(group)}

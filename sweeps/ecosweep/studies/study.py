@@ -30,19 +30,9 @@ from ecosweep.studies.starts import STARTS_KEYS, read_starts, starts_table
 
 DEFAULT_ATTRACTORS = 8
 _KEYS = (
-    *(
-        "model",
-        "name",
-        "description",
-        "problem",
-        "parameters",
-        "sweep",
-        "points",
-        "sample",
-        "starts",
-        "kinds",
-    ),
-    *("device", "refine", "attractors", "chunk"),
+    *("model", "name", "description", "problem"),
+    *("parameters", "sweep", "points", "sample", "starts", "kinds"),
+    *("device", "refine", "attractors", "budget", "chunk"),
 )
 
 
@@ -70,6 +60,7 @@ class Study(Frozen):
     device: str
     refine: int
     attractors: int
+    budget: float
     chunk: int | None
     _grid: Grid
     _survey: Survey
@@ -90,6 +81,7 @@ class Study(Frozen):
         device: str = "auto",
         refine: int = 0,
         attractors: int = DEFAULT_ATTRACTORS,
+        budget: float = 1,
         chunk: int | None = None,
         name: str | None = None,
         description: str = "",
@@ -190,6 +182,7 @@ class Study(Frozen):
             attractors=(key / "attractors").whole(
                 data.get("attractors", DEFAULT_ATTRACTORS), 1, limits.ATTRACTORS
             ),
+            budget=_budget(data.get("budget", 1), key / "budget"),
             chunk=(key / "chunk").whole(data["chunk"], 1, limits.CHUNK) if "chunk" in data else None,
             _grid=grid,
             **vars(grid),
@@ -223,6 +216,7 @@ class Study(Frozen):
             "device": self.device,
             "refine": self.refine,
             "attractors": self.attractors,
+            **({"budget": self.budget} if self.budget != 1 else {}),
             **({"chunk": self.chunk} if self.chunk else {}),
         }
 
@@ -256,6 +250,15 @@ def survey_of(study: Study) -> Survey:
 def doubts(study: Study) -> Iterator[str]:
     """What is valid, but seldom meant."""
     return sanity.doubts(study._setting())
+
+
+def _budget(value: object, key: Key) -> float:
+    least, most = limits.BUDGET
+    if not least <= (budget := key.number(value)) <= most:
+        raise key.error(
+            f"is {budget:g}. It multiplies the usual steps, so give a number from {least} to {most}."
+        )
+    return budget
 
 
 def _model(source: Model | Table | str | os.PathLike[str], key: Key, folder: Path | None) -> Model:
