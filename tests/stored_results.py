@@ -2,6 +2,7 @@
 
 import functools
 import tempfile
+import uuid
 from pathlib import Path
 
 import ecosweep
@@ -53,3 +54,13 @@ def unstarted(study, path):
     """A store of which nothing has been computed."""
     Store.create(Location.of(path), registry.load(study))
     return ecosweep.open(path)
+
+
+def blank(study):
+    """The same in memory, for a test to fill in by hand. No kernel is compiled."""
+    return unstarted(study, f"memory://{uuid.uuid4().hex}").load()
+
+
+def format_1():
+    """The first release's store, half finished."""
+    return ecosweep.open(Path(__file__).with_name("store") / "format-1.zip")

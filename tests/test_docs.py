@@ -22,7 +22,7 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.rel
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# ([\w./-]+\.\w+)\n")
 LINK = re.compile(r"""\]\(([^)\s]+)\)|src="([^"]+)\"""")
-SHOWN = ("console", "text", "json", "csv", "math", "mermaid")
+SHOWN = ("console", "text", "json", "csv", "math", "mermaid", "r")
 
 
 @each_page

@@ -34,7 +34,9 @@ def ds(request, tmp_path):
     return SELECTIONS[request.param]() if request.param in SELECTIONS else result(request.param)
 
 
-def test_every_query_in_python(ds, tmp_path):
+def test_every_query_in_python(ds, tmp_path, monkeypatch):
+    # Only shapes are checked here, so the search for a shock need not run.
+    monkeypatch.setattr("ecosweep.queries.shocks.ROUNDS", 0)
     ds = ds.load()
     sweep, shape, where = ds.sweep, ds["regime"].shape, last_point(ds)
     assert sweep.at(where)["regime_name"] == np.ravel(sweep.regime)[-1]
@@ -48,6 +50,18 @@ def test_every_query_in_python(ds, tmp_path):
         assert sweep.measure(name, kind="cycle", state="V").shape == shape
     few = ds.isel({axis: slice(2) for axis in grid.axes(ds)})
     assert few.sweep.equilibria()["stable"].shape[:-1] == few["regime"].shape
+    assert few.sweep.resilience()["critical_shock"].shape == few["kind"].shape
+    np.testing.assert_array_equal(sweep.community != "", grid.used(ds))
+    if "not computed" in areas.index:
+        with pytest.raises(InputError, match="not computed"):
+            sweep.probabilities()
+    else:
+        assert sweep.probabilities()["probability"].to_dict() == pytest.approx(areas["share"].to_dict())
+    if ds["regime"].size == 1 or grid.is_table(ds) or "not computed" in areas.index:
+        with pytest.raises(InputError, match=r"single point|rows|not computed"):
+            sweep.sensitivity("capacity")
+    else:
+        assert 0 < sweep.sensitivity("capacity")["first_order"].sum() <= 1 + 1e-9
     sweep.to_csv(tmp_path / "a.csv")
     assert set(pd.read_csv(tmp_path / "a.csv")["regime"]) == set(sweep.table()["regime"]) == set(areas.index)
     sweep.to_netcdf(tmp_path / "a.nc")

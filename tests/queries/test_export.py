@@ -1,6 +1,8 @@
 """The tidy table, CSV and NetCDF, and all of it from the shell."""
 
+import csv
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -157,3 +159,17 @@ def test_areas_show_bistability_within_one_kind(capsys, monkeypatch):
     assert main(["query", "map", "--areas"]) == 0
     *_, heading, _, row = capsys.readouterr().out.splitlines()
     assert "one kind" in heading and row.split()[:2] == ["capacity", "1"]
+
+
+def test_the_csv_has_the_form_that_r_reads(tmp_path):
+    sites = ["Åland, north", 'the "Moor"', "NA", "Fen"]
+    result("table").assign_coords(site=("point", sites)).sweep.to_csv(tmp_path / "a.csv")
+    with open(tmp_path / "a.csv", encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file, strict=True)
+    # With no byte-order mark and no unnamed index, R keeps these names as they are.
+    assert all(re.fullmatch(r"[A-Za-z]\w*", name) for name in header) and len(set(header)) == len(header)
+    columns = dict(zip(header, zip(*rows, strict=True), strict=True))
+    assert header[:4] == ["point", "site", "nu", "C"] and list(dict.fromkeys(columns["site"])) == sites
+    assert columns["community"] == ("U+V", "U+V", "U", "U+V", "U")
+    assert set(columns["V_survives"]) == {"True", "False"}
+    assert [float(text) > 0 if text else None for text in columns["period"]] == [True, None, None, True, None]

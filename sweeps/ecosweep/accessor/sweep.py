@@ -8,7 +8,19 @@ import pandas as pd
 import xarray as xr
 
 from ecosweep.language.expressions import Values
-from ecosweep.queries import basins, export, grid, measures, point, regions, stability, transitions
+from ecosweep.queries import (
+    basins,
+    communities,
+    export,
+    grid,
+    measures,
+    point,
+    regions,
+    resilience,
+    stability,
+    transitions,
+    uncertainty,
+)
 from ecosweep.registry import study_of
 from ecosweep.store.dataset import vouched
 from ecosweep.studies.study import Study
@@ -70,6 +82,11 @@ class Sweep:
         """Where there are two attractors or more, of any kinds."""
         return regions.bistable(self._result)
 
+    @property
+    def community(self) -> xr.DataArray:
+        """Each attractor's surviving populations as text: "N+P", "none", or "" in an unused slot."""
+        return communities.community(self._result)
+
     def areas(self) -> pd.DataFrame:
         """For each regime: its `points`, its `area` in the axes' units, and its `share` of the window."""
         return regions.areas(self._result)
@@ -88,6 +105,26 @@ class Sweep:
         It is that of the attractor with the largest basin, among those of `kind` that have the measure.
         """
         return measures.measure(self._result, name, kind, state)
+
+    def resilience(self) -> xr.Dataset:
+        """Each attractor's `return_time`, `reactivity` and `critical_shock`, in the model's own units.
+
+        Computed at once. A shock is a search of a second or so, wherever a point has another basin.
+        """
+        return resilience.resilience(self._result)
+
+    def probabilities(self) -> pd.DataFrame:
+        """For each regime of a sample: its `points`, its `probability`, and 95% `lower` and `upper`."""
+        return uncertainty.probabilities(self._result)
+
+    def sensitivity(
+        self, what: str | xr.DataArray, *, kind: str | None = None, state: str | None = None
+    ) -> xr.Dataset:
+        """Each parameter's `first_order` share of the variance of `what`, with 95% `lower` and `upper`.
+
+        `what` is a kind, an array over the axes, or a name for `measure`, which takes `kind` and `state`.
+        """
+        return uncertainty.sensitivity(self._result, what, kind, state)
 
     def transitions(self, line: Values | None = None, /, **parameters: Any) -> pd.DataFrame:
         """The changes of regime, or of the number of attractors, along a line.

@@ -4,6 +4,9 @@ ecosweep query map.zarr nu=1.38 C=24.3                  the nearest stored point
 ecosweep query map.zarr --areas                         how much of the window each regime takes
 ecosweep query map.zarr nu=1.38 --transitions           what changes along C
 ecosweep query map.zarr nu=1:2 C=20:40 --transitions    and along a slanted line
+ecosweep query map.zarr nu=1.38 C=24.3 --resilience     return times, reactivities and critical shocks
+ecosweep query sample.zarr --probabilities              how likely each regime is
+ecosweep query sample.zarr --sensitivity cycle          which parameter decides whether there is a cycle
 ecosweep query map.zarr --csv map.csv                   every attractor, as a tidy table
 """
 
@@ -36,13 +39,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     what = parser.add_mutually_exclusive_group()
     what.add_argument("--areas", action="store_true", help="each regime's points, area and share")
     what.add_argument("--transitions", action="store_true", help="the changes of regime along a line")
+    what.add_argument(
+        "--resilience",
+        action="store_true",
+        help="each attractor's return time, reactivity and critical shock",
+    )
+    what.add_argument(
+        "--probabilities", action="store_true", help="each regime's probability, with its interval"
+    )
+    what.add_argument(
+        "--sensitivity", metavar="WHAT", help="each parameter's share of the variance of a kind or a measure"
+    )
     what.add_argument("--csv", metavar="FILE", help="write one row for each attractor")
     what.add_argument("--netcdf", metavar="FILE", help="write all variables as NetCDF")
+    parser.add_argument("--kind", help="the kind of attractor that a measure for --sensitivity is taken from")
+    parser.add_argument("--state", help="the state of a measure for --sensitivity, such as an amplitude")
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
 def main(args: argparse.Namespace) -> None:
     values = parse_assignments(args.values, ranges=args.transitions)
+    if args.sensitivity is None and (args.kind or args.state):
+        raise InputError("--kind and --state go with --sensitivity")
     ds = ecosweep.open(args.store)
     from ecosweep.queries import grid, point
 
@@ -57,6 +75,12 @@ def main(args: argparse.Namespace) -> None:
         _print_table(ds.sweep.transitions(values), args.json, "The regime does not change along this line.")
     elif args.areas:
         _print_areas(point.select(ds, values), args.json)
+    elif args.resilience:
+        _print_resilience(point.select(ds, values), args.json)
+    elif args.probabilities:
+        _print_table(point.select(ds, values).sweep.probabilities().reset_index(), args.json, "")
+    elif args.sensitivity is not None:
+        _print_sensitivity(point.select(ds, values), args)
     else:
         report = _report(ds.sweep.at(values))
         print(json.dumps(report, indent=2) if args.json else _in_words(report, values))
@@ -65,7 +89,13 @@ def main(args: argparse.Namespace) -> None:
 def _of_habitat(ds: xr.Dataset, values: dict[str, float], args: argparse.Namespace) -> None:
     from ecosweep.queries import habitat, overwriting, point
 
-    if args.areas or args.transitions:
+    if (
+        args.areas
+        or args.transitions
+        or args.resilience
+        or args.probabilities
+        or args.sensitivity is not None
+    ):
         raise InputError(
             f"{args.store} holds a habitat, which has no regimes. Ask for a point, or for --csv."
         )
@@ -85,6 +115,27 @@ def _print_areas(ds: xr.Dataset, as_json: bool) -> None:
     if not as_json and len(repeated := regions.repeated(ds)):
         print("\nOf these, with two attractors or more of one kind:")
         _print_table(repeated.reset_index(), False, "")
+
+
+def _print_resilience(ds: xr.Dataset, as_json: bool) -> None:
+    from ecosweep.queries import export
+
+    table = export.by_attractor(ds, ds.sweep.resilience())
+    if as_json:  # JSON has no infinity.
+        table["other_basin"] = (table["critical_shock"] < math.inf).where(table["critical_shock"].notna())
+    _print_table(
+        table, as_json, "No attractor is known here: the result is unresolved, inferred or not computed."
+    )
+
+
+def _print_sensitivity(ds: xr.Dataset, args: argparse.Namespace) -> None:
+    from ecosweep.queries import grid
+
+    found = ds.sweep.sensitivity(args.sensitivity, kind=args.kind, state=args.state)
+    if not args.json:
+        points = f"{found.attrs['points']:,} of {grid.size(ds):,} points"
+        print(f"Shares of the variance of {found.attrs['of']}, from {points}:")
+    _print_table(found.to_dataframe().reset_index(), args.json, "")
 
 
 def _print_table(table: pd.DataFrame, as_json: bool, if_empty: str) -> None:

@@ -1,5 +1,7 @@
 """Shares of the sampled starts, with their sampling errors."""
 
+from typing import TypeVar
+
 import numpy as np
 import xarray as xr
 
@@ -10,6 +12,8 @@ from ecosweep.queries import grid
 
 #: The normal quantile of a two-sided 95% interval.
 Z_95 = 1.959963984540054
+
+Shares = TypeVar("Shares", np.ndarray, xr.DataArray)
 
 
 def basin_fraction(ds: xr.Dataset, kind: str) -> xr.Dataset:
@@ -53,6 +57,12 @@ def unknown_share(ds: xr.Dataset) -> xr.DataArray:
     return ((ds["outcome"] < 0) & (ds["outcome"] != Outcome.DIVERGENT.value)).mean("start")
 
 
+def wilson(p: Shares, n: float, sign: int) -> Shares:
+    """One end of the 95% interval of a share of n."""
+    spread = Z_95 * (p * (1 - p) / n + (Z_95 / (2 * n)) ** 2) ** 0.5
+    return ((p + Z_95**2 / (2 * n) + sign * spread) / (1 + Z_95**2 / n)).clip(0, 1)
+
+
 def _estimate(ds: xr.Dataset, share: xr.DataArray, unknown: xr.DataArray | float) -> xr.Dataset:
     """A share with its binomial error, and Wilson's interval, which unlike that error is honest at 0 and 1.
 
@@ -62,14 +72,10 @@ def _estimate(ds: xr.Dataset, share: xr.DataArray, unknown: xr.DataArray | float
     n = study.n_starts if study.start_list is None else np.nan
     share = share.clip(0, 1).where(grid.integrated(ds))
 
-    def wilson(p: xr.DataArray, sign: int) -> xr.DataArray:
-        spread = Z_95 * (p * (1 - p) / n + (Z_95 / (2 * n)) ** 2) ** 0.5
-        return ((p + Z_95**2 / (2 * n) + sign * spread) / (1 + Z_95**2 / n)).clip(0, 1)
-
     parts = {
         "fraction": share,
         "standard_error": (share * (1 - share) / n) ** 0.5,
-        "lower": wilson(share, -1),
-        "upper": wilson((share + unknown).clip(0, 1), +1),
+        "lower": wilson(share, n, -1),
+        "upper": wilson((share + unknown).clip(0, 1), n, +1),
     }
     return xr.Dataset({name: part.drop_attrs(deep=False) for name, part in parts.items()})

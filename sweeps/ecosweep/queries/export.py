@@ -13,7 +13,7 @@ from ecokernels.codes import Reason
 from ecosweep.files.outputs import replacing
 from ecosweep.maps import vocabulary
 from ecosweep.messages.errors import InputError
-from ecosweep.queries import grid, overwriting, regions
+from ecosweep.queries import communities, grid, overwriting, regions
 
 _LABELS = np.array([vocabulary.label(code) for code in range(regions.CODES)], object)
 _REASONS = np.array(
@@ -23,6 +23,16 @@ _REASONS = np.array(
 
 def table(ds: xr.Dataset) -> pd.DataFrame:
     return pd.concat([_rows(block) for block in _blocks(ds)], ignore_index=True)
+
+
+def by_attractor(ds: xr.Dataset, answers: xr.Dataset) -> pd.DataFrame:
+    """Some answers over the axes and `attractor`, with a row for each attractor that exists."""
+    used = grid.used(ds).transpose(*grid.axes(ds), "attractor").compute()
+    arrays = {name: ds[name] for name in [*_coordinates(ds), "attractor", "kind"]} | dict(answers)
+    columns = {
+        name: array.variable.set_dims(used.sizes).values[used.values] for name, array in arrays.items()
+    }
+    return pd.DataFrame(columns | {"kind": _LABELS[columns["kind"]]})
 
 
 def to_csv(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -63,6 +73,13 @@ def _blocks(ds: xr.Dataset) -> Iterator[xr.Dataset]:
     return grid.blocks(ds.drop_dims("start", errors="ignore").expand_dims(whole))
 
 
+def _coordinates(ds: xr.Dataset) -> list[str]:
+    """What places a point: its row, any text along `point` such as a site's name, and the parameters."""
+    swept = grid.swept(ds)
+    texts = [str(name) for name, each in ds.coords.items() if each.dims == ("point",) and name not in swept]
+    return [name for name in dict.fromkeys(["point", *texts, *swept]) if name in ds.coords]
+
+
 def _rows(block: xr.Dataset) -> pd.DataFrame:
     """One row for each attractor, and one for a point that has none."""
     block = block.compute()
@@ -87,8 +104,7 @@ def _rows(block: xr.Dataset) -> pd.DataFrame:
     def of_attractors(values: np.ndarray, dtype: str) -> pd.Series:
         return pd.Series(values[points, slot], dtype=dtype).mask(empty)
 
-    names = ["point", *grid.swept(block)]
-    columns: dict[str, Any] = {name: by_point(block[name])[points] for name in names if name in block.coords}
+    columns: dict[str, Any] = {name: by_point(block[name])[points] for name in _coordinates(block)}
     columns["regime"] = _LABELS[by_point(block["regime"])[points]]
     counts = pd.Series(by_point(block["n_attractors"])[points], dtype="Int64")
     columns["n_attractors"] = counts.mask(columns["regime"] == vocabulary.NOT_COMPUTED)
@@ -105,4 +121,8 @@ def _rows(block: xr.Dataset) -> pd.DataFrame:
         for name in ("minimum", "mean", "maximum", "survives"):
             values = by_slot(block[name].sel(state=state))
             columns[f"{state}_{name}"] = of_attractors(values, "boolean" if name == "survives" else "float64")
+    # The survivors among some of the states would pass for the whole community.
+    whole = "state" not in sizes and block.sizes["state"] == len(grid.study(block).model.states)
+    if whole and "community" not in columns and communities.populations(block):
+        columns["community"] = of_attractors(by_slot(communities.community(block)), "object")
     return pd.DataFrame(columns)

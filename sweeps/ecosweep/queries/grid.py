@@ -11,6 +11,7 @@ import xarray as xr
 
 from ecosweep.disc.study import HabitatStudy
 from ecosweep.messages.errors import InputError
+from ecosweep.messages.limits import STORE_NAMES
 from ecosweep.registry import problem_of, study_of
 from ecosweep.studies.study import Study
 
@@ -118,15 +119,24 @@ def integrated(ds: xr.Dataset) -> xr.DataArray:
     return finished & ds["computed"].astype(bool) if "computed" in ds else finished
 
 
+def used(ds: xr.Dataset) -> xr.DataArray:
+    """The slots that hold an attractor."""
+    return (ds["kind"] != 0) & integrated(ds)
+
+
 def blocks(ds: xr.Dataset) -> Iterator[xr.Dataset]:
     """The result in pieces that fit in memory, in the order of its points."""
+    return map(ds.isel, block_slices(ds))
+
+
+def block_slices(ds: xr.Dataset) -> Iterator[dict[str, slice]]:
     steps, room = {}, BLOCK_POINTS
     for axis in reversed(axes(ds)):
         steps[axis] = max(1, min(ds.sizes[axis], room))
         room //= steps[axis]
     names = axes(ds)
     for corner in itertools.product(*(range(0, ds.sizes[axis], steps[axis]) for axis in names)):
-        yield ds.isel({axis: slice(i, i + steps[axis]) for axis, i in zip(names, corner, strict=True)})
+        yield {axis: slice(i, i + steps[axis]) for axis, i in zip(names, corner, strict=True)}
 
 
 def thinned(ds: xr.Dataset, most: int) -> xr.Dataset:
@@ -143,6 +153,24 @@ def thinned(ds: xr.Dataset, most: int) -> xr.Dataset:
         return np.linspace(0, last, most).round().astype(int)
 
     return ds.isel({axis: kept(axis) for axis in axes(ds) if ds.sizes[axis] > most})
+
+
+def for_each_point(ds: xr.Dataset, value: xr.DataArray) -> xr.DataArray:
+    """A user's array, over the result's axes."""
+    if extra := set(value.dims) - set(axes(ds)):
+        raise InputError(
+            f"the value must be one number for each point: select on {', '.join(map(str, extra))}"
+        )
+    if value.dtype.kind not in "biuf":
+        raise InputError(f"the value must be real numbers or a mask, not of type {value.dtype}")
+    whole = value.reset_coords(drop=True).broadcast_like(marker(ds))
+    return whole.reindex_like(marker(ds), copy=False)
+
+
+def label(ds: xr.Dataset, name: str) -> tuple[str, str]:
+    """The CF `long_name` and `units` of a parameter or a state; empty where it has none."""
+    attrs = ds[name].attrs if name in ds.variables and name not in STORE_NAMES else {}
+    return str(attrs.get("long_name", "")), str(attrs.get("units", ""))
 
 
 def size(ds: xr.Dataset) -> int:

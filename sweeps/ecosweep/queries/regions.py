@@ -48,6 +48,13 @@ def labels(ds: xr.Dataset) -> xr.DataArray:
     return named.rename("regime_name").drop_attrs(deep=False)
 
 
+def widths(ds: xr.Dataset, axis: str) -> tuple[np.ndarray, np.ndarray]:
+    """Of an axis's cells: in its own units, and on the scale on which it is drawn."""
+    order = np.argsort(ds[axis].values)
+    edges, rank = grid.cell_edges(ds.isel({axis: order}), axis), np.argsort(order)
+    return np.diff(edges)[rank], np.diff(grid.position(ds, axis, edges))[rank]
+
+
 def areas(ds: xr.Dataset) -> pd.DataFrame:
     """Points, area and share by regime, largest first, in one pass over the chunks."""
     if grid.size(ds) == 0:
@@ -58,10 +65,8 @@ def areas(ds: xr.Dataset) -> pd.DataFrame:
     # Lazy from the start: the product of the axes' widths is as large as the grid.
     one = area = share = xr.ones_like(regime, dtype=float)
     for axis in [] if table else [axis for axis in grid.axes(ds) if ds.sizes[axis] > 1]:
-        order = np.argsort(ds[axis].values)
-        edges, rank = grid.cell_edges(ds.isel({axis: order}), axis), np.argsort(order)
-        area = area * xr.Variable(axis, np.diff(edges)[rank])
-        share = share * xr.Variable(axis, np.diff(grid.position(ds, axis, edges))[rank])
+        own, drawn = widths(ds, axis)
+        area, share = area * xr.Variable(axis, own), share * xr.Variable(axis, drawn)
     totals = [
         dask.array.histogram(regime.data, np.arange(CODES + 1), weights=weight.data)[0]
         for weight in (one, area, share)
