@@ -256,3 +256,16 @@ def test_a_curve_shows_on_unresolved_cells():
     assert (
         pixels[dark, column - 3 : column + 4].max() > 200 and pixels[pale, column - 3 : column + 4].min() < 50
     )
+
+
+def test_long_names_and_units_label_the_plots():
+    ds = result("map").assign_coords(V=((), np.nan, {"long_name": "Lynx", "units": "1/km²"})).copy(deep=True)
+    ds["C"].attrs |= {"long_name": "Cost in $", "units": "kg"}
+    ds["nu"].attrs |= {"long_name": "Defence", "units": "1"}
+    ds["g_crit"].attrs |= {"long_name": "Best catch", "units": "kg/d"}
+    ax = plots.region_map(ds, curves=False)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Defence", r"Cost in \$ (kg)")
+    assert plots.heat_map(ds, "g_crit").figure.axes[1].get_ylabel() == "Best catch (kg/d)"
+    ax = plots.heat_map(ds, "mean", state="V", at={"C": 24})
+    assert (ax.get_ylabel(), ax.get_title()) == ("mean of Lynx (1/km²)", r"Cost in \$ = 24 kg")
+    assert plots.diagram(ds, "V", at={"C": 24}, curves=False).get_ylabel() == "Lynx (1/km²)"

@@ -19,6 +19,12 @@ PLOTS = {
     "diagram": lambda ds, at: plots.diagram(ds, at=at, curves=False),
     **AT_A_POINT,
 }
+#: These take the same stores as the plot that they name.
+LIKE = {
+    "community": ("regions", lambda ds, at: plots.community_map(ds, at=at)),
+    "orbit": ("diagram", lambda ds, at: plots.orbit_diagram(ds, at=at)),
+}
+PLOTS |= {name: draw for name, (_, draw) in LIKE.items()}
 #: For each store, and how many of its axes are fixed: the plots that refuse, and their words.
 NO_POINT = dict.fromkeys(AT_A_POINT, "no value for")
 MAPS = ("regions", "period", "loss")
@@ -48,7 +54,7 @@ def test_it_draws_or_refuses_by_name(store, fixed, plot):
     ds = result(store)
     # The second value: inferred in the refined store, and not computed in the partial one.
     at = {axis: float(ds[axis][1]) for axis in grid.axes(ds)[:fixed]}
-    if refusal := SHAPES[store, fixed].get(plot):
+    if refusal := SHAPES[store, fixed].get(LIKE[plot][0] if plot in LIKE else plot):
         with pytest.raises(InputError, match=refusal):
             PLOTS[plot](ds, at)
     else:

@@ -2,6 +2,7 @@
 
 ecosweep plot map.zarr --out map.png
 ecosweep plot map.zarr --value period --out period.png
+ecosweep plot map.zarr --type community --out survivors.png
 ecosweep plot map.zarr nu=1.38 --type diagram --state V --out branches.pdf
 ecosweep plot map.zarr nu=1.38 C=24.3 --type phase --out phase.svg
 """
@@ -22,10 +23,14 @@ TYPES = {
     "auto": ("overview", ["curves"]),
     "regions": ("region_map", ["x", "y", "curves"]),
     "heat": ("heat_map", ["value", "kind", "state", "x", "y", "log"]),
+    "community": ("community_map", ["x", "y"]),
     "diagram": ("diagram", ["state", "curves"]),
+    "orbit": ("orbit_diagram", ["state"]),
     "phase": ("phase_plane", ["x", "y", "xlim", "ylim", "starts", "t"]),
     "basins": ("basins", ["x", "y", "xlim", "ylim", "resolution"]),
     "series": ("time_series", ["state", "starts", "t", "log"]),
+    "probabilities": ("probabilities", []),
+    "sensitivity": ("sensitivity", ["value", "kind", "state"]),
 }
 FLAGS = {"starts": "--start", "t": "--time", "curves": "--no-curves"}
 FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
@@ -45,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--type", choices=TYPES, help="which plot")
     add(
         "--value",
-        help="what a heat map shows: period, amplitude, basin_fraction, recovery_rate, a quantity, ...",
+        help="of a heat map or a sensitivity: period, amplitude, cv, richness, a quantity, ...",
     )
     add("--kind", help="the kind of attractor that --value is taken from")
     add("--state", help="the state of an amplitude, a diagram or a time series")

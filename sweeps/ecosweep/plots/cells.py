@@ -1,10 +1,12 @@
-"""Hatching and numbering cells of a map, and listing areas in a legend."""
+"""Colouring, hatching and numbering cells of a map, and listing areas in a legend."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -20,6 +22,42 @@ BISTABLE: Look = {"hatch": "////", "edgecolor": (1, 1, 1, 0.45)}
 NUMBER, LEADER = 0.022, 0.075
 #: A name this near the map's side is written inwards.
 EDGE = 0.1
+
+
+class Area(NamedTuple):
+    """The cells that look alike."""
+
+    label: str
+    colour: str
+    #: Whether they have several attractors, and whether nothing is known of them.
+    several: bool = False
+    missing: bool = False
+
+
+def edges(ds: xr.Dataset, x: str, y: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """Of the cells, across and up. With no `y`, a cell is a band from 0 to 1."""
+    return grid.cell_edges(ds, x), grid.cell_edges(ds, y) if y else np.array([0.0, 1.0])
+
+
+def paint(ax: Axes, ds: xr.Dataset, x: str, y: str | None, index: np.ndarray, areas: Sequence[Area]) -> None:
+    """Colour each cell, or each row of a table, by its place among the areas, and list those in order."""
+    if grid.is_table(ds):
+        size = marker_area(index.size)
+        for i, area in enumerate(areas):
+            rows = index == i
+            heights = ds[y].values[rows] if y else np.full(rows.sum(), 0.5)
+            marker = "X" if area.missing else "D" if area.several else "o"
+            look: Look = {"marker": marker, "edgecolors": "0.2", "linewidths": size / 60}
+            ax.scatter(ds[x].values[rows], heights, size, area.colour, label=entry(area.label), **look)
+        return
+    (across, up), index = edges(ds, x, y), np.atleast_2d(index)
+    colours = ListedColormap([area.colour for area in areas])
+    ax.pcolormesh(across, up, index, cmap=colours, vmin=-0.5, vmax=len(areas) - 0.5, rasterized=True)
+    for i, area in enumerate(areas):
+        if look := MISSING if area.missing else BISTABLE if area.several else {}:
+            hatch(ax, across, up, index == i, look)
+        legend_entry(ax, area.label, area.colour, look)
+    ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
 
 
 def outline(across: np.ndarray, up: np.ndarray, cells: np.ndarray) -> Path:

@@ -21,6 +21,13 @@ CURVES: dict[str, Look] = {
     "fold": {"label": "fold", "linestyle": (0, (8, 2, 1, 2)), "linewidth": 0.8},
     "hopf": {"label": "Hopf", "linestyle": (0, (4.5, 2.2)), "linewidth": 0.8},
     "homoclinic": {"label": "homoclinic", "linestyle": (0, (1, 1.3)), "linewidth": 1.15},
+    "period-doubling": {"label": "period doubling", "linestyle": (0, (2, 1.2)), "linewidth": 0.8},
+    "fold-of-cycles": {
+        "label": "fold of cycles",
+        "linestyle": (0, (7, 1.5, 1, 1.5, 1, 1.5)),
+        "linewidth": 1.15,
+    },
+    "torus": {"label": "torus", "linestyle": (0, (11, 2.5)), "linewidth": 1.15},
     "border": {"label": "other border", "linestyle": "-", "linewidth": 0.6, "color": "0.35"},
 }
 POINTS: dict[str, Look] = {

@@ -74,7 +74,7 @@ class Line:
         (self.x,) = axes
         ds = ds if "state" in ds.dims else ds.expand_dims("state")
         self.ds = ds = grid.thinned(ds, view.MOST_CELLS).transpose(self.x, ...).compute()
-        used = (ds["kind"] != 0) & grid.integrated(ds)
+        used = grid.used(ds)
         counts = used.any() & ~(used & ds["mean"].notnull()).any(used.dims)
         #: The states that only count, such as a clock, and the others.
         self.counters, self.states = (list(ds["state"].values[which]) for which in (counts, ~counts))
@@ -91,23 +91,33 @@ class Line:
                 self.known if self.known.sizes[self.x] > 1 else self.ds.sel(state=self.states), self.x
             )
 
-    def draw(self, state: str, ax: Axes | None, curves: pd.DataFrame) -> Axes:
-        ds, x = self.ds, self.x
+    def column(self, state: str) -> int:
         if state in self.counters:
             raise InputError(
                 f"{state} only counts, and settles at no value. Choose from: {', '.join(self.states)}."
             )
-        column = self.states.index(grid.choose(state, self.states, "a state"))
-        ax = style.given_or_new(ax)
-        style.name_axes(ax, ds, x)
-        ax.set(ylabel=style.symbol(state), xlim=ds[x].values[[0, -1]])
+        return self.states.index(grid.choose(state, self.states, "a state"))
+
+    def draw(self, state: str, ax: Axes | None, curves: pd.DataFrame) -> Axes:
+        column, ax = self.column(state), self.frame(state, ax)
         _draw_branches(ax, self.branches, column)
-        _draw_envelopes(ax, self.known, x, state)
+        _draw_envelopes(ax, self.known, self.x, state)
+        self.annotate(ax, curves)
+        return ax
+
+    def frame(self, state: str, ax: Axes | None) -> Axes:
+        ax = style.given_or_new(ax)
+        style.name_axes(ax, self.ds, self.x)
+        ax.set(ylabel=style.axis_label(self.ds, state), xlim=self.ds[self.x].values[[0, -1]])
+        return ax
+
+    def annotate(self, ax: Axes, curves: pd.DataFrame) -> None:
+        """Mark what is unresolved or missing, and the bifurcation points."""
+        ds, x = self.ds, self.x
         doubt.tick(ax, ds[x].values[doubt.unresolved(ds).values], "unresolved")
         if (missing := (ds["regime"] == 0).values).any():
             mark_missing(ax, ds, x, None, missing)
         draw_curves(ax, curves, x, None)
-        return ax
 
 
 def _equilibria(ds: xr.Dataset, x: str) -> xr.Dataset:

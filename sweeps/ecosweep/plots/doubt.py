@@ -36,7 +36,7 @@ def mark(ax: Axes, ds: xr.Dataset, x: str, y: str | None, where: np.ndarray, lab
         size = 0.6 * cells.marker_area(where.size) ** 0.5
         ax.plot(ds[x].values[where], up, ms=size, mew=size / 6, label=label, transform=transform, **DOT)
         return
-    edges = grid.cell_edges(ds, x), grid.cell_edges(ds, y) if y else np.array([0.0, 1.0])
+    edges = cells.edges(ds, x, y)
     where = np.atleast_2d(where)
     cells.hatch(ax, *edges, where, {**DOTS, "transform": transform})
     # A lone cell of a fine map may fall between the dots, so the area is outlined too.
@@ -45,8 +45,8 @@ def mark(ax: Axes, ds: xr.Dataset, x: str, y: str | None, where: np.ndarray, lab
     cells.legend_entry(ax, label, "none", DOTS)
 
 
-def tick(ax: Axes, across: np.ndarray, label: str) -> None:
+def tick(ax: Axes, across: np.ndarray, label: str, marker: str = "v") -> None:
     """Where a value is drawn as a line: a mark at the top, over each of these places."""
     if len(across):
         top = np.full(len(across), 0.985)
-        ax.plot(across, top, "kv", markersize=3, transform=ax.get_xaxis_transform(), label=label)
+        ax.plot(across, top, f"k{marker}", markersize=3, transform=ax.get_xaxis_transform(), label=label)

@@ -11,7 +11,6 @@ from matplotlib.colors import ListedColormap
 
 from ecokernels.codes import Kind
 from ecosweep.maps import vocabulary
-from ecosweep.messages.errors import InputError
 from ecosweep.plots import cells, doubt, style, view
 from ecosweep.plots.curves import Curves, curves_of, draw_curves
 from ecosweep.plots.drawing import plot
@@ -53,14 +52,15 @@ def heat_map(
     Without `unresolved`, points with orbits that got no verdict are not marked.
     """
     is_mask = isinstance(value, xr.DataArray) and value.dtype == bool
-    whole = view.narrowed(_with_value(ds, value) if isinstance(value, xr.DataArray) else ds, at)
+    whole = view.narrowed(view.with_value(ds, value), at)
     ds, x, y = view.plane(whole, x, y)
     if isinstance(value, xr.DataArray):
         array, name = ds["_value"], str(value.name or "value")
     else:
         array = measures.measure(ds, value, kind, state)
         name = str(array.name)
-    label = written(label or "") or plain(array.attrs.get("long_name", "")) or style.symbol(name)
+    own = plain(str(array.attrs.get("long_name", ""))) or style.symbol(name)
+    label = written(label or "") or style.with_unit(own, str(array.attrs.get("units", "")))
     table = grid.is_table(ds)
     dims = ["point"] if table else [y, x] if y else [x]
     shown = xr.Dataset({"_value": array, "_marker": grid.marker(ds), "_integrated": grid.integrated(ds)})
@@ -122,17 +122,6 @@ def heat_map(
     if legend and len(ax.get_legend_handles_labels()[0]) > (y is None):
         ax.legend(fontsize="small", loc="upper right" if y else "best")
     return ax
-
-
-def _with_value(ds: xr.Dataset, value: xr.DataArray) -> xr.Dataset:
-    """The result with the array in it, so that the two are narrowed and thinned together."""
-    if extra := set(value.dims) - set(grid.axes(ds)):
-        raise InputError(
-            f"the value must be one number for each point: select on {', '.join(map(str, extra))}"
-        )
-    if value.dtype.kind not in "biuf":
-        raise InputError(f"the value must be real numbers or a mask, not of type {value.dtype}")
-    return ds.assign(_value=value.reset_coords(drop=True).broadcast_like(grid.marker(ds)))
 
 
 def _doubt(ds: xr.Dataset, name: str, kind: str | None) -> xr.DataArray:

@@ -133,7 +133,10 @@ def checked(limits: Iterable[float], state: str) -> tuple[float, float]:
 
 
 def name_states(ax: Axes, point: Point, pair: list[int]) -> None:
-    ax.set(xlabel=style.symbol(point.states[pair[0]]), ylabel=style.symbol(point.states[pair[1]]))
+    ax.set(
+        xlabel=style.axis_label(point.ds, point.states[pair[0]]),
+        ylabel=style.axis_label(point.ds, point.states[pair[1]]),
+    )
     ax.set_title(point.title, fontsize="medium")
 
 
@@ -163,7 +166,7 @@ def _draw_nullclines(point: Point, limits: np.ndarray, pair: list[int], draw: Ca
         for line in contour_generator(mesh[0], mesh[1], np.ma.masked_invalid(rates[state])).lines(0.0):
             draw(
                 np.asarray(line),
-                f"{style.symbol(point.states[state])} nullcline",
+                f"{style.named(point.ds, point.states[state])} nullcline",
                 color=style.LINES[state],
                 linewidth=0.9,
             )

@@ -64,13 +64,13 @@ def time_series(
             continue
         dash = DASHES[i % len(DASHES)]
         for column in columns:
-            label = "_" if i else entry(style.symbol(point.states[column]))
+            label = "_" if i else entry(style.axis_label(point.ds, point.states[column]))
             ax.plot(time, values[column], color=style.LINES[column % len(style.LINES)], ls=dash, label=label)
         if len(chosen) > 1:
             ax.plot([], [], color="0.3", linestyle=dash, label=origin)
     together = "fraction" if (point.ceiling[columns] == 1).all() else "density"
     together = together if point.is_population[columns].all() else "state"
-    up = style.symbol(names[0]) if len(names) == 1 else together
+    up = style.axis_label(point.ds, names[0]) if len(names) == 1 else together
     ax.set(xlabel="time", ylabel=up, yscale="log" if log else "linear")
     ax.margins(x=0)
     title = point.title

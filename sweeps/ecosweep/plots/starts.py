@@ -92,7 +92,9 @@ def _looks(point: Point, found: dict[str, np.ndarray]) -> dict[int, tuple[str, s
             state = int(np.argmax(np.nan_to_num(np.ptp(found["maximum"][alike], axis=0)) / point.size))
             low, high = (found[end][slot, state] for end in ("minimum", "maximum"))
             words += f", period {found['period'][slot]:.4g}" if kind == Kind.CYCLE else ""
-            words += f", {style.symbol(point.states[state])} {'=' if low == high else 'up to'} {high:.3g}"
+            words += (
+                f", {style.named(point.ds, point.states[state])} {'=' if low == high else 'up to'} {high:.3g}"
+            )
         extra = sum(seen.values()) - len(seen)
         looks[int(slot)] = (
             style.LINES[extra % (len(style.LINES) - 1)] if seen[kind] else style.colour(kind),

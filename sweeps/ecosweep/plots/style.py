@@ -104,10 +104,28 @@ def symbol(name: str) -> str:
     return f"${_GREEK.get(match[1], match[1])}" + (rf"_\mathrm{{{subscript}}}$" if subscript else "$")
 
 
+def named(ds: xr.Dataset, name: str) -> str:
+    """A parameter or a state: its `long_name` if it has one, or else its symbol."""
+    return plain(grid.label(ds, name)[0]) or symbol(name)
+
+
+def with_unit(text: str, unit: str) -> str:
+    """In CF, the unit "1" is none."""
+    return text if unit in ("", "1") else f"{text} ({plain(unit)})"
+
+
+def axis_label(ds: xr.Dataset, name: str) -> str:
+    return with_unit(named(ds, name), grid.label(ds, name)[1])
+
+
 def fixed_values(ds: xr.Dataset) -> str:
     """The swept parameters that a selection has fixed, for a title."""
     fixed = [name for name in grid.swept(ds) if name in ds.coords and ds[name].ndim == 0]
-    return ", ".join(f"{symbol(name)} = {float(ds[name]):.6g}" for name in fixed)
+    units = [plain(unit) * (unit != "1") for _, unit in (grid.label(ds, name) for name in fixed)]
+    return ", ".join(
+        f"{named(ds, name)} = {float(ds[name]):.6g} {unit}".rstrip()
+        for name, unit in zip(fixed, units, strict=True)
+    )
 
 
 def given_or_new(ax: Axes | None, size: tuple[float, float] = (7.5, 4.5)) -> Axes:
@@ -119,7 +137,10 @@ def name_axes(ax: Axes, ds: xr.Dataset, x: str, y: str | None = None) -> None:
         if name is None:
             continue
         ax.set(
-            **{f"{letter}label": symbol(name), f"{letter}scale": "log" if grid.is_log(ds, name) else "linear"}
+            **{
+                f"{letter}label": axis_label(ds, name),
+                f"{letter}scale": "log" if grid.is_log(ds, name) else "linear",
+            }
         )
         if grid.is_log(ds, name) and (span := float(ds[name].max() / ds[name].min())) < FEW_DECADES:
             # matplotlib would write 2 x 10^0, 3 x 10^0, ... on top of one another.
@@ -127,6 +148,15 @@ def name_axes(ax: Axes, ds: xr.Dataset, x: str, y: str | None = None) -> None:
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(NullFormatter())
     ax.set_title(fixed_values(ds), fontsize="medium")
+
+
+def map_axes(ax: Axes | None, ds: xr.Dataset, x: str, y: str | None) -> Axes:
+    """For a map with a legend beside it, which is a strip if only `x` varies."""
+    ax = given_or_new(ax, (9, 4.8) if y else (9, 2.5))
+    name_axes(ax, ds, x, y)
+    if y is None:
+        ax.set(yticks=[], ylim=(0, 1))
+    return ax
 
 
 def shared_legend(figure: Figure | SubFigure, axes: Iterable[Axes], **look: Any) -> None:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ecosweep.plots import cells, style, view
-from ecosweep.queries import grid
+from ecosweep.queries import communities, grid
 
 #: More names than this would cover the map, so only the largest parts get theirs.
 MOST_NAMED = 8
@@ -18,37 +18,48 @@ class Survivors:
     """Each cell's survivors, attractor by attractor. `regions` numbers the cells that look alike."""
 
     def __init__(self, ds: xr.Dataset, regions: np.ndarray) -> None:
-        states = grid.study(ds).model.states
-        self.names = [name for name, state in states.items() if state.is_population]
-        self.regions = regions
+        self.ds, self.regions = ds, regions
+        self.names: list[str] = []
         #: For each cell, its row of `sets`; -1 if that is not known.
         self.index = np.full(regions.shape, -1)
-        #: Each row has a bit mask over `names` for each attractor, and -1 for each unused slot.
+        #: Each row has a row of `kept` for each attractor, and -1 for each unused slot.
         self.sets = np.empty((0, 0), int)
-        whole = {"state": len(states), "attractor": grid.study(ds).attractors}
-        if not {"kind", "survives"} <= ds.keys() or any(ds.sizes.get(d) != n for d, n in whole.items()):
+        #: Each row is a mask over `names`.
+        self.kept = np.empty((0, 0), bool)
+        if not self.are_known(ds):
             return
-        if not 1 < len(self.names) < 63:
-            return
-        bits = xr.DataArray(1 << np.arange(len(self.names)), dims="state")
-        masks = (ds["survives"].sel(state=self.names).astype(bool) * bits).sum("state")
-        masks = masks.where(ds["kind"] != 0, -1).transpose(*grid.axes(ds), "attractor")
-        rows = np.sort(masks.values.reshape(regions.size, -1), axis=1)
-        index = np.zeros(len(rows), int)
-        for column in rows.T:  # far quicker than np.unique over rows
-            values, rank = np.unique(column, return_inverse=True)
-            _, first, index = np.unique(index * len(values) + rank, return_index=True, return_inverse=True)
-        self.sets = rows[first]
+        survives = communities.survivors(ds).transpose(*grid.axes(ds), "attractor", "state")
+        used = (ds["kind"] != 0).transpose(*survives.dims[:-1]).values
+        self.names, slots = list(survives["state"].values), np.full(used.shape, -1)
+        # Reversed, so that communities are in the order of the states.
+        kept, slots[used] = communities.distinct(survives.values[used][:, ::-1])
+        self.kept = kept[:, ::-1]
+        self.sets, index = communities.distinct(np.sort(slots.reshape(regions.size, -1), axis=1))
         integrated = grid.integrated(ds).values.reshape(regions.shape)
         known = np.where(integrated, index.reshape(regions.shape), np.nan)
         if "computed" in ds:
             known = view.from_nearest(known, regions, integrated)
         self.index = np.nan_to_num(known, nan=-1).astype(int)
 
+    @staticmethod
+    def are_known(ds: xr.Dataset) -> bool:
+        study = grid.study(ds)
+        whole = {"state": len(study.model.states), "attractor": study.attractors}
+        return (
+            {"kind", "survives"} <= ds.keys()
+            and all(ds.sizes.get(dim) == size for dim, size in whole.items())
+            and bool(communities.populations(ds))
+        )
+
+    def communities(self, row: int) -> list[list[str]]:
+        """The different ones in a row of `sets`."""
+        masks = self.kept[np.unique(self.sets[row][self.sets[row] >= 0])]
+        return [[name for name, lives in zip(self.names, mask, strict=True) if lives] for mask in masks]
+
     def alternatives(self, region: int) -> str:
         """Such as "A or B", if the region's attractors keep different populations, alike in all its cells."""
         rows = self._rows(region)
-        return self._words(rows[0]) if len(rows) == 1 and len(set(self.sets[rows[0]]) - {-1}) > 1 else ""
+        return self._words(rows[0]) if len(rows) == 1 and len(self.communities(rows[0])) > 1 else ""
 
     def draw(self, ax: Axes, across: np.ndarray, up: np.ndarray) -> None:
         """Part a region where its survivors change, and name them in each part."""
@@ -70,11 +81,13 @@ class Survivors:
                 cells.name_in(ax, across, up, part, words)
 
     def _rows(self, region: int) -> np.ndarray:
-        return np.unique(self.index[(self.regions == region) & (self.index >= 0)])
+        """With one population there are none, since the regime says it all."""
+        return np.unique(self.index[(self.regions == region) & (self.index >= 0) & (len(self.names) > 1)])
 
     def _words(self, row: int) -> str:
-        masks = np.unique(self.sets[row][self.sets[row] >= 0])
-        kept = [[name for i, name in enumerate(self.names) if mask >> i & 1] for mask in masks]
-        if sum(len(name) + 3 for names in kept for name in names) > LONGEST:
+        kept = self.communities(row)
+        if sum(len(grid.label(self.ds, name)[0] or name) + 3 for names in kept for name in names) > LONGEST:
             return ""
-        return " or ".join(" + ".join(map(style.symbol, names)) or "none" for names in kept)
+        return " or ".join(
+            " + ".join(style.named(self.ds, name) for name in names) or communities.NONE for names in kept
+        )

@@ -26,6 +26,11 @@ def narrowed(ds: xr.Dataset, at: Where) -> xr.Dataset:
     return ds.isel({axis: np.argsort(ds[axis].values) for axis in unsorted})
 
 
+def with_value(ds: xr.Dataset, value: str | xr.DataArray) -> xr.Dataset:
+    """The result with a user's array in it as `_value`, so that the two are narrowed and thinned together."""
+    return ds.assign(_value=grid.for_each_point(ds, value)) if isinstance(value, xr.DataArray) else ds
+
+
 def plane(ds: xr.Dataset, x: str | None, y: str | None) -> tuple[xr.Dataset, str, str | None]:
     """What a map shows of a narrowed result, and the parameters across and, if two vary, up."""
     axes, table = grid.axes(ds), grid.is_table(ds)
