@@ -42,10 +42,10 @@ def test_bazykin_on_a_log_axis():
 
 def test_bautin_point_and_its_fold_of_cycles():
     curves = sweep(textbook.BAUTIN, 12, a=(-1, 0.7), b=(-1, 1.9)).sweep.curves()
-    assert types(curves) == ["hopf", "border", "bautin"]
+    assert types(curves) == ["hopf", "fold-of-cycles", "bautin"]
     assert places(curves, "bautin")[0] == pytest.approx([0, 0], abs=1e-7)
-    a, b = places(curves, "border").T
-    assert a == pytest.approx(-(b**2) / 4, abs=1e-3) and np.ptp(b) > 1.5
+    a, b = places(curves, "fold-of-cycles").T
+    assert a == pytest.approx(-(b**2) / 4, abs=1e-6) and np.ptp(b) > 1.89
     assert (np.diff(b) < 0).all()
 
 

@@ -1,14 +1,10 @@
 """Models whose bifurcations are known, and ways to compare a table of curves with them."""
 
-import uuid
-
 import numpy as np
 
 import ecosweep
-from ecosweep import registry
 from ecosweep.bifurcations.curve import distance
-from ecosweep.store.location import Location
-from ecosweep.store.store import Store
+from stored_results import blank
 
 
 def model(parameters, **states):
@@ -69,9 +65,7 @@ def sweep(model, points=17, *, parameters=None, **axes):
 
 def unswept(model, points=17, *, parameters=None, **axes):
     """The same with no point computed yet. Local curves need none, so no kernel is compiled."""
-    url = f"memory://{uuid.uuid4().hex}"
-    Store.create(Location.of(url), registry.load(_study(model, points, parameters, axes)))
-    return ecosweep.open(url).load()
+    return blank(_study(model, points, parameters, axes))
 
 
 def types(curves):

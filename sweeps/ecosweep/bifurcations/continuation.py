@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from ecosweep.bifurcations.systems import System
+from ecosweep.bifurcations.systems import Linearised
 from ecosweep.dynamics.steady_states import CONVERGED, NOISE
 
 #: The longest Newton step, about a factor of three in a density or the whole window.
@@ -27,6 +28,25 @@ SHORTEST = 1e-8
 MAX_STEPS = 1500
 
 Test = Callable[[np.ndarray], np.ndarray]
+
+
+class Space(Protocol):
+    """Where the points z lie: `shares` picks the k parameters among their coordinates."""
+
+    @property
+    def k(self) -> int: ...
+    @property
+    def shares(self) -> slice: ...
+    def difference(self, a: np.ndarray, b: np.ndarray) -> np.ndarray: ...
+
+
+class System(Protocol):
+    """A defining system, of equilibria or of cycles."""
+
+    @property
+    def face(self) -> Space: ...
+    def __call__(self, z: np.ndarray) -> Linearised: ...
+    def margin(self, z: np.ndarray) -> np.ndarray: ...
 
 
 def newton(
@@ -65,12 +85,15 @@ def inside(shares: np.ndarray) -> np.ndarray:
     return np.abs(shares - 0.5).max(axis=-1) <= 0.5 + EDGE
 
 
-def follow(system: System, seed: np.ndarray) -> np.ndarray:
-    """The whole curve through a solution, as far as the window goes, as a dense polyline."""
+def follow(system: System, seed: np.ndarray, coarseness: float = 1, shortest: float = SHORTEST) -> np.ndarray:
+    """The whole curve through a solution, as far as the window goes, as a dense polyline.
+
+    `coarseness` lengthens its chords, and their sag by its square. It ends at steps under `shortest`.
+    """
     tangent = tangent_at(system, seed)
-    forward, closed = _trace(system, seed, tangent)
-    backward = [seed] if closed else _trace(system, seed, -tangent)[0]
-    return _densify(system, np.array(backward[:0:-1] + forward))
+    forward, closed = _trace(system, seed, tangent, shortest)
+    backward = [seed] if closed else _trace(system, seed, -tangent, shortest)[0]
+    return _densify(system, np.array(backward[:0:-1] + forward), coarseness, shortest)
 
 
 def locate(system: System, a: np.ndarray, b: np.ndarray, test: Test) -> np.ndarray | None:
@@ -93,7 +116,9 @@ def tangent_at(system: System, z: np.ndarray) -> np.ndarray:
     return np.linalg.svd(jacobian)[2][-1] if np.isfinite(jacobian).all() else np.full_like(z, np.nan)
 
 
-def _trace(system: System, seed: np.ndarray, tangent: np.ndarray) -> tuple[list[np.ndarray], bool]:
+def _trace(
+    system: System, seed: np.ndarray, tangent: np.ndarray, shortest: float
+) -> tuple[list[np.ndarray], bool]:
     """Points in one direction, and whether they came back to the seed."""
     shares = system.face.shares
     points, step = [seed], STRIDE / 4
@@ -102,7 +127,7 @@ def _trace(system: System, seed: np.ndarray, tangent: np.ndarray) -> tuple[list[
         # Steps may grow with the distance covered, since a face lies at infinity in logarithms.
         reach = np.maximum(TRUST, np.abs(z - seed) / 2)
         step = min(step, STRIDE / np.linalg.norm(tangent[shares]), 1 / np.abs(tangent / reach).max())
-        if step < SHORTEST:
+        if step < shortest:
             break
         guess = z + step * tangent
         (new,), (last,) = newton(system, guess[None], tangent[None])
@@ -149,7 +174,7 @@ def _land(system: System, within: np.ndarray, beyond: np.ndarray) -> np.ndarray 
     return z if last <= CONVERGED and near and inside(z[shares]) else None
 
 
-def _densify(system: System, z: np.ndarray) -> np.ndarray:
+def _densify(system: System, z: np.ndarray, coarseness: float, shortest: float) -> np.ndarray:
     """Halve every chord that sags, all at once, until none does."""
     shares = system.face.shares
     rough = np.arange(len(z) - 1)
@@ -162,9 +187,9 @@ def _densify(system: System, z: np.ndarray) -> np.ndarray:
         sag = _sag(flat, offset[:, shares])
         miss = np.linalg.norm(offset, axis=1)
         # Halving a chord quarters its sag.
-        halve = (sag > SAG) | (miss > STATE_SAG) | (np.linalg.norm(flat, axis=1) > CHORD)
-        again = (sag > 4 * SAG) | (miss > 4 * STATE_SAG) | (np.linalg.norm(flat, axis=1) > 2 * CHORD)
-        halve &= (last <= CONVERGED) & (miss < TURN * length) & (length > SHORTEST)
+        excess = np.max([sag / SAG, miss / STATE_SAG, (np.linalg.norm(flat, axis=1) / CHORD) ** 2], axis=0)
+        halve, again = excess > coarseness**2, excess > 4 * coarseness**2
+        halve &= (last <= CONVERGED) & (miss < TURN * length) & (length > shortest)
         z = np.insert(z, rough[halve] + 1, middle[halve], axis=0)
         first = (rough[halve] + np.arange(halve.sum()))[again[halve]]
         rough = np.sort(np.concatenate([first, first + 1]))

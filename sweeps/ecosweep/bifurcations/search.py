@@ -1,4 +1,4 @@
-"""From a result to its table of curves: local ones first, then loops, then whatever borders are left."""
+"""From a result to its table of curves: local ones, then loops and cycles, then the borders that are left."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from ecosweep.bifurcations import borders
 from ecosweep.bifurcations.census import Bracket, Lattice, kind_of, survivors_of
 from ecosweep.bifurcations.continuation import EDGE
 from ecosweep.bifurcations.curve import Curve, distance, spread
+from ecosweep.bifurcations.cycles import STEPS, STEPS_FOR_A_PLOT, CycleCurves
 from ecosweep.bifurcations.field import Field
 from ecosweep.bifurcations.homoclinic import HomoclinicCurves
 from ecosweep.bifurcations.local import SAME, LocalCurves
@@ -21,7 +22,19 @@ from ecosweep.bifurcations.window import window_of
 from ecosweep.queries import grid
 from ecosweep.running.stages import stage
 
-TYPES = ("transcritical", "fold", "hopf", "homoclinic", "border", "bogdanov-takens", "cusp", "bautin")
+TYPES = (
+    "transcritical",
+    "fold",
+    "hopf",
+    "homoclinic",
+    "period-doubling",
+    "fold-of-cycles",
+    "torus",
+    "border",
+    "bogdanov-takens",
+    "cusp",
+    "bautin",
+)
 
 #: The most grid points read along an axis, by the number of axes: a border gets a point every pixel or two.
 LATTICE = {1: 2**16, 2: 257}
@@ -53,7 +66,8 @@ def find_curves(ds: xr.Dataset, *, in_chaos: bool = True) -> pd.DataFrame:
         fixed = fixed.isel({axis: np.unique(ds[axis].values, return_index=True)[1]})
     # Newton's method is meant to wander out of the rates' domain, and to find NaN there.
     with np.errstate(all="ignore"), stage("bifurcation curves"):
-        curves = _tidy(_search(Lattice(grid.thinned(fixed, LATTICE[len(names)]), window), in_chaos))
+        fixed = grid.thinned(fixed, LATTICE[len(names)])
+        curves = _tidy(_search(fixed, Lattice(fixed, window), in_chaos))
 
     lengths = [len(curve.points) for curve in curves]
     shares = np.vstack([np.empty((0, len(names))), *(curve.points for curve in curves)])
@@ -69,11 +83,20 @@ def find_curves(ds: xr.Dataset, *, in_chaos: bool = True) -> pd.DataFrame:
     return table
 
 
-def _search(lattice: Lattice, in_chaos: bool) -> list[Curve]:
-    window, k = lattice.window, len(lattice.ticks)
-    if window.study.model.forcing_period is not None:
-        return borders.join(lattice, borders.bisect(lattice, lattice.brackets(), in_chaos), [])
+def _search(ds: xr.Dataset, lattice: Lattice, in_chaos: bool) -> list[Curve]:
+    if lattice.window.study.model.forcing_period is None:
+        known, special, left = _search_equilibria(lattice, in_chaos)
+    else:
+        known, special, left = [], [], borders.bisect(lattice, lattice.brackets(), in_chaos)
+    cycles = CycleCurves(lattice, STEPS if in_chaos else STEPS_FOR_A_PLOT)
+    cycles.search(ds, left)
+    left = [each for each in left if not cycles.explains(each)]
+    return known + cycles.curves + borders.join(lattice, left, known) + special
 
+
+def _search_equilibria(lattice: Lattice, in_chaos: bool) -> tuple[list[Curve], list[Curve], list[Bracket]]:
+    """The curves of equilibria and their loops, their special points, and the borders that are left."""
+    window, k = lattice.window, len(lattice.ticks)
     # A list of values may crowd into one end of its range, so the sample follows the grid's own spacing.
     ticks = [np.interp(np.linspace(0, 1, SAMPLE[k]), np.linspace(0, 1, len(t)), t) for t in lattice.ticks]
     sample = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, k)
@@ -105,9 +128,11 @@ def _search(lattice: Lattice, in_chaos: bool) -> list[Curve]:
     narrowed = borders.bisect(lattice, lattice.brackets(), in_chaos)
     # From right beside a loop, a first guess is far better than from the grid.
     _search_from_map(lattice, narrowed, local.curves, loops)
-    known = local.curves + loops.curves
-    left = [each for each in narrowed if lattice.unexplained(each)]
-    return known + borders.join(lattice, left, known) + local.special
+    return (
+        local.curves + loops.curves,
+        local.special,
+        [each for each in narrowed if lattice.unexplained(each)],
+    )
 
 
 def _beside(points: np.ndarray) -> np.ndarray:
