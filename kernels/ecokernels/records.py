@@ -74,6 +74,8 @@ class Attractor(NamedTuple):
     high: Reals
     mean: Reals
     period: Real
+    #: Each coordinate's local maxima in a period.
+    peaks: Reals
     #: The turns that each angle makes in a period, with their sign.
     winding: Reals
     normal: Reals

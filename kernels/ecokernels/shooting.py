@@ -68,6 +68,8 @@ def _cycle(system: Space, shot: Shot, section: Section, done: Turn, step: Column
         exponent=jnp.maximum(done.log_floquet, fall) / leg.time,
         x=shot.x + step,
         period=leg.time,
+        # An odd swing is the first one again. What moves no more than the cycle's error is still.
+        peaks=jnp.where(measures.high - measures.low > tol.CYCLE * shot.size, abs(measures.swings) // 2, 0.0),
         winding=jnp.where(system.are("angle"), jnp.round(change / (2 * np.pi)), 0.0),
         normal=section.normal,
         matrix=done.jacobian,

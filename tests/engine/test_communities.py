@@ -7,6 +7,7 @@ import pytest
 
 import ecosweep
 from ecokernels.codes import Kind
+from ecosweep import engine
 from engine import zoo
 from engine.verdicts import along
 
@@ -37,6 +38,28 @@ def test_every_stable_state_and_no_other(n, count, strongest):
         found = ds["mean"].values[point, ds.kind.values[point] & AT_REST > 0]
         np.testing.assert_allclose(sorted(found.tolist()), stable_states(r[point], A[point]), rtol=1e-8)
     assert (ds.n_attractors > 1).any()
+
+
+def test_a_web_with_one_matrix_has_its_stable_states_in_any_company():
+    n, random = 8, np.random.default_rng(1)
+    z, others = random.normal(size=(n, n)), 1 - np.eye(n)
+    rates = {
+        f"x{i}": f"x{i}*(1 - x{i} - "
+        + " - ".join(f"(mu + s*({z[i, j]}))*x{j}" for j in range(n) if j != i)
+        + ")"
+        for i in range(n)
+    }
+    model = ecosweep.Model(rates, parameters={"mu": 0.5, "s": 0.1}, starts=dict.fromkeys(rates, (0.01, 1)))
+    study = ecosweep.Study(model, sweep={"mu": [0.4, 0.7, 0.9, 1.1], "s": [0.05, 0.1, 0.2]}, attractors=12)
+    values = study.values_at(np.arange(study.size))
+    together = engine.classify(study, values)
+    for point, (mu, s) in enumerate(zip(values["mu"], values["s"], strict=True)):
+        found = together["mean"][point, together["kind"][point] & AT_REST > 0]
+        expected = stable_states(np.ones(n), np.eye(n) + (mu + s * z) * others)
+        np.testing.assert_allclose(sorted(found.tolist()), expected, rtol=1e-8)
+    assert together["n_attractors"].max() > 4
+    for name, result in engine.classify(study, study.values_at(np.array([9, 4]))).items():
+        np.testing.assert_array_equal(result, together[name][[9, 4]], name)
 
 
 def test_a_competitor_is_lost_while_the_rest_are_chaotic_or_cycle():

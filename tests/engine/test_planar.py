@@ -99,6 +99,7 @@ def test_stiff_relaxation_oscillations():
     ds = along(zoo.van_der_pol(), mu=mu)
     assert (ds.regime == Kind.CYCLE).all()
     np.testing.assert_allclose(ds.period[:, 0], period, rtol=1e-4)
+    assert (ds.peaks[:, 0, 0] == 1).all()
 
 
 def test_pp2_on_both_sides_of_its_bifurcations():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import ecosweep
 from ecokernels.codes import Kind, Reason
@@ -15,6 +16,32 @@ def test_hastings_and_powells_route_to_chaos():
     np.testing.assert_allclose(ds["mean"][0], [0.75, 0.125, 13.75])
     np.testing.assert_allclose(ds.period[1:3], [57.7923, 132.3255], rtol=1e-5)
     assert float(ds.exponent[3]) == pytest.approx(0.007, abs=0.001)
+
+
+def test_peaks_are_the_maxima_of_a_plain_integration():
+    ds = along("hastings-powell", starts=2, b1=[2, 2.2, 2.33, 2.385, 3]).isel(attractor=0)
+
+    def rates(_, state, b1):
+        x, y, z = state
+        f, g = 5 * x / (1 + b1 * x), 0.1 * y / (1 + 2 * y)
+        return [x * (1 - x) - f * y, f * y - g * z - 0.4 * y, g * z - 0.01 * z]
+
+    for point in (1, 2, 3):
+        times = 6000 + np.linspace(0, float(ds.period[point]), 4000, endpoint=False)
+        keys = {"t_eval": times, "args": (float(ds.b1[point]),), "rtol": 1e-8, "atol": 1e-10}
+        path = solve_ivp(rates, (0, times[-1]), [0.75, 0.15, 10], "LSODA", **keys).y
+        maxima = (path > np.roll(path, 1, axis=1)) & (path > np.roll(path, -1, axis=1))
+        assert ds.peaks.values[point].tolist() == maxima.sum(axis=1).tolist()
+    assert ds.peaks.values[:, 2].tolist() == [0, 1, 2, 4, 0]
+    np.testing.assert_array_equal(ds.sweep.measure("peaks", state="z"), [np.nan, 1, 2, 4, np.nan])
+
+
+def test_a_budget_ends_a_point_that_needs_more_steps():
+    study = ecosweep.Study("hastings-powell", sweep={"b1": [2, 3]}, budget=0.01)
+    ds = ecosweep.run(study)
+    assert ds.regime.values.tolist() == [Kind.COEXISTENCE, Kind.UNRESOLVED]
+    assert int(ds.reason[1]) & (Reason.UNDECIDED | Reason.TRANSIENT)
+    assert ecosweep.run(study.replace(budget=2)).regime.values.tolist() == [Kind.COEXISTENCE, Kind.CHAOS]
 
 
 def test_a_barely_damped_spiral_is_no_torus():

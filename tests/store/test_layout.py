@@ -80,6 +80,8 @@ def test_a_store_of_format_1_opens_and_resumes(tmp_path):
     old = ecosweep.open(tmp_path).load()
     assert old.attrs["format_version"] == 1 and old.regime.values.tolist() == [[5, 4], [0, 0]]
     assert float(old.period.sel(nu=1.38, C=24.3).max()) == pytest.approx(28.45, rel=1e-3)
+    with pytest.raises(ecosweep.InputError, match='no "peaks"'):
+        old.sweep.measure("peaks")
     new = ecosweep.run(study_of(old), tmp_path)
     assert new.regime.values.tolist() == [[5, 4], [1, 1]]
     xr.testing.assert_equal(new.isel(nu=0), old.isel(nu=0))

@@ -75,11 +75,19 @@ def _turning_point(x0: Scalar, x1: Scalar, rise0: Scalar, rise1: Scalar) -> Scal
     return jnp.where((rise0 * rise1 < 0) & jnp.isfinite(turn), turn, x1)
 
 
+def _swing(swings: Scalar, crest: Scalar, x: Scalar, margin: Scalar) -> tuple[Scalar, Scalar]:
+    """By values and not by slopes: where a coordinate is all but still, the sign of its rate is noise."""
+    onward = (x - crest) * swings > 0
+    turned = ~onward & (abs(x - crest) > margin)
+    begun = jnp.where(x > crest, 1 + abs(swings), -1 - abs(swings))
+    return jnp.where(turned, begun, swings), jnp.where(onward | turned, x, crest)
+
+
 @dataclass
 class Measuring(_Observer):
     """Measures at every step. In the plane it needs no tangent: the divergence gives the one multiplier."""
 
-    #: Without them, extents are those of the steps' ends: as good, over thousands of turns.
+    #: Without them no swings are counted, and extents are those of the steps' ends: as good, over many turns.
     turning_points: bool = True
 
     def values(self, x: Vector) -> Vector:
@@ -87,8 +95,8 @@ class Measuring(_Observer):
         return tuple(pick(p, density(xi), xi) for p, xi in pairs)
 
     def start(self, job: LegJob, f: Vector) -> Measures:
-        zero = jnp.zeros(())
-        return Measures(job.x, job.x, tuple(map(jnp.zeros_like, f)), zero, f, job.extra, zero)
+        zero, zeros = jnp.zeros(()), tuple(map(jnp.zeros_like, f))
+        return Measures(job.x, job.x, zeros, zero, f, job.extra, zero, zeros, job.x)
 
     def step(self, job: LegJob, seen: Measures, x: Vector, f: Vector, h: Scalar) -> tuple[Step, Measures]:
         field, tangent = self.field(job), seen.tangent
@@ -113,8 +121,15 @@ class Measuring(_Observer):
         turns = trial.x
         if self.turning_points:
             turns = tuple(map(_turning_point, x, trial.x, scaled(h, f), scaled(h, trial.f)))
+            margin = tol.SWING * job.tolerance
+            swings, crest = zip(
+                *map(lambda *each: _swing(*each, margin), seen.swings, seen.crest, turns), strict=True
+            )
+            seen = seen._replace(swings=swings, crest=crest)
         low, high = tuple(map(jnp.minimum, seen.low, turns)), tuple(map(jnp.maximum, seen.high, turns))
-        return trial, Measures(low, high, tuple(integral), divergence, seen.first_f, tangent, seen.growth)
+        return trial, seen._replace(
+            low=low, high=high, integral=tuple(integral), divergence=divergence, tangent=tangent
+        )
 
     def round(self, job: LegJob, seen: Measures, x: Vector, f: Vector) -> tuple[Measures, Scalar]:
         if self.system.size > 2:

@@ -168,6 +168,9 @@ def _report(point: xr.Dataset) -> dict[str, Any]:
                     for name in ("minimum", "mean", "maximum")
                 },
                 "survives": dict(zip(states, map(bool, one["survives"].values), strict=True)),
+                "peaks": dict(zip(states, map(int, one["peaks"].values), strict=True))
+                if grid.has(point, "peaks")
+                else {},
             }
         )
     finished = int(point["regime"]) != 0
@@ -185,7 +188,7 @@ def _report(point: xr.Dataset) -> dict[str, Any]:
             for start, end in zip(point["start"].values, point["final"].values, strict=True)
             if any(map(math.isfinite, end))
         ]
-        if grid.has_final(point)
+        if grid.has(point, "final")
         else [],
         "loss_probability": {} if lost is None else {k: _number(v) for k, v in lost.to_series().items()},
         "reasons": [text for bit, text in EXPLANATIONS.items() if finished and int(point["reason"]) & bit],
@@ -226,6 +229,8 @@ def _in_words(report: Table, asked: dict[str, float]) -> str:
         for state, mean in each["mean"].items():
             low, high = shown(each["minimum"][state]), shown(each["maximum"][state])
             extent = f"= {low}" if low == high else f"from {low} to {high}, mean {shown(mean)}"
+            if each["peaks"].get(state, 0) > 1:
+                extent += f", {each['peaks'][state]} peaks"
             lost = not each["survives"][state] and state in report["loss_probability"]
             counts = each["minimum"][state] is None
             lines.append(f"  {state} {'is lost' if lost else 'only counts' if counts else extent}")

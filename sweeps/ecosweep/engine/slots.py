@@ -95,10 +95,11 @@ def fill_slots(form: Form, verdicts: Verdicts, units: Column, states: States) ->
         values = values.reshape(places, points, -1)[holder, np.arange(points)[:, None]]
         return jnp.where(used[..., None], values, unused)
 
+    cycles = flat(kind) == Kind.CYCLE.value
     scalars = {
         "kind": spread(kind, 0).astype(np.uint16),
         "basin_fraction": spread(basin, 0.0),
-        "period": spread(jnp.where(flat(kind) == Kind.CYCLE.value, found.period, np.nan), np.nan),
+        "period": spread(jnp.where(cycles, found.period, np.nan), np.nan),
         "exponent": spread(jnp.where(jnp.isfinite(found.exponent), found.exponent, np.nan), np.nan),
     }
     regime = jnp.bitwise_or.reduce(kind, axis=0) | (verdicts.reason > 0) * Kind.UNRESOLVED.value
@@ -113,6 +114,9 @@ def fill_slots(form: Form, verdicts: Verdicts, units: Column, states: States) ->
         "mean": spread(mean, np.nan),
         "maximum": spread(high, np.nan),
         "survives": spread(of_model(~(found.lost & counted), True), False),
+        "peaks": spread(of_model(jnp.where(cycles & ~found.lost, found.peaks, 0.0), 0.0), 0.0).astype(
+            np.uint16
+        ),
         "final": of_model(final, np.nan),
         "outcome": jnp.where(outcome >= 0, reached, outcome).astype(np.int16),
     }

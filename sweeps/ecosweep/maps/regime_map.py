@@ -48,6 +48,7 @@ VERDICTS = {
     "mean": _variable("float64", np.nan, _EXTENT, "time average on the attractor"),
     "maximum": _variable("float64", np.nan, _EXTENT, "maximum on the attractor"),
     "survives": _variable("bool", False, _EXTENT, "whether the attractor keeps the population"),
+    "peaks": _variable("uint16", 0, _EXTENT, "local maxima in one period of a cycle"),
     "outcome": _variable(
         "int16",
         Outcome.NOT_COMPUTED.value,
@@ -59,6 +60,8 @@ VERDICTS = {
 }
 COMPUTED = _variable("bool", False, (), "whether the point was integrated; if not, its regime is inferred")
 
+#: A store may lack these: it is of the first release, or its study has something else of that name.
+OPTIONAL = {"final", "peaks"}
 #: What a refined map's inferred points take from their neighbours.
 LABELS = ("regime", "n_attractors", "reason")
 
@@ -74,8 +77,7 @@ class RegimeMap(Problem):
         self.dims, self.shape = tuple(study.dims), tuple(study.shape)
         self.tallied = (*LABELS, "computed") if study.refine else LABELS
         self._check_names()
-        # A study may have something else of this name, as it could before the variable came.
-        taken = {"final"} & {*self.dims, *(study.points or ()), *study.model.quantities}
+        taken = OPTIONAL & {*self.dims, *(study.points or ()), *study.model.quantities}
         self._verdicts = {name: variable for name, variable in VERDICTS.items() if name not in taken}
         self._block = refinement.block_shape(self.shape, study.refine) if study.refine else None
 

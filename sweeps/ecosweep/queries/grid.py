@@ -187,7 +187,6 @@ def choose(name: str, known: Iterable[str], what: str) -> str:
     raise InputError(f'"{name}" is not {what}. {hint}')
 
 
-def has_final(ds: xr.Dataset) -> bool:
-    """Whether the result says where its starts rest. An old store does not, and a study may use the name."""
-    own = {*swept(ds), *study(ds).model.quantities}
-    return "final" in ds and "final" not in own
+def has(ds: xr.Dataset, variable: str) -> bool:
+    """Whether the result has one of the variables that an old store lacks, and whose name a study may use."""
+    return variable in ds and variable not in {*swept(ds), *study(ds).model.quantities}

@@ -12,12 +12,12 @@ from ecosweep.queries.motion import motions
 from ecosweep.running.stages import stage
 
 EXTENTS = ("amplitude", "minimum", "mean", "maximum")
-OF_A_STATE = (*EXTENTS, "cv")
+OF_A_STATE = (*EXTENTS, "cv", "peaks")
 #: These need the model as well as the store, and are computed at once.
 FROM_THE_MODEL = ("cv", "reactivity", "critical_shock")
 MEASURES = (
     *("period", "recovery_rate", "exponent", *EXTENTS, "basin_fraction", "loss_probability"),
-    *("richness", "return_time", *FROM_THE_MODEL),
+    *("richness", "peaks", "return_time", *FROM_THE_MODEL),
 )
 
 
@@ -67,9 +67,15 @@ def _of_attractors(ds: xr.Dataset, name: str, kind: str | None, state: str | Non
             values = resilience.critical_shock(ds, _main(ds, eligible))
         return values.sum("attractor", min_count=1)
 
-    if name in EXTENTS and "state" in ds.dims:
+    if name == "peaks" and not grid.has(ds, name):
+        raise InputError(
+            'this result has no "peaks", as in the first release. Run its study into a new store.'
+        )
+    if name in OF_A_STATE and "state" in ds.dims:
         ds = ds.sel(state=state)
-    if name == "amplitude":
+    if name == "peaks":
+        values = ds[name].astype(float).where(ds["period"].notnull())
+    elif name == "amplitude":
         values = ds["maximum"] - ds["minimum"]
         values = values.where(values > 0) if kind is None else values
     elif name == "return_time":

@@ -53,7 +53,9 @@ def reactivity(ds: xr.Dataset, wanted: xr.DataArray) -> xr.DataArray:
             lost = flow.population & ~each.survives
             places = np.where(lost, flow.size(each.values) * TRACE**depths, np.nan_to_num(each.mean))
             with np.errstate(all="ignore"):
-                (matrices,) = jacobian(places, np.tile([each.values[id] for id in parameters], (len(depths), 1)))
+                (matrices,) = jacobian(
+                    places, np.tile([each.values[id] for id in parameters], (len(depths), 1))
+                )
                 regular = np.ptp(matrices, axis=0).max() <= SINGULAR * np.abs(matrices).max() < np.inf
             if regular and (basis := shocks.free_directions(flow, each.values)).size:
                 within = basis.T @ matrices[0] @ basis

@@ -86,7 +86,7 @@ def _checked(ds: xr.Dataset) -> xr.Dataset:
     for dim, labels in (("attractor", range(study.attractors)), ("state", study.model.states)):
         if dim not in ds.dims or ds[dim].values.tolist() != list(labels):
             raise InputError(f'verify needs every "{dim}", in order. Select only points and starts.')
-    final = ["final"] * grid.has_final(ds)
+    final = ["final"] * grid.has(ds, "final")
     if "start" not in ds.dims:
         along = {name: ds[name].expand_dims("start") for name in ("outcome", *final)}
         ds = ds.drop_vars([*along, "start"]).assign(along)
