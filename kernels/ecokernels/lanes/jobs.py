@@ -96,7 +96,7 @@ class Measures(NamedTuple):
     #: The tangent, across the flow and of unit length, and the logarithm of its growth.
     tangent: Reals
     growth: Real
-    #: How many rises and falls each coordinate has begun, negative during a fall, and how far the last has got.
+    #: How many rises and falls each coordinate has begun, negative in a fall, and how far the last got.
     swings: Reals
     crest: Reals
 
