@@ -22,6 +22,7 @@ class Work:
     side: int
     log_rates: Rates
     more: Mapping[str, Any] = field(default_factory=dict)
+    rivals: tuple[str, ...] = ("diffrax",)
 
     def study(self, side: int | None = None) -> Any:
         import ecosweep
@@ -47,6 +48,7 @@ def food_chain() -> Work:
         256,
         log_rates,
         {"definitions": {"f": "5*x/(1 + b1*x)", "g": "0.1*y/(1 + 2*y)"}},
+        ("diffrax", "heyoka"),
     )
 
 
@@ -69,6 +71,7 @@ def measles() -> Work:
         64,
         log_rates,
         {"definitions": {"beta": "1800*(1 + season*cos(2*pi*t))"}, "forcing_period": 1},
+        ("diffrax", "heyoka"),
     )
 
 
@@ -86,6 +89,7 @@ def slow_fast() -> Work:
         {"K": (0.5, 6), "m": (0.2, 0.8)},
         32,
         log_rates,
+        rivals=("numbalsoda", "heyoka"),
     )
 
 
@@ -107,6 +111,7 @@ def oregonator() -> Work:
         {"f": (0.3, 3), "w": (0.05, 1)},
         16,
         log_rates,
+        rivals=("numbalsoda", "heyoka"),
     )
 
 

@@ -23,11 +23,15 @@ MAX_STEPS = 20_000
 LONGEST_STEP = 20.0
 
 
+def endings(y: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each pair is at rest, and how many populations it has left, for every two thresholds."""
+    lost = (y < np.log(LOST_DENSITIES)[:, None, None, None]) & (rates < 0)
+    return (lost | (abs(rates) < RESTING_RATES[:, None, None])).all(axis=-2), (~lost).sum(axis=-2)
+
+
 def judge(case: Case, y: np.ndarray, p: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):  # a ratio of two vanished densities
-        rates = np.array(case.equations(np.exp)(y, p))
-    lost = (y < np.log(LOST_DENSITIES)[:, None, None, None]) & (rates < 0)
-    resting, left = (lost | (abs(rates) < RESTING_RATES[:, None, None])).all(axis=-2), (~lost).sum(axis=-2)
+        resting, left = endings(y, np.array(case.equations(np.exp)(y, p)))
     return np.select(
         [~resting, left == 0, left == 1, left == len(y)],
         [Kind.CYCLE, Kind.EXTINCTION, Kind.CAPACITY, Kind.COEXISTENCE],

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -121,10 +122,8 @@ class Measuring(_Observer):
         turns = trial.x
         if self.turning_points:
             turns = tuple(map(_turning_point, x, trial.x, scaled(h, f), scaled(h, trial.f)))
-            margin = tol.SWING * job.tolerance
-            swings, crest = zip(
-                *map(lambda *each: _swing(*each, margin), seen.swings, seen.crest, turns), strict=True
-            )
+            swing = partial(_swing, margin=tol.SWING * job.tolerance)
+            swings, crest = zip(*map(swing, seen.swings, seen.crest, turns), strict=True)
             seen = seen._replace(swings=swings, crest=crest)
         low, high = tuple(map(jnp.minimum, seen.low, turns)), tuple(map(jnp.maximum, seen.high, turns))
         return trial, seen._replace(

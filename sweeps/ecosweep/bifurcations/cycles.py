@@ -173,8 +173,8 @@ class CycleCurves:
             self._mask(found["survives"]) == [[mask] for _, mask in ways]
         )
         wanted &= ~self._is_planar(found["survives"]) | (multiplier > FOLDING)
-        for cycle in attractors.among(study, values, found, wanted):
-            yield Seed(cycle, *ways[cycle.index[0]][0])
+        for attractor in attractors.among(study, values, found, wanted):
+            yield Seed(attractor, *ways[attractor.index[0]][0])
 
     def _mask(self, survives: np.ndarray) -> np.ndarray:
         return (survives & self.flow.population) @ (1 << np.arange(len(self.flow.population)))

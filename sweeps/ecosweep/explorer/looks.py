@@ -8,7 +8,7 @@ import xarray as xr
 from ecokernels.codes import Kind
 from ecosweep.explorer.names import shown, untypeset
 from ecosweep.plots import doubt, style
-from ecosweep.plots.regions import _regions
+from ecosweep.plots.regions import regions_of
 from ecosweep.plots.survivors import Survivors
 
 #: With more sets of survivors than this, they are left to a click: their names would fill the file.
@@ -22,7 +22,7 @@ class Looks(NamedTuple):
 
 
 def looks_of(ds: xr.Dataset) -> Looks:
-    regions, index = _regions(ds)
+    regions, index = regions_of(ds, {})
     index = np.atleast_1d(index)
     survivors = Survivors(ds, index)
     sets = survivors.index + 1 if len(survivors.sets) <= MOST_SETS else np.zeros_like(index)

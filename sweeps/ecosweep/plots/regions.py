@@ -73,7 +73,7 @@ def region_map(
     table = grid.is_table(ds)
     ds = ds if table else ds.transpose(*filter(None, (y, x)), ...)
     marks = {} if table else marks
-    found, index = _regions(ds, marks)
+    found, index = regions_of(ds, marks)
     survivors = Survivors(ds, index if table else np.atleast_2d(index))
     black = np.array([region.code == Kind.UNRESOLVED.value for region in found])[index]
     areas = []
@@ -100,7 +100,7 @@ def region_map(
     return ax
 
 
-def _regions(ds: xr.Dataset, marks: Mapping[int, str]) -> tuple[list[Region], np.ndarray]:
+def regions_of(ds: xr.Dataset, marks: Mapping[int, str]) -> tuple[list[Region], np.ndarray]:
     """The regions in the legend's order, and each cell's place among them."""
     code = ds["regime"].values.astype(int)
     repeated = ds["n_attractors"].values.astype(int) - np.bitwise_count(code & ~NOT_ATTRACTORS)

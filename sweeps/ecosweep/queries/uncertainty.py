@@ -130,7 +130,7 @@ def _of_a_sample(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
     _, which, counts = np.unique(x, return_inverse=True, return_counts=True)
     # Equal values share a rank, and so a piece.
     rank = (np.cumsum(counts) - (counts + 1) / 2)[which]
-    levels = 2 ** np.arange(int(np.log2(n / ROWS_IN_A_PIECE)) + 2)
+    levels = [2**power for power in range(int(np.log2(n / ROWS_IN_A_PIECE)) + 2)]
     fits = [(float(np.mean(misfit**2)), used) for misfit, used in (_fit(rank, y, each) for each in levels)]
     best = int(np.argmin([left / (1 - PENALTY * used / n) ** 2 for left, used in fits[:-1]]))
     residuals, used = _fit(rank, y, levels[best])
@@ -148,4 +148,4 @@ def _fit(rank: np.ndarray, y: np.ndarray, pieces: int) -> tuple[np.ndarray, int]
     x, y = (each - (np.bincount(piece, each) / np.maximum(rows, 1))[piece] for each in (rank, y))
     spread = np.bincount(piece, x * x)
     slope = np.bincount(piece, x * y) / np.where(spread > 0, spread, np.inf)
-    return y - slope[piece] * x, np.count_nonzero(rows) + np.count_nonzero(spread)
+    return y - slope[piece] * x, int(np.count_nonzero(rows) + np.count_nonzero(spread))
