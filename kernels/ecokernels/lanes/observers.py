@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -122,8 +121,8 @@ class Measuring(_Observer):
         turns = trial.x
         if self.turning_points:
             turns = tuple(map(_turning_point, x, trial.x, scaled(h, f), scaled(h, trial.f)))
-            swing = partial(_swing, margin=tol.SWING * job.tolerance)
-            swings, crest = zip(*map(swing, seen.swings, seen.crest, turns), strict=True)
+            margins = (tol.SWING * job.tolerance,) * len(turns)
+            swings, crest = zip(*map(_swing, seen.swings, seen.crest, turns, margins), strict=True)
             seen = seen._replace(swings=swings, crest=crest)
         low, high = tuple(map(jnp.minimum, seen.low, turns)), tuple(map(jnp.maximum, seen.high, turns))
         return trial, seen._replace(
