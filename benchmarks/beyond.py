@@ -13,6 +13,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -49,6 +50,16 @@ class WholePath:
             seconds = time.process_time() - began
             self.labels = _labels(ds)
         return study.size * STARTS, seconds
+
+    def estimate(self) -> float:
+        """The pairs a second that `ecosweep check` expects."""
+        from ecosweep.maps.regime_map import RegimeMap
+        from ecosweep.running.cost import sample
+        from ecosweep.running.devices import Devices
+
+        with mock.patch("time.perf_counter", time.process_time):
+            seconds, pairs, _ = sample(RegimeMap(self.work.study(self.side)), Devices("cpu"))
+        return pairs / seconds
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """The starts' logarithms and the swept values, by point and start."""
@@ -157,6 +168,8 @@ def race(name: str, args: argparse.Namespace) -> list[dict[str, str]]:
                     np.mean((labels == ours)[both]),
                     f"{np.mean(labels == UNRESOLVED):.1%} unresolved",
                 )
+            if tool == "ecosweep":
+                note += f"; `check` expects {figure(ask(tool, 'estimate'))}"
             rows.append(
                 {
                     "Tool": tool,

@@ -34,7 +34,7 @@ def estimates(problem: Problem, timed: bool) -> Iterator[tuple[str, str]]:
     else:
         devices = Devices("auto" if problem.device == "gpu" else problem.device)
         began = problem.compile_seconds()
-        seconds, count, results = _sample(problem, devices)
+        seconds, count, results = sample(problem, devices)
         workers = min(
             devices.default_workers(), math.ceil(points / problem.batch_points(devices.device.platform))
         )
@@ -62,7 +62,7 @@ def _variant(problem: Problem, starts: int) -> Problem:
     return RegimeMap(study.replace(starts=fewer, refine=0, chunk=None))
 
 
-def _sample(problem: Problem, devices: Devices) -> tuple[float, int, Arrays]:
+def sample(problem: Problem, devices: Devices) -> tuple[float, int, Arrays]:
     """The seconds that some pairs took, compiling aside; their number; and their results."""
     points, random, wanted = math.prod(problem.shape), np.random.default_rng(0), _FIRST_SAMPLE
     most = min(points, _variant(problem, _starts(problem)).batch_points(devices.device.platform))
