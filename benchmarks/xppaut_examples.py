@@ -32,13 +32,13 @@ def examples() -> list[Path]:
     return [Path(line) for line in files.splitlines() if line.endswith(".ode")]
 
 
-def xppaut(path: Path, end: float, start: dict[str, float]) -> np.ndarray:
+def xppaut(path: Path, end: float, start: dict[str, float], method: str) -> np.ndarray:
     """Rows of the time and the states."""
     text = re.split(r"(?im)^d(?:one)?\s*$", path.read_text("latin-1"))[0]
     # The options are ours to set; and with named sets, XPPAUT would run those instead.
     lines = re.sub(r"(?m)^(@|only |set )(.*\\\n)*.*", "", text).splitlines()
     lines += [f"init {id}={value!r}" for id, value in start.items()]
-    lines += [f"@ meth=cvode,tol=1e-11,atol=1e-12,total={end},dt={end / ROWS},bound=1e30", "done", ""]
+    lines += [f"@ meth={method},tol=1e-11,atol=1e-12,total={end},dt={end / ROWS},bound=1e30", "done", ""]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "a.ode").write_text("\n".join(lines), "latin-1")
         command = ["xppaut", "-silent", "a.ode"]
@@ -51,14 +51,18 @@ def difference(path: Path, model: Model, nudge: float) -> float:
     evidence, rates = model._ode._evidence, [state.rate for state in model.states.values()]
     end = min(END, evidence.duration)
     start = {id: x + nudge * (i + 1) / len(rates) for i, (id, x) in enumerate(evidence.initial.items())}
-    theirs = xppaut(path, end, start if nudge else {})[: ROWS + 1, 1 : 1 + len(rates)]
+    rows, method = (int(end), "discrete") if model.discrete else (ROWS, "cvode")
+    theirs = xppaut(path, end, start if nudge else {}, method)[: rows + 1, 1 : 1 + len(rates)]
 
     def field(t: float, x: np.ndarray) -> list[float]:
         return evaluate(rates, {**model.parameters, **dict(zip(model.states, x, strict=True)), "t": t})
 
     times = np.linspace(0, end, ROWS + 1)
-    ours = solve_ivp(field, (0, end), list(start.values()), "LSODA", times, rtol=1e-10, atol=1e-12).y.T
-    if not len(ours) == len(theirs) == ROWS + 1:
+    if model.discrete:
+        ours = model.trajectory(start, rows).values
+    else:
+        ours = solve_ivp(field, (0, end), list(start.values()), "LSODA", times, rtol=1e-10, atol=1e-12).y.T
+    if not len(ours) == len(theirs) == rows + 1:
         return np.inf
     return float(np.max(abs(ours - theirs) / np.maximum(abs(theirs).max(axis=0), 1e-6)))
 

@@ -37,6 +37,10 @@ def note_finished(batch: Batch, orbit: Orbit, finished: Column) -> None:
 
 def _with_window(so_far: Windows, leg: Leg) -> Windows:
     seen, first, late = leg.extra, so_far.count == 0, so_far.count >= WINDOWS // 2
+    # The first window may begin at a seed, far from the attractor. Its extents are dropped.
+    low, high = (
+        jnp.where(so_far.count == 1, *ends) for ends in ((np.inf, so_far.low), (-np.inf, so_far.high))
+    )
     return Windows(
         so_far.count + 1,
         so_far.before,
@@ -45,8 +49,8 @@ def _with_window(so_far: Windows, leg: Leg) -> Windows:
         so_far.divergence + seen.divergence,
         jnp.where(late, so_far.late_time + leg.time, 0.0),
         jnp.where(late, so_far.late_growth + seen.growth, 0.0),
-        jnp.minimum(so_far.low, seen.low),
-        jnp.maximum(so_far.high, seen.high),
+        jnp.minimum(low, seen.low),
+        jnp.maximum(high, seen.high),
         so_far.integral + seen.integral,
         jnp.where(first, seen.high, so_far.first_high),
         seen.high,

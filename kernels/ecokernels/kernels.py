@@ -31,9 +31,9 @@ TABLES = {
 def _is_single(system: System, kernel: Queue) -> bool:
     """No verdict rests on the screen alone: an orbit that leaves the range of float32 is just not cleared.
 
-    A landmark of the forcing must be met more exactly than that allows.
+    A landmark of the forcing must be met more exactly than that allows, and a map would soon repeat itself.
     """
-    return kernel == Queue.SCREEN or (kernel == Queue.LEAN_LEG and not system.landmarks)
+    return kernel == Queue.SCREEN or (kernel == Queue.LEAN_LEG and not system.landmarks and not system.jumps)
 
 
 def lanes_of(system: System, kernel: Queue, lanes: int) -> int:
@@ -60,10 +60,12 @@ def _in_lanes(columns: jax.Array, span: Span) -> Tree:
 
 def _program(system: System, kernel: Queue, native: bool) -> Program:
     # Imported late: with diffrax they take a second, which a run from cached executables need not spend.
-    from ecokernels.lanes import inspection, lean, legs, roots, screen
+    from ecokernels.lanes import inspection, iterates, lean, legs, roots, screen
 
-    if "LEG" in kernel.name and kernel != Queue.LEAN_LEG:
-        implicit, measured = "IMPLICIT" in kernel.name, "MEASURED" in kernel.name
+    if "LEG" in kernel.name and (kernel != Queue.LEAN_LEG or system.jumps):
+        implicit, measured = "IMPLICIT" in kernel.name, TABLES[kernel][1] == "measured jobs"
+        if system.discrete:
+            return iterates.iterate_program(system, measured=measured)
         return legs.leg_program(system, implicit=implicit, measured=measured, native=native)
     return {
         Queue.ROOT: roots.root_program,

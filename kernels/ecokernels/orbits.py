@@ -108,7 +108,9 @@ def moved(system: Space, orbit: Orbit, leg: Leg) -> Orbit:
     # A population that was used up in finite time comes back as soon as it has an inflow.
     fed = deep & (x < tol.GONE) & (leg.f > tol.INFLOW)
     orbit = amend(orbit, leg.stop == Stop.DIVERGED, outcome=int(Outcome.DIVERGENT))
-    orbit = amend(orbit, leg.stop == Stop.NOT_FINITE, outcome=int(Outcome.NOT_FINITE))
+    # A probe that overshoots has left the model's domain. Where it ends holds no orbit from nearby.
+    astray = (leg.stop == Stop.NOT_FINITE) | ((leg.stop == Stop.OVERSHOT) & ~is_start(orbit))
+    orbit = amend(orbit, astray, outcome=int(Outcome.NOT_FINITE))
     orbit = amend(orbit, leg.stop == Stop.STALLED, outcome=STALLED, stalls=orbit.stalls + 1)
     orbit = amend(orbit, deep & ~fed.any(axis=0), outcome=int(Outcome.HETEROCLINIC))
     steps, stiffness = orbit.steps + leg.steps, orbit.stiffness + leg.stiffness

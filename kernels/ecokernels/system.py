@@ -52,6 +52,13 @@ class System:
     constants: int = 0
     #: The diagonal of the Jacobian, where it is too large to be had by differentiating `rates`.
     diagonal: Callable[[Vector, Point], Vector] | None = None
+    #: The state after each pulse. Their phases are the last of the landmarks, in the same order.
+    jumps: tuple[Callable[[Vector, Point], Vector], ...] = ()
+    #: Whether it is a map: its one jump is then a whole step, which also turns the phase, and nothing flows.
+    discrete: bool = False
+    #: Whether the coordinate before the phase only fills a place. The verdicts on two coordinates take it
+    #: that orbits cannot cross, which is false of one state that jumps.
+    padded: bool = False
 
     @property
     def size(self) -> int:

@@ -54,6 +54,20 @@ DIVERGED_LOG = 34.5
 #: method.
 STIFF_SHARE, IMPLICIT_GAIN, STIFF_AFTER = 0.7, 2.0, 400
 
+# Jumps
+
+#: A population that a jump takes to zero, or below, is put under this logarithm. No other falls so far.
+EMPTY = -1e9
+#: Under the first logarithm a jump lowers one by no more than the second: one that doubles would overflow.
+#: It is well under `HETEROCLINIC_DEPTH`, so an orbit that comes back from there gets no label.
+DEEPEST_JUMP, DEEP_FALL = -1e6, 100.0
+#: An emptied population that has an inflow keeps this logarithm of its density: less than a step's error.
+REMNANT = -25.0
+#: A pulse at the time 0 comes at this phase: after the starts, and after a pulse that ends the period.
+FIRST_PHASE = 1e-7
+#: A deep population is recovering if it has risen over a leg of so many steps. A few say little.
+RECOVERY_STEPS = 1024
+
 # Sections
 
 #: Nearer than this to a section is on it, but for rounding.

@@ -121,8 +121,6 @@ def test_arguments_shadow_names_but_do_not_capture_them(load, rates):
         ("global 1 x-1 {x=0}", "an event"),
         ("u(t)=int{exp(-t)#x}", "an integral equation"),
         ("0=x+y", "an algebraic equation"),
-        ("y(t+1)=y", "discrete time"),
-        ("@ total=5,METH=discrete", "discrete time"),
         ("#include more.ode", "an included file"),
         ("y'=besselj(0,x)", "besselj"),
         ("y'=heav(t-5)", "not periodic"),

@@ -59,6 +59,8 @@ class Stop(IntEnum):
     NOT_FINITE = 5
     HETEROCLINIC = 6
     STALLED = 7
+    #: A map has emptied a population that would grow back from any trace.
+    OVERSHOT = 8
 
 
 class Leg(NamedTuple):

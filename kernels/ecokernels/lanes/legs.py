@@ -9,6 +9,7 @@ import numpy as np
 
 from ecokernels import tolerances as tol
 from ecokernels.lanes.jobs import Landmarks, Leg, LegJob, Measures, Stop
+from ecokernels.lanes.jumps import has_recovered, phase_wrapped, pulsed, turns_to
 from ecokernels.lanes.observers import Measuring, Scouting
 from ecokernels.lanes.queue import Program
 from ecokernels.lanes.stepping import (
@@ -32,7 +33,7 @@ from ecokernels.lanes.vectors import (
     times,
     total,
 )
-from ecokernels.system import Scalar, System, Vector, wrapped
+from ecokernels.system import Scalar, System, Vector
 from ecokernels.tables import choose
 
 
@@ -68,9 +69,8 @@ def step_limits(system: System, job: LegJob, x: Vector, f: Vector, h: Scalar) ->
     natural = least([h, *(pick(t, tol.LARGEST_TURN / abs(fi), np.inf) for t, fi in angles)])
     if not system.landmarks:
         return natural, natural
-    own, x, f = (v if system.unrolled else v[0] for v in (job.point[0], x, f))
-    turns = (wrapped(phase - x[-1] - (np.pi + tol.ON_LANDMARK), jnp) for phase in own[-system.landmarks :])
-    return natural, jnp.minimum(natural, (least(turns) + (np.pi + tol.ON_LANDMARK)) / f[-1])
+    frequency = (f if system.unrolled else f[0])[-1]
+    return natural, jnp.minimum(natural, least(turns_to(system, job, x)) / frequency)
 
 
 def leg_program(system: System, *, implicit: bool, measured: bool, native: bool) -> Program:
@@ -81,6 +81,8 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
     observer: Any = (Measuring if measured else Scouting)(system, rates, method)
     populations = system.marks("population")
     creeps = not measured and not system.forced
+    # No straight line leads across a pulse, so its section is met exactly.
+    landing = 0.0 if system.jumps else tol.LANDING
 
     def sunk(x: Vector) -> Scalar:
         return total(pick(p, (xi < tol.SUNK) * 1.0, 0.0) for p, xi in zip(populations, x, strict=True))
@@ -99,6 +101,9 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
         h = jnp.where(lane.ahead > 0, jnp.minimum(h, lane.ahead), h)
         trial, seen = observer.step(job, lane.seen, lane.x, lane.f, h)
         error = squared_error(system, trial, lane.x, job.tolerance)
+        if system.jumps:
+            x, seen, jumped = pulsed(system, observer, job, seen, lane.x, trial.x)
+            trial = trial._replace(x=x, f=rates(x, job.point))
         if creeps:
             # What a faded population does is of no account here.
             pairs = zip(populations, lane.x, strict=True)
@@ -113,7 +118,7 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
         gap, speed = dot(section.normal, offset), dot(section.normal, trial.f)
         gap_before = gap - dot(section.normal, minus(trial.x, lane.x))
         behind = accurate & (lane.ahead > 0) & (gap_before < 0)
-        landed = once(behind & (abs(gap) <= jnp.maximum(tol.LANDING * natural * speed, tol.ON_SECTION)))
+        landed = once(behind & (abs(gap) <= jnp.maximum(landing * natural * speed, tol.ON_SECTION)))
         overshot = behind & (gap > 0) & ~landed
         accepted = once(accurate & ~overshot)
         squared_distance = dot(times(section.tracked, offset), offset)
@@ -128,6 +133,11 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
         )
         next_h = jnp.where(trial.stiffness > tol.LONGEST_LOOK, jnp.minimum(next_h, h), next_h)
         stop = jnp.where(landed & near, float(Stop.RETURNED), lane.stop)
+        if system.jumps:
+            # The rates may now be far faster, as that of a population which has been emptied.
+            fresh = first_step(trial.f) / tol.FIRST_MOVE
+            next_h = jnp.where(accepted & jumped, jnp.minimum(next_h, fresh), next_h)
+            stop = jnp.where(accepted & ~jnp.isfinite(total(trial.x)), float(Stop.NOT_FINITE), stop)
         if creeps:
             passed = ((natural**2 * before >= s**2) & (next_h**2 * after < s**2) for s in tol.STALLS)
             stalled = accepted & (job.wary > 0) & (after < 0.8 * before) & anywhere(passed)
@@ -155,6 +165,11 @@ def leg_program(system: System, *, implicit: bool, measured: bool, native: bool)
         beyond = anywhere(pick(p, xi > tol.DIVERGED_LOG, abs(xi) > tol.DIVERGED) for p, xi, _ in parts)
         recovering = anywhere(p & (xi < tol.HETEROCLINIC_DEPTH) & (fi > 0) for p, xi, fi in parts)
         pause = (lane.steps >= job.budget) | (sunk(lane.x) > jnp.maximum(sunk(job.x), 1))
+        if system.jumps:
+            fed = anywhere(p & (xi < tol.HETEROCLINIC_DEPTH) & (fi > tol.INFLOW) for p, xi, fi in parts)
+            pause = lane.steps >= job.budget
+            recovering = fed | (pause & has_recovered(system, job, lane.x, lane.steps))
+            lane = lane._replace(x=phase_wrapped(system, lane.x))
         stop = jnp.where(pause, float(Stop.BUDGET), 0.0)
         stop = jnp.where(lane.failures > tol.FAILED_STEPS + lane.steps / 4, float(Stop.NOT_FINITE), stop)
         stop = jnp.where(recovering, float(Stop.HETEROCLINIC), stop)

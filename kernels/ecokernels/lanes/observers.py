@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ecokernels import tolerances as tol
 from ecokernels.lanes.elementary import exp
@@ -14,6 +15,8 @@ from ecokernels.lanes.vectors import (
     apply,
     difference,
     dot,
+    jacobian,
+    log_determinant,
     moved,
     once,
     partial,
@@ -54,6 +57,9 @@ class Scouting(_Observer):
 
     def step(self, job: LegJob, seen: Landmarks, x: Vector, f: Vector, h: Scalar) -> tuple[Step, Landmarks]:
         return self.method(self.field(job), x, f, h, lambda _: ()), seen
+
+    def jump(self, job: LegJob, seen: Landmarks, x: Vector, jump: Field) -> tuple[Vector, Landmarks]:
+        return jump(x), seen._replace(high=tuple(map(jnp.maximum, seen.high, x)))
 
     def round(self, job: LegJob, seen: Landmarks, x: Vector, f: Vector) -> tuple[Landmarks, Scalar]:
         tracked, best = job.section.tracked, seen.fastest_f
@@ -121,13 +127,23 @@ class Measuring(_Observer):
         turns = trial.x
         if self.turning_points:
             turns = tuple(map(_turning_point, x, trial.x, scaled(h, f), scaled(h, trial.f)))
-            margins = (tol.SWING * job.tolerance,) * len(turns)
-            swings, crest = zip(*map(_swing, seen.swings, seen.crest, turns, margins), strict=True)
+        seen = self._passing(job, seen, turns)
+        return trial, seen._replace(integral=tuple(integral), divergence=divergence, tangent=tangent)
+
+    def _passing(self, job: LegJob, seen: Measures, x: Vector) -> Measures:
+        if self.turning_points:
+            margins = (tol.SWING * job.tolerance,) * len(x)
+            swings, crest = zip(*map(_swing, seen.swings, seen.crest, x, margins), strict=True)
             seen = seen._replace(swings=swings, crest=crest)
-        low, high = tuple(map(jnp.minimum, seen.low, turns)), tuple(map(jnp.maximum, seen.high, turns))
-        return trial, seen._replace(
-            low=low, high=high, integral=tuple(integral), divergence=divergence, tangent=tangent
-        )
+        low, high = tuple(map(jnp.minimum, seen.low, x)), tuple(map(jnp.maximum, seen.high, x))
+        return seen._replace(low=low, high=high)
+
+    def jump(self, job: LegJob, seen: Measures, x: Vector, jump: Field) -> tuple[Vector, Measures]:
+        after, tangent = jax.jvp(jump, (x,), (seen.tangent,))
+        own = self.system.vector(np.arange(self.system.size) < self.system.size - 1 - self.system.padded)
+        volume = log_determinant(jacobian(jump, x), times(own, job.section.tracked))
+        seen = self._passing(job, self._passing(job, seen, x), after)
+        return after, seen._replace(tangent=tangent, divergence=seen.divergence + volume)
 
     def round(self, job: LegJob, seen: Measures, x: Vector, f: Vector) -> tuple[Measures, Scalar]:
         if self.system.size > 2:

@@ -126,6 +126,27 @@ def _stacked(matrix: jax.Array, shift: Scalar, free: Vector | None) -> jax.Array
     return jnp.moveaxis(jnp.where(marks[:, None] & marks, shift * identity - matrix, identity), -1, 0)
 
 
+def log_determinant(matrix: Matrix, free: Vector) -> Scalar:
+    """Of the magnitude, in the marked coordinates. It is finite for a singular matrix too."""
+    if not isinstance(matrix, tuple):
+        return jnp.maximum(jnp.linalg.slogdet(_stacked(matrix, 0.0, free))[1], np.log(1e-300))
+    rows = [
+        [
+            jnp.where(a * b > 0, entry, float(i == j))
+            for j, (b, entry) in enumerate(zip(free, row, strict=True))
+        ]
+        for i, (a, row) in enumerate(zip(free, matrix, strict=True))
+    ]
+
+    def minor(columns: list[int]) -> Scalar:
+        row = rows[-len(columns)]
+        if len(columns) == 1:
+            return row[columns[0]]
+        return sum((-1) ** k * row[j] * minor(columns[:k] + columns[k + 1 :]) for k, j in enumerate(columns))
+
+    return jnp.log(abs(minor(list(range(len(rows))))) + 1e-300)
+
+
 def solved(matrix: Matrix, shift: Scalar, free: Vector, v: Vector) -> Vector:
     """`resolvent` applied to one vector."""
     if isinstance(matrix, tuple):

@@ -117,7 +117,7 @@ class CycleCurves:
         free = (
             (~self.flow.held(survives)).sum(axis=-1) + self.flow.counter.sum() - len(self.flow.model.totals)
         )
-        return free + self.flow.forced <= 2
+        return (free + self.flow.forced <= 2) & (not self.flow.model.pulses)
 
     def _doublings(self, ds: xr.Dataset) -> Iterator[Seed]:
         """Where the next point along an axis has a longer cycle instead, which a census does not show."""

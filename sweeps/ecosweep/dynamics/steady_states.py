@@ -17,6 +17,7 @@ from ecosweep.language.algebra import ZERO
 from ecosweep.language.derivatives import Program, gradient
 from ecosweep.language.equations import Box, Equations, box_ends
 from ecosweep.language.expressions import Values, evaluate
+from ecosweep.messages.errors import InputError
 from ecosweep.structure.restoring import restored_log_rates, restored_rates, restoring_rate
 from ecosweep.structure.survey import Survey
 
@@ -56,6 +57,17 @@ def _boxes(ranges: Box, values: Values) -> np.ndarray:
 def _size(box: np.ndarray) -> np.ndarray:
     size = np.abs(box).max(axis=0)
     return np.where(np.isfinite(size) & (size > 0), size, 1.0)
+
+
+def require_autonomous(model: Equations) -> None:
+    if model.discrete:
+        raise InputError(
+            f"{model.name} is a map (discrete time), and equilibria are solved for only in flows. "
+            "Its stable fixed points are among the attractors of a run."
+        )
+    if model.forcing_period is not None:
+        how = "has pulses" if model.pulses else "is periodically forced"
+        raise InputError(f"{model.name} {how}, so it has no equilibria. Use trajectory().")
 
 
 def equilibria(survey: Survey) -> xr.Dataset:

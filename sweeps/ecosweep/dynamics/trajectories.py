@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from ecosweep.dynamics.jumping import Jumps, check_times
 from ecosweep.dynamics.steady_states import TRACE, sizes
 from ecosweep.language.algebra import ONE, negate
 from ecosweep.language.equations import Equations, changed
@@ -44,9 +45,11 @@ def trajectory(survey: Survey, start: Mapping[str, float] | ArrayLike, t: ArrayL
     `t` is an end time, which gives the solver's own steps from time 0, or an array of times, the first
     of which is that of `start`. Time may run backwards. An orbit that blows up or leaves the domain of
     the rates ends there; requested times beyond that hold NaN. Angles are not wrapped.
+    A map has whole times. At a pulse's time the steps have both values, and a requested time the later one.
     """
     model, values = survey.model, dict(survey.values)
     first, times = _start(model, start, values), _times(t)
+    check_times(model, times)
     survey = dataclasses.replace(survey, start_list=first[None])
     # Only a total whose errors may grow needs holding.
     fragile = [
@@ -61,10 +64,11 @@ def trajectory(survey: Survey, start: Mapping[str, float] | ArrayLike, t: ArrayL
     # A population at zero has no logarithm. It is held there, unless something replenishes it.
     empty = population & (state == 0)
     held = never_replenished(survey.extended([], counters=True), box, values, empty[:, None])[:, 0]
-    logged = population & (held | ~empty)
+    logged = population & (held | ~empty | model.discrete)
     plain = {id: whole.states[id]._replace(kind="real") for id in np.array(list(box))[population & ~logged]}
     pull = restoring_rate(whole) if times[-1] >= times[0] else negate(restoring_rate(whole))
-    rates = tuple(restored_log_rates(changed(whole, states=whole.states | plain), pull))
+    whole = changed(whole, states=whole.states | plain)
+    rates = tuple(restored_log_rates(whole, pull))
     phases = seasons(model, survey.box, values).landmarks[:, 0]
     period = float(evaluate([model.forcing_period or ONE], values)[0])
 
@@ -72,7 +76,13 @@ def trajectory(survey: Survey, start: Mapping[str, float] | ArrayLike, t: ArrayL
     with np.errstate(all="ignore"):
         y = np.where(logged, np.log(np.where(held, TRACE * size, state)), state / unit)
         field = _Field(rates, tuple(box), (values, unit, held), phases, period)
-        times, path = _integrate(field, y, times, np.ndim(t) == 0)
+        if model.discrete:
+            times, path = Jumps(whole, pull, values, unit, held).iterated(y, times, np.ndim(t) == 0)
+        elif model.pulses:
+            jumps = Jumps(whole, pull, values, unit, held)
+            times, path = jumps.pulsed(partial(_integrate, field), y, times, np.ndim(t) == 0)
+        else:
+            times, path = _integrate(field, y, times, np.ndim(t) == 0)
         path = np.where(logged, np.exp(path) * ~held, path * unit)[:, : len(first)]
     path[0] = first
     return xr.DataArray(

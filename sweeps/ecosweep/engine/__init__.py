@@ -49,7 +49,8 @@ def starts(study: Study, values: Values) -> Array:
 
 
 def _points_for(study: Study, planar_pairs: int, other_pairs: int) -> int:
-    planar = len(study.model.states) + (study.model.forcing_period is not None) <= 2
+    model = study.model
+    planar = len(model.states) + (model.forcing_period is not None) <= 2 and not model.pulses
     # However few the starts, each point has its equilibria, its probes and its row of the store.
     return max(1, (planar_pairs if planar else other_pairs) // max(study.n_starts, 16))
 

@@ -88,9 +88,9 @@ def _points(
     flags = [np.broadcast_to(values.get(held(i).id, 0), places.shape[1]) for i in range(len(places))]
     pull = np.broadcast_to(evaluate([translation.pull], values)[0], places.shape[1])
     fields = np.array([*np.moveaxis(places, -1, 0), flags])
-    if translation.system.forced:
-        phase = np.broadcast_to(np.array([0, 0, 0, -np.inf, np.inf, 0])[:, None, None], fields[:, :1].shape)
-        fields = np.concatenate([fields, phase], axis=1)
+    # The phase of a forcing, and any padding.
+    more = np.broadcast_to(np.array([0, 0, 0, -np.inf, np.inf, 0])[:, None, None], fields[:, :1].shape)
+    fields = np.concatenate([fields, *[more] * (translation.system.size - len(places))], axis=1)
     return translation.numbers(values, box.units), Given._make([*fields, pull]), box
 
 
@@ -101,7 +101,7 @@ def _rows(
     counted = [id in model.states and model.states[id].is_population for id in integrated.states]
     states = States(
         system.are("population")[:, 0],
-        np.array(counted + [False] * system.forced),
+        np.array(counted + [False] * (system.size - len(counted))),
         coordinates_of(model, integrated),
         np.array(float(study.n_starts)),
     )
@@ -198,6 +198,9 @@ def classify(study: Study, values: Values, device: jax.Device | None, sizes: Siz
 
 
 def equilibria(study: Study, values: Values) -> Arrays:
+    if study.model.pulses:
+        none = np.zeros((0, len(study.model.states)))
+        return {"point": np.zeros(0, int), "state": none, "eigenvalues": none, "stable": np.zeros(0, bool)}
     survey = survey_of(study)
     model = survey.extended(survey.first_totals, counters=False)
     translation = translate(model, values, forced=False)

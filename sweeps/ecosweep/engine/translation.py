@@ -4,21 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from ecokernels.classify import Numbers
 from ecokernels.system import LARGEST_UNROLLED, Array, Coordinate, Point, System, Vector
+from ecokernels.tolerances import FIRST_PHASE
 from ecosweep.engine.boxes import boxes
 from ecosweep.engine.layers import Layers
 from ecosweep.engine.polynomials import Graph, with_numbers
 from ecosweep.language.algebra import ONE, ZERO, add, divide, multiply, negate
 from ecosweep.language.derivatives import differentiate
-from ecosweep.language.equations import Equations, changed
+from ecosweep.language.equations import Equations, Pulse, changed
 from ecosweep.language.expressions import Expr, Values, call, evaluate, name, names, number, replace, walk
 from ecosweep.language.logarithms import density
+from ecosweep.structure.jumps import log_jump
 from ecosweep.structure.restoring import restored_log_rates, restoring_rate
 
 
@@ -85,7 +87,7 @@ def _fixed(model: Equations, values: Values) -> dict[str, float]:
 def translate(
     model: Equations, values: Values, *, forced: bool, landmarks: int = 0, holding: bool = False
 ) -> Translation:
-    """With `forced` false, time is held at zero: for the points at which the forcing has no effect.
+    """With `forced` false, time stands still and nothing jumps: for points where no forcing has an effect.
 
     With `holding`, any population can be `held`: it then only falls, at the rate that restores the totals.
     A large model's translation holds only while those `values` that are numbers stay so, and the same.
@@ -93,7 +95,8 @@ def translate(
     large = len(model.states) + (forced and model.forcing_period is not None) > LARGEST_UNROLLED
     fixed = tuple(_fixed(model, values).items()) if large else None
     totals = tuple((tuple(total.weights.items()), *total[1:]) for total in model.totals)
-    form = _Form((tuple(model.states.items()), totals, model.forcing_period), model)
+    pulses = tuple((pulse.at, *pulse.set.items()) for pulse in model.pulses)
+    form = _Form((tuple(model.states.items()), totals, model.forcing_period, pulses, model.discrete), model)
     return _translate(form, fixed, forced, landmarks, holding)
 
 
@@ -106,7 +109,8 @@ class _Form:
 
 
 class _Code(NamedTuple):
-    rates: Callable[[Vector, Point], Vector]
+    #: The rates, and then each jump.
+    fields: list[Callable[[Vector, Point], Vector]]
     diagonal: Callable[[Vector, Point], Vector] | None
     hoisted: list[Expr]
     constants: list[float]
@@ -114,10 +118,10 @@ class _Code(NamedTuple):
     listing: object
 
 
-def _in_scalars(rates: list[Expr], coordinates: list[Expr]) -> _Code:
-    rates, hoisted = _hoist(rates, coordinates)
+def _in_scalars(fields: list[list[Expr]], coordinates: list[Expr]) -> _Code:
+    (rates, hoisted), n = _hoist([root for roots in fields for root in roots], coordinates), len(coordinates)
 
-    def slopes(x: Vector, point: Point) -> Vector:
+    def slopes(rates: list[Expr], x: Vector, point: Point) -> Vector:
         from ecokernels.lanes import elementary
 
         known = {f"x {i}": xi for i, xi in enumerate(x)} | {f"c {i}": c for i, c in enumerate(point[0])}
@@ -126,16 +130,20 @@ def _in_scalars(rates: list[Expr], coordinates: list[Expr]) -> _Code:
 
     order = {node: i for i, node in enumerate(walk(rates))}
     listing = [(node.op, node.value, node.id, [order[arg] for arg in node.args]) for node in order]
-    return _Code(slopes, None, hoisted, [], (listing, [order[rate] for rate in rates]))
+    each = [partial(slopes, rates[first : first + n]) for first in range(0, len(rates), n)]
+    return _Code([*each], None, hoisted, [], (listing, [order[rate] for rate in rates]))
 
 
 def _in_arrays(
-    rates: list[Expr], coordinates: list[Expr], populations: list[bool], flags: list[Expr]
+    fields: list[list[Expr]], coordinates: list[Expr], populations: list[bool], flags: list[Expr]
 ) -> _Code:
+    rates, *jumps = fields
     graph, constants = Graph(coordinates, populations), [0.0]
     diagonal = [differentiate([rate], {x.id: ONE})[0] for rate, x in zip(rates, coordinates, strict=True)]
     harmless = {graph.coefficient(flag) for flag in flags}
-    programs = [Layers(graph.nodes, graph.add(roots), constants, harmless) for roots in (rates, diagonal)]
+    programs = [
+        Layers(graph.nodes, graph.add(roots), constants, harmless) for roots in (rates, diagonal, *jumps)
+    ]
 
     def of(layers: Layers) -> Callable[[Vector, Point], Vector]:
         def field(x: Vector, point: Point) -> Vector:
@@ -146,7 +154,19 @@ def _in_arrays(
         return field
 
     listing = [(program.layers, program.outputs) for program in programs]
-    return _Code(of(programs[0]), of(programs[1]), graph.hoisted, constants, listing)
+    return _Code([*map(of, (programs[0], *programs[2:]))], of(programs[1]), graph.hoisted, constants, listing)
+
+
+def _jump(model: Equations, pulse: Pulse, pull: Expr, holding: bool) -> list[Expr]:
+    """The coordinates after a pulse."""
+    after = []
+    for i, (state, new) in enumerate(zip(model.states.values(), log_jump(model, pulse, pull), strict=True)):
+        if state.is_population:
+            new = call("-", new, call("log", unit(i)))
+            falling = call("-", _coordinate(i), pull if model.discrete else ZERO)
+            new = call("where", held(i), falling, new) if holding else new
+        after.append(divide(new, unit(i)) if state.kind == "real" else new)
+    return after
 
 
 @lru_cache(maxsize=16)
@@ -158,7 +178,11 @@ def _translate(
     if known:
         rates = with_numbers([state.rate for state in model.states.values()], known)
         states = zip(model.states.items(), rates, strict=True)
-        model = changed(model, states={id: state._replace(rate=rate) for (id, state), rate in states})
+        pulses = [
+            Pulse(at, dict(zip(new, with_numbers([*new.values()], known), strict=True)))
+            for at, new in model.pulses
+        ]
+        model = changed(model, states={id: s._replace(rate=rate) for (id, s), rate in states}, pulses=pulses)
     kinds = [
         cast(Coordinate, "population" if state.is_population else state.kind)
         for state in model.states.values()
@@ -181,21 +205,33 @@ def _translate(
             for i, r in enumerate(rates)
         ]
     rates = [divide(rate, unit(i)) if kinds[i] == "real" else rate for i, rate in enumerate(rates)]
-    if forced and model.forcing_period is not None:
-        frequency = divide(number(2 * np.pi), model.forcing_period)
-        inner[name("t")] = divide(_coordinate(len(kinds)), frequency)
-        rates, kinds = [*rates, frequency], [*kinds, "phase"]
+    jumps = [_jump(model, pulse, pull, holding) for pulse in model.pulses if forced]
+    phases = [multiply(number(2 * np.pi), landmark(i)) for i in range(landmarks)]
+    if padded := bool(jumps) and len(kinds) == 1:
+        rates, jumps = [*rates, ZERO], [[*jump, ZERO] for jump in jumps]
+        kinds = [*kinds, "angle" if kinds == ["angle"] else "real"]
+    if forced and (period := model.forcing_period) is not None:
+        frequency, phase = divide(number(2 * np.pi), period), _coordinate(len(kinds))
+        inner[name("t")] = divide(phase, frequency)
+        if model.discrete:
+            # A probe may start between two steps.
+            steps = call("floor", add(inner[name("t")], number(0.5)))
+            inner[name("t")], phase = call("mod", steps, period), multiply(add(steps, ONE), frequency)
+        else:
+            phases += [call("max", multiply(p.at, frequency), number(FIRST_PHASE)) for p in model.pulses]
+        rates, kinds, jumps = [*rates, frequency], [*kinds, "phase"], [[*jump, phase] for jump in jumps]
     coordinates = [_coordinate(i) for i in range(len(kinds))]
-    rates = replace(rates, inner)
+    fields = [replace(roots, inner) for roots in (rates, *jumps)]
     if fixed is None:
-        code = _in_scalars(rates, coordinates)
+        code = _in_scalars(fields, coordinates)
     else:
         populations = [kind == "population" for kind in kinds]
         flags = [held(i) for i, is_one in enumerate(populations) if is_one and holding]
-        code = _in_arrays(with_numbers(rates, known), coordinates, populations, flags)
-    key = repr((kinds, landmarks, len(model.totals), code.listing))
+        code = _in_arrays([with_numbers(roots, known) for roots in fields], coordinates, populations, flags)
+    key = repr((kinds, len(phases), len(model.totals), model.discrete, padded, code.listing))
     # A job needs at least one coefficient to have a length.
-    hoisted = (code.hoisted or [ZERO]) + [multiply(number(2 * np.pi), landmark(i)) for i in range(landmarks)]
-    counts = (landmarks, len(model.totals), len(code.constants))
-    system = System(tuple(kinds), code.rates, len(hoisted), key, *counts, code.diagonal)
+    hoisted = (code.hoisted or [ZERO]) + phases
+    counts = (len(phases), len(model.totals), len(code.constants))
+    of_jumps = (tuple(code.fields[1:]), model.discrete, padded)
+    system = System(tuple(kinds), code.fields[0], len(hoisted), key, *counts, code.diagonal, *of_jumps)
     return Translation(system, hoisted, pull, np.array(code.constants))

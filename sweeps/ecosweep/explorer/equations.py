@@ -7,6 +7,7 @@ from typing import Any
 from ecosweep.explorer.names import shown
 from ecosweep.language.algebra import ZERO
 from ecosweep.language.expressions import Expr, name, walk
+from ecosweep.structure.jumps import log_jump
 from ecosweep.structure.restoring import restored_log_rates, restoring_rate
 from ecosweep.structure.trials import depending
 from ecosweep.studies.study import Study, survey_of
@@ -44,13 +45,17 @@ def described(study: Study) -> dict[str, Any]:
     # Its further states are what each upper limit leaves, so that an orbit can come near one and return.
     whole = survey.extended(fragile, counters=True)
     rests = {edge.rest: edge.remainder for edge in survey.edges}
+    pull, variables = restoring_rate(whole), ["t", *whole.states]
     box = [end for state in whole.states.values() for end in state.starts]
     return {
         "text": repr(model),
         "states": [{"label": shown(id), "kind": state.kind} for id, state in model.states.items()],
         "logged": [state.is_population for state in whole.states.values()],
         "totals": bool(survey.totals),
-        "rates": program(restored_log_rates(whole, restoring_rate(whole)), parameters, ["t", *whole.states]),
+        "rates": program(restored_log_rates(whole, pull), parameters, variables),
+        "discrete": model.discrete,
+        "jumps": [program(log_jump(whole, pulse, pull), parameters, variables) for pulse in whole.pulses],
+        "pulses": program([pulse.at for pulse in whole.pulses], parameters),
         "lift": program([rests.get(id, name(id)) for id in whole.states], parameters, list(model.states)),
         "box": program(box, parameters),
         "period": program([model.forcing_period or ZERO], parameters),

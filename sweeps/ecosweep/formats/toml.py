@@ -66,6 +66,8 @@ def toml_text(tables: Table, comment: str = "") -> str:
     def tidy(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: tidy(item) for key, item in value.items() if item not in ({}, "")}
+        if isinstance(value, list) and isinstance(value[0], dict):
+            return [*map(tidy, value)]
         if isinstance(value, list):
             return tomlkit.item([*map(tidy, value)]).multiline(isinstance(value[0], list))
         if isinstance(value, str):
@@ -73,10 +75,10 @@ def toml_text(tables: Table, comment: str = "") -> str:
         return int(value) if abs(value) < 1e6 and value == int(value) else value
 
     tables = tidy(tables)
-    for state in tables["states"].values():
-        if "over" in state:
-            (inline := tomlkit.inline_table()).update(state["over"])
-            state["over"] = inline
+    for table in (*tables["states"].values(), *tables.get("pulses", ())):
+        for key in table.keys() & {"over", "set"}:
+            (inline := tomlkit.inline_table()).update(table[key])
+            table[key] = inline
     return "".join(f"# {tidy(line)}\n" for line in comment.splitlines()) + tomlkit.dumps(tables)
 
 

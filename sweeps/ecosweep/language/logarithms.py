@@ -7,10 +7,10 @@ add the powers, so `v/u` becomes `exp(y - x)` and `rate/u` loses its factor `u` 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
-from functools import cache, reduce
+from collections.abc import Callable, Hashable, Sequence
+from functools import cache, partial, reduce
 
-from ecokernels.tolerances import FLOOR
+from ecokernels.tolerances import DEEPEST_JUMP, FLOOR
 from ecosweep.language.algebra import MINUS_ONE, ONE, ZERO, add, divide, is_number, multiply, negate
 from ecosweep.language.cancellation import vanishing, without_cancellation
 from ecosweep.language.equations import Equations
@@ -134,14 +134,18 @@ def _collapse(terms: Sum, *, divisor: bool = False) -> Term:
     literal = any(term.constant.op == "number" for term in level)
     if level and (literal or not divisor or len(rest) - len(level) < 2):
         return common * Term(factor=_value(rest))
+    return common * _over_largest(rest, [term.constant for term in rest])
+
+
+def _over_largest(terms: Sum, vetoes: Sequence[Expr]) -> Term:
     # The constants stay out of the logarithms, which may be so deep as to round them away.
-    logs = [add(term.exponent(), _veto(term.constant)) for term in rest]
+    logs = [add(term.exponent(), _veto(veto)) for term, veto in zip(terms, vetoes, strict=True)]
     largest = reduce(lambda a, b: call("max", a, b), logs)
     shares = (
         multiply(multiply(term.constant, term.factor), call("exp", call("-", log, largest)))
-        for term, log in zip(rest, logs, strict=True)
+        for term, log in zip(terms, logs, strict=True)
     )
-    return common * Term(factor=reduce(add, shares), powers={largest: ONE})
+    return Term(factor=reduce(add, shares), powers={largest: ONE})
 
 
 def _product(left: Sum, right: Sum) -> Sum:
@@ -217,9 +221,38 @@ def _gathered(terms: Sum) -> Sum:
     return [term for term in like.values() if term.constant is not ZERO] or [Term(ZERO)]
 
 
-@in_bulk()
-def log_rates(model: Equations) -> list[Expr]:
-    """Each state's rate of change, with a population's name standing for its logarithm."""
+def _exactly(terms: Sum) -> Term:
+    """A sum as one term, in which no density is held at its floor."""
+    common = Term(powers=_common_powers(terms))
+    rest = [term * common.inverse() for term in terms]
+    if not any(term.powers for term in rest):
+        return terms[0] if len(terms) == 1 else common * Term(factor=_value(rest))
+    return common * _over_largest(rest, [_digits(term) for term in rest])
+
+
+def _digits(term: Term) -> Expr:
+    return multiply(term.constant, term.factor)
+
+
+def _exact_terms(node: Expr, args: list[Sum], varying: set[Expr], vanishes_with: Sequence[str]) -> Sum:
+    """As `_terms`, for a value whose logarithm is wanted. A floor would be taken for a rest state."""
+    match node.op:
+        case "exp":  # bounded, so that it can be told from an exact zero
+            return [Term(powers={call("max", _value(args[0]), number(2 * DEEPEST_JUMP)): ONE})]
+        case "min" | "max" | "where":
+            test = _value(args[0])
+            if node.op != "where":
+                lead = _exactly(args[0] + [Term(MINUS_ONE) * term for term in args[1]])
+                test = call("<" if node.op == "min" else ">", _digits(lead), ZERO)
+            one, other = map(_exactly, args[-2:])
+            power = call("where", test, one.exponent(), other.exponent())
+            return [Term(factor=call("where", test, _digits(one), _digits(other)), powers={power: ONE})]
+        case "*" | "^" | "sqrt" | "log":
+            args = [[_exactly(arg)] for arg in args]
+    return _terms(node, args, varying, vanishes_with)
+
+
+def _sums(model: Equations, terms_of: Callable[..., Sum], divisor_of: Callable[[Sum], Term]) -> list[Sum]:
     populations = [id for id, state in model.states.items() if state.is_population]
     rates = without_cancellation(model)
     vanishes_with = vanishing(model, rates)
@@ -228,7 +261,7 @@ def log_rates(model: Equations) -> list[Expr]:
 
     @cache  # all of a predator's links have one divisor
     def reciprocal(divisor: Expr) -> Term:
-        return _collapse(sums[divisor], divisor=True).inverse()
+        return divisor_of(sums[divisor]).inverse()
 
     for node in walk(rates):
         if node.op == "name" and node in varying:
@@ -241,10 +274,24 @@ def log_rates(model: Equations) -> list[Expr]:
             if node.op == "/":
                 terms = _product(args[0], [reciprocal(node.args[1])])
             else:
-                terms = _terms(node, args, varying, vanishes_with[node])
+                terms = terms_of(node, args, varying, vanishes_with[node])
             sums[node] = _gathered(terms)
-    per_capita = {id: Term(powers={name(id): number(-1)}) for id in populations}
-    return [
-        _value([term * per_capita.get(id, Term()) for term in sums[rate]])
-        for id, rate in zip(model.states, rates, strict=True)
-    ]
+    return [sums[rate] for rate in rates]
+
+
+@in_bulk()
+def log_rates(model: Equations) -> list[Expr]:
+    """Each state's rate of change, with a population's name standing for its logarithm."""
+    sums = _sums(model, _terms, partial(_collapse, divisor=True))
+    per_capita = (
+        Term(powers={name(id): MINUS_ONE} if s.is_population else {}) for id, s in model.states.items()
+    )
+    return [_value([term * each for term in terms]) for terms, each in zip(sums, per_capita, strict=True)]
+
+
+@in_bulk()
+def scaled_values(model: Equations) -> list[tuple[Expr, Expr]]:
+    """Each rate itself, in the same names, as `digits * exp(exponent)`; but for a population's, as digits."""
+    pairs = zip(model.states.values(), _sums(model, _exact_terms, _exactly), strict=True)
+    terms = (_exactly(terms) if state.is_population else Term(factor=_value(terms)) for state, terms in pairs)
+    return [(_digits(term), term.exponent()) for term in terms]

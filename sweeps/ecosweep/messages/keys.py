@@ -31,6 +31,7 @@ _TOP_KEYS = (
     "chunk",
     "description",
     "forcing_period",
+    "time",
 )
 _HOMES = {
     **dict.fromkeys(("count", "seed", "box", "list"), "Put it under [starts], in a study."),

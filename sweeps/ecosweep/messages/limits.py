@@ -20,6 +20,8 @@ OPERATIONS = 50_000
 #: The operations that are gone through to write out sums, many of which are the same or vanish.
 EXPANSION = 8 * OPERATIONS
 STATES = 64
+#: In a period. Every step of an orbit works out all of them.
+PULSES = 64
 #: Of parameters, of definitions and of quantities, each.
 NAMES = 5_000
 #: Of all vectors and matrices together: four matrices of 64 species.

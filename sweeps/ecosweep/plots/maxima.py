@@ -36,7 +36,10 @@ def orbit_diagram(
     curves: Curves = False,
     legend: bool = True,
 ) -> Axes:
-    """The local maxima of a state (by default the first) on every attractor, against one parameter."""
+    """The local maxima of a state (by default the first) on every attractor, against one parameter.
+
+    Of a map, it has all the values that the state takes.
+    """
     line = Line(view.narrowed(ds, at))
     ds, state = line.ds, state or line.states[0]
     attractors.require_whole(ds, "an orbit diagram")
@@ -45,13 +48,13 @@ def orbit_diagram(
     stored = list(attractors.listed(ds, grid.used(ds)))
     # A state that stands still has no maxima, only its value.
     heights = {each: each.mean[[column]] for each in stored if each.minimum[column] == each.maximum[column]}
-    lost = []
+    lost, discrete = [], grid.study(ds).model.discrete
     with stage("following the attractors"):
         for each, motion in motions([each for each in stored if each not in heights]):
             if motion is None:
                 lost.append(each.values[line.x])
             else:
-                heights[each] = motion.maxima(column)[-MOST_MAXIMA:]
+                heights[each] = (motion.iterates if discrete else motion.maxima)(column)[-MOST_MAXIMA:]
 
     ax = line.frame(state, ax)
     is_angle = grid.study(ds).model.states[state].kind == "angle"
@@ -66,7 +69,8 @@ def orbit_diagram(
             ax.plot(across, up, ".", markeredgewidth=0, rasterized=True, label=label, **look)
     doubt.tick(ax, np.array(lost), "no orbit found on an attractor", "x")
     line.annotate(ax, curves_of(ds, curves))
-    ax.set_ylabel(f"maxima of {ax.get_ylabel()}")
+    if not discrete:
+        ax.set_ylabel(f"maxima of {ax.get_ylabel()}")
     if legend and ax.get_legend_handles_labels()[0]:
         for handle in ax.legend(**style.BESIDE).get_lines():
             if handle.get_marker() == ".":

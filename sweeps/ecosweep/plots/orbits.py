@@ -10,6 +10,7 @@ import xarray as xr
 
 from ecokernels.codes import Kind
 from ecosweep import engine
+from ecosweep.language.algebra import ONE
 from ecosweep.language.expressions import evaluate
 from ecosweep.messages.errors import InputError
 from ecosweep.plots import style
@@ -21,7 +22,7 @@ ARRIVED = 0.005
 #: The extent of a torus or a chaotic attractor is only approached slowly.
 ARRIVED_APERIODIC = 0.05
 #: An orbit longer than this many pictures fills it with ink.
-MOST_INK = 150
+MOST_INK, MOST_DOTS = 150, 5000
 #: About a second's work: enough for several turns of a cycle that crawls past a saddle.
 MOST_STEPS = 60_000
 #: The time is doubled at most this often: enough for time scales nine orders apart.
@@ -165,6 +166,8 @@ class Point:
         """The orbit over doubling times, until it ends, leaves, or is too long to draw."""
         speeds = np.abs(self.rates(self.starts.T)) / self.size[:, None] * ~self.counts[:, None]
         first = first or 1 / (np.median(np.nan_to_num(speeds).max(axis=0)) or 1.0)
+        if self.model.pulses:
+            first = max(first, float(evaluate([self.model.forcing_period or ONE], self.values)[0]))
         for t in direction * first * 2.0 ** np.arange(DOUBLINGS):
             orbit = self.model.trajectory(start, t, **self.values)
             yield orbit
@@ -197,7 +200,9 @@ class Point:
         """One turn of a cycle, or a stretch of a torus or chaotic attractor, if an orbit to it is found."""
         attractor = self.attractors[slot]
         for start in self._leads(slot):
-            longer = self.ever_longer(start, first=np.nan_to_num(attractor["period"]))
+            # A map's attractor is drawn in dots, which take no ink between them.
+            ink = MOST_DOTS if self.model.discrete else MOST_INK
+            longer = self.ever_longer(start, first=np.nan_to_num(attractor["period"]), most_ink=ink)
             for orbit in longer:
                 if (arrival := self.arrival(orbit)) == slot:
                     if attractor["kind"] == Kind.CYCLE:

@@ -29,6 +29,7 @@ MARGIN = 0.03
 #: About this many trajectories are drawn unasked.
 ORBITS = 4
 ORBIT: Look = {"color": "0.55", "linewidth": 0.7}
+ITERATES: Look = {"color": "0.6", "linestyle": "", "marker": "o", "ms": 2.5, "markeredgewidth": 0}
 SEPARATRICES: dict[bool, Look] = {
     True: {"label": "saddle's unstable manifold", "color": style.LINES[3], "linewidth": 1.2, "zorder": 2.4},
     False: {"label": "saddle's stable manifold", "color": style.LINES[2], "linestyle": "--", "zorder": 2.6},
@@ -86,14 +87,20 @@ def phase_plane(
                 for branch in point.separatrices(value, limits):
                     draw(branch.values, **SEPARATRICES[bool(branch["time"][-1] > 0)])
     for orbit in orbits:
+        if point.model.discrete:
+            draw(orbit.values, "iterates", **ITERATES)
+            continue
         draw(orbit.values, "trajectory", **ORBIT)
         _arrow(ax, point.broken(orbit.values)[:, pair], limits[pair])
     for slot, attractor in enumerate(point.attractors):
         if attractor["kind"] not in MOVING:
             draw(attractor["minimum"][None], "stable equilibrium", **_dot("black"))
         elif (path := point.on_attractor(slot)) is not None:
-            width = 1.8 if attractor["kind"] == Kind.CYCLE else 0.5
-            draw(path.values, vocabulary.label(attractor["kind"]), color="black", linewidth=width, zorder=3)
+            cycle = attractor["kind"] == Kind.CYCLE
+            look: Look = {"linewidth": 1.8 if cycle else 0.5}
+            if point.model.discrete:
+                look = {**ITERATES, "marker": "s" if cycle else "o", "ms": 4.5 if cycle else 1.2}
+            draw(path.values, vocabulary.label(attractor["kind"]), **{**look, "color": "black", "zorder": 3})
         else:
             words = vocabulary.label(attractor["kind"])
             warnings.warn(f"the {words} is not drawn: no orbit to it was found", stacklevel=2)

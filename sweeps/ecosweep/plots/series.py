@@ -1,6 +1,7 @@
 """Time series."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -57,15 +58,24 @@ def time_series(
 
     ax = style.given_or_new(ax, (8, 3.8))
     for i, orbit in enumerate(orbits):
+        # A map has no values between its steps.
+        dots: dict[str, Any] = {"marker": ".", "linewidth": 0.6} if point.model.discrete else {}
         *values, time = point.broken(np.c_[orbit.values, orbit["time"]]).T
         origin = f"from ({', '.join(f'{value:.2g}' for value in orbit.values[0])})"
         if len(columns) == 1 and len(chosen) > 1:
-            ax.plot(time, values[columns[0]], color=style.LINES[i % len(style.LINES)], label=origin)
+            ax.plot(time, values[columns[0]], color=style.LINES[i % len(style.LINES)], label=origin, **dots)
             continue
         dash = DASHES[i % len(DASHES)]
         for column in columns:
             label = "_" if i else entry(style.axis_label(point.ds, point.states[column]))
-            ax.plot(time, values[column], color=style.LINES[column % len(style.LINES)], ls=dash, label=label)
+            ax.plot(
+                time,
+                values[column],
+                color=style.LINES[column % len(style.LINES)],
+                ls=dash,
+                label=label,
+                **dots,
+            )
         if len(chosen) > 1:
             ax.plot([], [], color="0.3", linestyle=dash, label=origin)
     together = "fraction" if (point.ceiling[columns] == 1).all() else "density"

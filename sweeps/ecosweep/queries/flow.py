@@ -14,6 +14,7 @@ import numpy as np
 
 from ecosweep.dynamics.steady_states import TRACE, sizes
 from ecosweep.language.expressions import Expr, Values, evaluate
+from ecosweep.structure.jumps import log_jump
 from ecosweep.structure.restoring import restored_log_rates, restoring_rate
 from ecosweep.structure.seasons import seasons
 from ecosweep.studies.study import Study, survey_of
@@ -26,6 +27,8 @@ TOLERANCE, CLOSING = 1e-8, 1e-9
 MOST_STEPS = 2048
 #: Steps in a period of the forcing, at the least.
 FEWEST_STEPS = 16
+#: A jump takes this share of the period, so that time always goes on.
+INSTANT = 1e-8
 
 
 class Setting(NamedTuple):
@@ -50,8 +53,10 @@ class Flow:
         self.angle = np.array([state.kind == "angle" for state in states])
         self.counter = np.isin(list(self.model.states), survey.counters)
         self.forced = self.model.forcing_period is not None
-        rates = restored_log_rates(self.model, restoring_rate(self.model))
+        pull = restoring_rate(self.model)
+        rates = restored_log_rates(self.model, pull)
         self._form = tuple(rates), tuple(self.model.states), tuple(self.model.parameters)
+        self._pulses = tuple((each.at, tuple(log_jump(self.model, each, pull))) for each in self.model.pulses)
         self._marks = len(seasons(study.model, study.box, survey.values).landmarks)
 
     def size(self, values: Values) -> np.ndarray:
@@ -87,13 +92,18 @@ class Flow:
         with np.errstate(over="ignore"):
             return np.select([held, self.population, self.angle], [0.0, np.exp(y), y], y * size)
 
+    def _solvers(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        if self._pulses:
+            return _jumping_solvers(*self._form, self._pulses, self.model.discrete)
+        return _solvers(*self._form)
+
     def leg(self, t: np.ndarray, y: np.ndarray, setting: Setting) -> list[np.ndarray]:
         """Each orbit's next steps: their times, places and rates. Those not taken are infinite."""
-        return _in_lanes(_solvers(*self._form)[0], t, y, setting)
+        return _in_lanes(self._solvers()[0], t, y, setting)
 
     def shot(self, span: np.ndarray, y: np.ndarray, setting: Setting) -> list[np.ndarray]:
         """From time 0 to `span`: the ends, their derivatives by the starts, the first rates, the steps."""
-        return _in_lanes(_solvers(*self._form)[1], span, y, setting)
+        return _in_lanes(self._solvers()[1], span, y, setting)
 
 
 def _in_lanes(solve: Callable[..., Any], t: np.ndarray, y: np.ndarray, setting: Setting) -> list[np.ndarray]:
@@ -111,6 +121,93 @@ def _in_lanes(solve: Callable[..., Any], t: np.ndarray, y: np.ndarray, setting: 
     ]
 
 
+def _evaluated(roots: Sequence[Expr], names: Sequence[str], t: Any, y: Any, setting: Setting) -> Any:
+    """`names` are the parameters and then the states."""
+    import jax.numpy as jnp
+
+    values = dict(zip(names, [*setting.parameters, *(y * setting.unit)], strict=True))
+    return jnp.stack([jnp.asarray(each, float) for each in evaluate(roots, {**values, "t": t}, jnp)])
+
+
+@lru_cache(maxsize=16)
+def _jumping_solvers(
+    rates: Sequence[Expr],
+    states: Sequence[str],
+    parameters: Sequence[str],
+    pulses: Sequence[tuple[Expr, Sequence[Expr]]],
+    discrete: bool,
+) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """The same for pulses and maps. `diffeqsolve` cannot jump, so its steps are taken one by one."""
+    import diffrax
+    import jax
+    import jax.numpy as jnp
+
+    names, solver = [*parameters, *states], diffrax.Tsit5()
+
+    def field(t: Any, y: Any, setting: Setting) -> jax.Array:
+        return jnp.where(setting.held, 0.0, _evaluated(rates, names, t, y, setting) / setting.unit)
+
+    def flowed(t: Any, y: Any, h: Any, setting: Setting, tolerance: float) -> tuple[Any, Any]:
+        """A step's end, and its error as a share of what is allowed."""
+        term = diffrax.ODETerm(field)
+        state = solver.init(term, t, t + h, y, setting)
+        end, error, *_ = solver.step(term, t, t + h, y, setting, state, made_jump=False)
+        return end, jax.lax.stop_gradient(jnp.abs(error / (1 + jnp.abs(y) / 100)).max() / tolerance)
+
+    def step(t: Any, y: Any, h: Any, end: Any, setting: Setting, tolerance: float) -> tuple[Any, Any, Any]:
+        period = 1.0 if discrete else setting.period
+        at = jax.lax.stop_gradient(_evaluated([at for at, _ in pulses], names, t, y, setting))
+        shares = jnp.minimum(at / period, 1 - 2 * INSTANT)
+        left = (jnp.concatenate([shares, setting.landmarks]) - t / period + INSTANT / 2) % 1 - INSTANT / 2
+        due, after = left[: len(pulses)] < INSTANT / 2, y
+        for k, (_, new) in enumerate(pulses):
+            jumped = _evaluated(new, names, jnp.floor(t) % setting.period, after, setting) / setting.unit
+            after = jnp.where(due[k] & ~setting.held, jumped, after)
+        room = jnp.minimum(period * jnp.where(left < INSTANT / 2, 1.0, left).min(), end - t)
+        if discrete:
+            return t + jnp.where(due.any(), INSTANT, room), after, h
+        length = jnp.minimum(jnp.minimum(h, period / FEWEST_STEPS), room)
+        moved, error = flowed(t, y, length, setting, tolerance)
+        longer = length * jnp.clip(jnp.nan_to_num(0.9 * error**-0.2), 0.2, 5)
+        t_on, y_on = jnp.where(error <= 1, t + length, t), jnp.where(error <= 1, moved, y)
+        h_on = jnp.where((error <= 1) & (length < h), jnp.maximum(h, longer), longer)
+        jumps = due.any()
+        return (
+            jnp.where(jumps, t + INSTANT * period, t_on),
+            jnp.where(jumps, after, y_on),
+            jnp.where(jumps, h, h_on),
+        )
+
+    def leg(t: Any, y: Any, setting: Setting) -> tuple[jax.Array, ...]:
+        def saved(now: Any, _: None) -> tuple[Any, Any]:
+            later = step(*now, jnp.inf, setting, TOLERANCE)
+            return later, (
+                jnp.where(later[0] > now[0], later[0], jnp.inf),
+                later[1],
+                field(*later[:2], setting),
+            )
+
+        return jax.lax.scan(saved, (t, y, setting.period), length=LEG)[1]
+
+    def shot(span: Any, y: Any, setting: Setting) -> tuple[jax.Array, ...]:
+        def going(now: Any) -> Any:
+            return (now[0] < span * (1 - 1e-14)) & (now[3] < MOST_STEPS)
+
+        def arrival(y: Any) -> tuple[Any, Any]:
+            t, end, _, steps = jax.lax.while_loop(
+                going,
+                lambda now: (*step(now[0], now[1], now[2], span, setting, CLOSING / 10), now[3] + 1),
+                (0.0, y, span, 0),
+            )
+            end *= jnp.where(t < span * (1 - 1e-14), jnp.nan, 1.0)
+            return end, (end, steps)
+
+        monodromy, (end, steps) = jax.jacfwd(arrival, has_aux=True)(y)
+        return end, monodromy * ~setting.held, field(0.0, y, setting), steps
+
+    return jax.jit(jax.vmap(leg)), jax.jit(jax.vmap(shot))
+
+
 @lru_cache(maxsize=16)
 def _solvers(
     rates: Sequence[Expr], states: Sequence[str], parameters: Sequence[str]
@@ -120,8 +217,7 @@ def _solvers(
     import jax.numpy as jnp
 
     def field(t: Any, y: Any, setting: Setting) -> jax.Array:
-        values = dict(zip([*parameters, *states], [*setting.parameters, *(y * setting.unit)], strict=True))
-        found = jnp.stack([jnp.asarray(rate, float) for rate in evaluate(rates, {**values, "t": t}, jnp)])
+        found = _evaluated(rates, [*parameters, *states], t, y, setting)
         return jnp.where(setting.held, 0.0, found / setting.unit)
 
     def variational(t: Any, pair: Any, setting: Setting) -> tuple[jax.Array, jax.Array]:

@@ -49,6 +49,8 @@ class Motion:
     begin: float
     #: From the flow's coordinates to the model's.
     to_states: Callable[[np.ndarray], np.ndarray]
+    #: Whether states jump, and so may turn where their rates do not.
+    jumps: bool = False
 
     @cached_property
     def coordinates(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -64,10 +66,19 @@ class Motion:
         t, rate = self.steps.t, sign * self.steps.rate[:, state]
         i = np.flatnonzero((rate[:-1] > 0) & (rate[1:] <= 0))
         times = t[i] + (t[i + 1] - t[i]) * rate[i] / (rate[i] - rate[i + 1])
+        if self.jumps:
+            times = np.union1d(times, t)
+            heights = sign * self.coordinates(times)[:, state]
+            times, heights = (each[np.diff(heights, prepend=np.inf) != 0] for each in (times, heights))
+            times = times[1:-1][(heights[1:-1] > heights[:-2]) & (heights[1:-1] > heights[2:])]
         return times[times >= self.begin]
 
     def maxima(self, state: int) -> np.ndarray:
         return self.at(self.turning_times(state))[:, state]
+
+    def iterates(self, state: int) -> np.ndarray:
+        """A map's values."""
+        return self.at(np.arange(np.ceil(self.begin - 0.5), self.steps.t[-1] - 0.5) + 0.5)[:, state]
 
     @cached_property
     def extents(self) -> np.ndarray:
@@ -122,7 +133,7 @@ def _pursuit(flow: Flow, attractor: Attractor) -> Pursuit:
     scale = np.maximum(np.ptp(stored, axis=0), STILL * np.abs(stored).max(axis=0) + STILL_IN_BOX * size)
     # An angle that goes round has no extent.
     compared = ~held & np.isfinite(attractor.mean)
-    is_cycle = attractor.kind == Kind.CYCLE
+    is_cycle, jumps = attractor.kind == Kind.CYCLE, bool(flow.model.pulses)
 
     def apart(a: np.ndarray, b: np.ndarray) -> float:
         gap = a - b
@@ -142,13 +153,14 @@ def _pursuit(flow: Flow, attractor: Attractor) -> Pursuit:
             if not is_cycle:
                 if count >= TRANSIENT + SAMPLE and count % TRANSIENT == 0:
                     legs = legs[-SAMPLE:]
-                    motion = Motion(_joined(legs, 0.0), legs[0].t[0], to_states)
+                    motion = Motion(_joined(legs, 0.0), legs[0].t[0], to_states, jumps)
                     misses = apart(motion.extents, stored), apart(motion.moments[0], attractor.mean)
                     if max(misses) < SAME_REGION:
                         return motion
             elif (begin := place[0] - attractor.period) >= legs[0].t[0]:
-                legs = [_joined(legs, begin)]
-                motion = Motion(legs[0], begin, to_states)
+                # A peak at a jump is told by its neighbours.
+                legs = [_joined(legs, begin - attractor.period * jumps)]
+                motion = Motion(legs[0], begin, to_states, jumps)
                 now = np.vstack([motion.extents, motion.moments[0]])
                 steady = before is not None and apart(now, before) < STEADY
                 if steady or count == MOST_LEGS:

@@ -1,5 +1,6 @@
 """How an attractor answers a disturbance: how fast it returns, how far it first strays, and what tips it."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,7 +8,9 @@ import xarray as xr
 
 from ecokernels.codes import Kind
 from ecosweep.dynamics.steady_states import TRACE
+from ecosweep.language.algebra import ONE
 from ecosweep.language.derivatives import Program, gradient
+from ecosweep.language.equations import landing
 from ecosweep.queries import attractors, grid, shocks
 from ecosweep.queries.attractors import MOVING, Attractor
 from ecosweep.queries.flow import Flow
@@ -40,11 +43,15 @@ def return_time(ds: xr.Dataset) -> xr.DataArray:
 
 
 def reactivity(ds: xr.Dataset, wanted: xr.DataArray) -> xr.DataArray:
-    """Neubert and Caswell's (1997), within any totals. Under forcing there is no one Jacobian."""
+    """Neubert and Caswell's (1997), within any totals. Under forcing there is no one Jacobian.
+
+    A map's is the logarithm of the most that one step can amplify a disturbance (Caswell and Neubert 2005).
+    """
     attractors.require_whole(ds, "reactivity")
     flow = Flow(grid.study(ds))
     states, parameters = list(flow.model.states), list(flow.model.parameters)
-    rates = np.array([state.rate for state in flow.model.states.values()])
+    model = landing(flow.model, flow.model.pulses[0]) if flow.model.discrete else flow.model
+    rates = np.array([state.rate for state in model.states.values()])
     jacobian = Program([gradient(rates, states)], [*states, *parameters], {"t": 0.0})
     depths = np.linspace([1, 1, 1.5], [1, 1.5, 1], len(states)).T
 
@@ -59,10 +66,14 @@ def reactivity(ds: xr.Dataset, wanted: xr.DataArray) -> xr.DataArray:
                 regular = np.ptp(matrices, axis=0).max() <= SINGULAR * np.abs(matrices).max() < np.inf
             if regular and (basis := shocks.free_directions(flow, each.values)).size:
                 within = basis.T @ matrices[0] @ basis
-                yield each, np.linalg.eigvalsh((within + within.T) / 2)[-1]
+                if flow.model.discrete:
+                    yield each, math.log(norm) if (norm := np.linalg.norm(within, 2)) else -np.inf
+                else:
+                    yield each, np.linalg.eigvalsh((within + within.T) / 2)[-1]
 
+    autonomous = not flow.forced or (flow.model.discrete and flow.model.forcing_period is ONE)
     with stage("reactivity"):
-        return attractors.computed(ds, wanted & (ds["kind"] & MOVING == 0) & (not flow.forced), at_rest)
+        return attractors.computed(ds, wanted & (ds["kind"] & MOVING == 0) & autonomous, at_rest)
 
 
 def critical_shock(ds: xr.Dataset, wanted: xr.DataArray) -> xr.DataArray:

@@ -3,16 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from ecosweep.dynamics.steady_states import find_equilibria
-from ecosweep.messages.errors import InputError
+from ecosweep.dynamics.steady_states import find_equilibria, require_autonomous
 from ecosweep.queries import grid
 from ecosweep.studies.study import survey_of
 
 
 def equilibria(ds: xr.Dataset) -> xr.Dataset:
     study = grid.study(ds)
-    if study.model.forcing_period is not None:
-        raise InputError("a periodically forced model has no equilibria")
+    require_autonomous(study.model)
     axes = grid.axes(ds)
     shape = tuple(ds.sizes[axis] for axis in axes)
     found = find_equilibria(survey_of(study), grid.parameters(ds))

@@ -158,9 +158,17 @@ def with_rests(trials: Trials, rates: dict[str, Expr], edges: Collection[Edge]) 
 
     So `1 - x` keeps its digits however near to 1 the frequency comes.
     """
-    rates = rates | {
-        edge.rest: negate(weighted_sum(dict.fromkeys(edge.members, ONE), rates)) for edge in edges
-    }
+    rests = {edge.rest: negate(weighted_sum(dict.fromkeys(edge.members, ONE), rates)) for edge in edges}
+    return _through_rests(trials, rates | rests, edges)
+
+
+def jump_with_rests(trials: Trials, new: dict[str, Expr], edges: Collection[Edge]) -> dict[str, Expr]:
+    """The same for the new values of a pulse."""
+    moved = [edge for edge in edges if not new.keys().isdisjoint(edge.members)]
+    return _through_rests(trials, new | {e.rest: substitute([e.remainder], new)[0] for e in moved}, edges)
+
+
+def _through_rests(trials: Trials, rates: dict[str, Expr], edges: Collection[Edge]) -> dict[str, Expr]:
     roots = list(rates.values())
     vanishing = {edge: _vanishing(trials, roots, edge) for edge in edges}
     new: dict[Expr, Expr] = {}

@@ -122,7 +122,7 @@ def off_singularities(model: Equations, box: Box, values: Values, starts: np.nda
 def never_replenished(model: Equations, box: Box, values: Values, empty: np.ndarray) -> np.ndarray:
     """Which of the `empty` populations stay so, by (state, point), whatever the others and the season do."""
     trials = Trials(model, box, values)
-    rates = freed([state.rate for state in model.states.values()], trials.ids, of_states=False)
+    rates = freed([state.rate for state in trials.model.states.values()], trials.ids, of_states=False)
     x, held = trials.states(32), np.broadcast_to(empty, trials.size.shape)
     usual = abs(trials.at(rates, x))
     while True:

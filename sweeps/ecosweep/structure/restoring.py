@@ -4,6 +4,7 @@ With k totals the Jacobian then has k eigenvalues at exactly minus the restoring
 those within the totals (Baumgarte 1972). Unlike eliminating a state, this lets any population vanish.
 """
 
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -16,6 +17,8 @@ from ecosweep.language.logarithms import density, log_rates
 # The restoring rate, in boxes that the fastest state crosses in a unit of time: above most eigenvalues,
 # without making the model stiff. It is no round number, so that no eigenvalue is taken for it.
 RESTORING = 4.1231
+# A map's, for each step: faster than any mode that matters, yet the step's determinant keeps seven digits.
+RESTORING_A_MAP = 20.123
 _PLACES = 3
 
 
@@ -26,7 +29,10 @@ def _size(model: Equations, id: str) -> Expr:
 
 def restoring_rate(model: Equations) -> Expr:
     """An expression of the parameters."""
-    speeds, rates = [number(1e-100)], [state.rate for state in model.states.values()]
+    if model.discrete:
+        return number(RESTORING_A_MAP)
+    slowest = divide(ONE, model.forcing_period) if model.pulses and model.forcing_period else number(1e-100)
+    speeds, rates = [slowest], [state.rate for state in model.states.values()]
     for *shares, phase in np.random.default_rng(0).uniform(0.1, 0.9, (_PLACES, len(rates) + 1)):
         place = {
             id: multiply(number(s), _size(model, id)) for id, s in zip(model.states, shares, strict=True)
@@ -38,8 +44,8 @@ def restoring_rate(model: Equations) -> Expr:
     return multiply(number(RESTORING), reduce(lambda a, b: call("max", a, b), speeds))
 
 
-def _corrections(model: Equations, pull: Expr) -> dict[str, Expr]:
-    """What is taken from each rate, per capita for a population, so that its face stays invariant."""
+def shared_out(model: Equations, excess: Sequence[Expr]) -> dict[str, Expr]:
+    """What each state gives up of the totals' excess: per capita for a population, whose face then stays."""
     totals, states = model.totals, model.states
     each, give = {}, {}
     for id, state in states.items():
@@ -58,14 +64,6 @@ def _corrections(model: Equations, pull: Expr) -> dict[str, Expr]:
         ]
         for a in totals
     ]
-    rates = {id: state.rate for id, state in states.items()}
-    excess = [
-        add(
-            multiply(pull, add(total.sum, negate(total.value))),
-            ZERO if total.always else weighted_sum(total.weights, rates),
-        )
-        for total in totals
-    ]
     multipliers = solved(gram, excess)
     for id, share in each.items():
         pulls = (
@@ -73,6 +71,19 @@ def _corrections(model: Equations, pull: Expr) -> dict[str, Expr]:
         )
         each[id] = multiply(share, reduce(add, pulls))
     return each
+
+
+def _corrections(model: Equations, pull: Expr) -> dict[str, Expr]:
+    """What is taken from each rate."""
+    rates = {id: state.rate for id, state in model.states.items()}
+    excess = [
+        add(
+            multiply(pull, add(total.sum, negate(total.value))),
+            ZERO if total.always else weighted_sum(total.weights, rates),
+        )
+        for total in model.totals
+    ]
+    return shared_out(model, excess)
 
 
 def restored_rates(model: Equations, pull: Expr) -> list[Expr]:

@@ -13,8 +13,8 @@ import numpy as np
 from ecosweep.language.algebra import ONE, divide, multiply
 from ecosweep.language.derivatives import differentiate
 from ecosweep.language.equations import Box, Equations
-from ecosweep.language.expressions import Expr, Values, call, evaluate, names, number, walk
-from ecosweep.structure.trials import Trials, depending
+from ecosweep.language.expressions import Expr, Values, call, evaluate, name, names, number, walk
+from ecosweep.structure.trials import Trials, depending, freed
 
 # Phases are shares of the period. Arguments are scanned at this many, and the rates at the second number.
 _GRID, _COARSE = 1024, 64
@@ -30,7 +30,7 @@ _BLOCK = 512
 
 
 class Seasons(NamedTuple):
-    #: By point: whether the rates depend on time at all.
+    #: By point: whether the rates depend on time at all, or any state jumps.
     felt: np.ndarray
     #: Shaped (any, points): shares of the period in rising order, then NaN.
     landmarks: np.ndarray
@@ -94,6 +94,18 @@ def _crossings(signals: list[Expr], period: Expr, values: Values, points: int) -
     return marks
 
 
+def _jumps(model: Equations, trials: Trials) -> np.ndarray:
+    """By point: whether any pulse moves a state."""
+    changes = [call("-", value, name(id)) for pulse in model.pulses for id, value in pulse.set.items()]
+    moves = np.zeros(trials.size.shape[1], bool)
+    if changes:
+        # A threshold may hide a jump from the trials, so only its own parameters can switch it off.
+        moves |= (trials.at(freed(changes, trials.ids, of_states=True), trials.states(8)) != 0).any(
+            axis=(0, 1)
+        )
+    return moves
+
+
 def _of_block(model: Equations, box: Box, values: Values, period: Expr) -> Seasons:
     rates, trials = [state.rate for state in model.states.values()], Trials(model, box, values)
     points, signals = trials.size.shape[1], _signals(rates, trials.ids)
@@ -126,14 +138,15 @@ def _of_block(model: Equations, box: Box, values: Values, period: Expr) -> Seaso
     miss = sum(
         w * (at(np.nan_to_num(candidates) + step) - here) for w, step in zip(_CUBIC, _NEIGHBOURS, strict=True)
     )
+    felt = felt | _jumps(model, trials)
     sharp = (abs(miss) > SMOOTH * swing).any(axis=(0, 1)) & felt
     return Seasons(felt, _packed(np.where(sharp, candidates, np.nan)))
 
 
 def seasons(model: Equations, box: Box, values: Values) -> Seasons:
     points = max(map(np.size, values.values()), default=1)
-    if (period := model.forcing_period) is None:
-        return Seasons(np.zeros(points, bool), np.zeros((0, points)))
+    if (period := model.forcing_period) is None or model.discrete:
+        return Seasons(np.full(points, model.discrete), np.zeros((0, points)))
     with np.errstate(all="ignore"):
         blocks = [
             _of_block(

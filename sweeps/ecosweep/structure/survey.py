@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ecosweep.language.algebra import ONE, ZERO, negate, weighted_sum
-from ecosweep.language.equations import Box, Equations, Range, State, Total, box_ends, changed
-from ecosweep.language.expressions import Expr, Values, evaluate, names, number
+from ecosweep.language.equations import Box, Equations, Pulse, Range, State, Total, blended, box_ends, changed
+from ecosweep.language.expressions import Expr, Values, evaluate, names, number, substitute
 from ecosweep.structure import frequencies
 from ecosweep.structure.frequencies import Edge
 from ecosweep.structure.placing import off_singularities, on_totals
@@ -53,7 +53,7 @@ class Survey:
     @cached_property
     def counters(self) -> list[str]:
         """States that only add something up, perhaps for ever, and that no other state depends on."""
-        states, kept = self.model.states, list(self.model.states)
+        states, kept = blended(self.model).states, list(self.model.states)
         needed = {id for id, state in states.items() if state.kind in ("angle", "fraction")}
         needed |= {id for total in self.model.totals for id in total.weights}
 
@@ -138,6 +138,11 @@ class Survey:
         sizes = sum(abs(self.at_list(weighted_sum({id: w}, total.states))) for id, w in total.weights.items())
         return (abs(self.at_list(total.sum) - self.at_list(total.value)) <= ON_TOTAL * sizes).all(axis=1)
 
+    def _may_jump_past(self, room: Expr) -> bool:
+        """Whether a pulse takes some state of the box to where there is no room."""
+        after = [substitute([room], pulse.set)[0] for pulse in self.model.pulses]
+        return bool(after) and bool((self._few.at(after, self._few.states(256, wide=False)) < 0).any())
+
     @cached_property
     def fences(self) -> dict[str, Range]:
         """The invariant ends of the box, beyond which no start can go."""
@@ -161,6 +166,7 @@ class Survey:
                     and frequencies.is_invariant(trials, edge)
                     and frequencies.moves(trials, id)
                     and self._holds_the_list(room)
+                    and not self._may_jump_past(room)
                 )
 
             with np.errstate(all="ignore"):
@@ -187,8 +193,9 @@ class Survey:
         found = [
             Edge((id,), ONE) for id, state in states.items() if state.kind == "fraction" and id not in bounded
         ]
-        # On a line an orbit cannot turn back.
-        if len(states) - len(self.counters) + (self.model.forcing_period is not None) > 1:
+        # On a line an orbit cannot turn back. A jump that no trial saw might cross a fence.
+        dimensions = len(states) - len(self.counters) + (self.model.forcing_period is not None)
+        if dimensions > 1 and not self.model.pulses:
             for id, (floor, top) in self.fences.items():
                 edge, positive = Edge((id,), top), states[id].is_population or floor is ZERO
                 if (
@@ -218,15 +225,23 @@ class Survey:
         totals = self.first_totals + [Total({id: ONE}, ZERO, always=True) for id in self.counters]
         stopped = {id: State(ZERO, self.box[id], "real") for id in self.counters}
         states = self._fitted(list(self.box)) | stopped
-        return changed(self.model, states=states, totals=totals) if totals else self.model
+        pulses = self._pulses_of([id for id in states if id not in stopped])
+        return changed(self.model, states=states, totals=totals, pulses=pulses) if totals else self.model
+
+    def _pulses_of(self, ids: Sequence[str]) -> list[Pulse]:
+        return [Pulse(at, {id: new[id] for id in ids if id in new}) for at, new in self.model.pulses]
 
     def extended(self, totals: Sequence[Total], *, counters: bool) -> Equations:
         """The model with these totals, and with a population and a total for what each edge leaves."""
         states = self._fitted([id for id in self.box if counters or id not in self.counters])
         rates = {id: state.rate for id, state in states.items()}
+        pulses = self._pulses_of(list(states))
         if self.edges:
             with np.errstate(all="ignore"):
                 rates = frequencies.with_rests(self._few, rates, self.edges)
+                pulses = [
+                    Pulse(at, frequencies.jump_with_rests(self._few, new, self.edges)) for at, new in pulses
+                ]
         for edge in self.edges:
             # A real frequency, too, needs its logarithm.
             states |= {
@@ -240,7 +255,7 @@ class Survey:
             for edge in self.edges
         ]
         states = {id: state._replace(rate=rates[id]) for id, state in states.items()}
-        return changed(self.model, states=states, totals=[*totals, *rests])
+        return changed(self.model, states=states, totals=[*totals, *rests], pulses=pulses)
 
     def with_rests(self, values: Values, starts: np.ndarray) -> dict[str, np.ndarray]:
         """Starts shaped (states, points, starts), by name, and what each edge leaves of them."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.language.equations import Box, Equations, box_ends
+from ecosweep.language.equations import Box, Equations, blended, box_ends
 from ecosweep.language.expressions import Expr, Values, call, evaluate, in_bulk, name, number, rebuilt, walk
 
 ARITHMETIC = ("+", "-", "*", "/", "^", "neg")
@@ -29,7 +29,7 @@ class Trials:
 
     def __init__(self, model: Equations, box: Box, values: Values, *, most: int | None = None) -> None:
         """`values` has a number or a row for each parameter, of which `most` points are kept."""
-        self.model, self.box, self.ids = model, box, list(model.states)
+        self.model, self.box, self.ids = blended(model), box, list(model.states)
         points = max(map(np.size, values.values()), default=1)
         # By the golden ratio, as an even stride would keep to one line of a grid.
         kept = (

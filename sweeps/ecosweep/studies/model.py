@@ -1,4 +1,4 @@
-"""A system of ordinary differential equations, with its parameters and its box of starts."""
+"""Differential equations or a map, with their parameters and their box of starts."""
 
 from __future__ import annotations
 
@@ -18,7 +18,6 @@ from ecosweep.language.equations import Equations
 from ecosweep.language.expressions import Values
 from ecosweep.language.indices import Index, entries
 from ecosweep.language.scope import Scope, constant
-from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import Key, Names, Table
 from ecosweep.structure.survey import Survey
 from ecosweep.studies.arrays import is_array, read_array
@@ -40,6 +39,8 @@ class Model(Equations):
     A state is a table of `rate`, `starts` and `kind`, or its rate, with the rest in `starts` and `kinds`:
 
         Model({"N": "r*N*(1 - N/K)"}, parameters={"r": 1, "K": 10}, starts={"N": (0.01, "K")})
+
+    With `time="discrete"` it is a map, and each state has its `next` value in the place of a rate.
     """
 
     description: str
@@ -65,13 +66,16 @@ class Model(Equations):
         labels: Mapping[str, str | Mapping[str, str]] | None = None,
         name: str = "model",
         description: str = "",
+        time: str = "continuous",
+        pulses: Sequence[Table] | None = None,
     ) -> None:
         key = Key("Model")
         if callable(states) or isinstance(states, str | os.PathLike):
             way = "from_function" if callable(states) else "load"
             raise key.error(f'takes rates by state, as in {{"N": "r*N"}}. Did you mean Model.{way}(...)?')
+        law = "next" if isinstance(time, str) and time == "discrete" else "rate"
         tables = {
-            id: dict(state) if isinstance(state, Mapping) else {"rate": state}
+            id: dict(state) if isinstance(state, Mapping) else {law: state}
             for id, state in (key / "states").table(states).items()
         }
         for argument, field, given in (("starts", "starts", starts), ("kinds", "kind", kinds)):
@@ -126,8 +130,7 @@ class Model(Equations):
         """The equilibria and their eigenvalues, at the default parameters but for those given."""
         from ecosweep.dynamics import steady_states
 
-        if self.forcing_period is not None:
-            raise InputError(f"{self.name} is forced, so it has no equilibria. Use trajectory().")
+        steady_states.require_autonomous(self)
         return steady_states.equilibria(self._at(parameters))
 
     def trajectory(

@@ -3,9 +3,10 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ecosweep.language.equations import State
+from ecosweep.language.algebra import ONE, ZERO
+from ecosweep.language.equations import Pulse, State
 from ecosweep.language.expressions import in_bulk, name
 from ecosweep.language.indices import At, Index, Letters, each, entries
 from ecosweep.language.scope import Scope, constant, written
@@ -14,11 +15,36 @@ from ecosweep.messages.keys import Key, Table
 from ecosweep.studies.arrays import Head, axes_in_use, is_array, read_array, read_head, read_index
 from ecosweep.studies.declared_totals import read_totals
 from ecosweep.studies.labels import read_labels
+from ecosweep.studies.pulses import read_pulses
 from ecosweep.studies.start_ranges import check_range, read_range
 
 KINDS = ("population", "fraction", "real", "angle")
 _SECTIONS = ("parameters", "definitions", "states", "quantities")
-MODEL_KEYS = ("name", "description", "forcing_period", *_SECTIONS, "totals", "indices", "labels")
+MODEL_KEYS = (
+    "name",
+    "description",
+    "time",
+    "forcing_period",
+    *_SECTIONS,
+    "pulses",
+    "totals",
+    "indices",
+    "labels",
+)
+
+# Of a state's law, and of a forcing's period.
+_EXAMPLES = {"rate": ('"r*N*(1 - N/K)"', '"2*pi"'), "next": ('"N*exp(r*(1 - N))"', "2")}
+_WRONG_LAW = {
+    "rate": 'is for a differential equation, but time is "discrete". Give the value after one step, as next.',
+    "next": 'is for a map. Add time = "discrete" above the first table, or give the state a rate.',
+}
+
+
+class _Law(NamedTuple):
+    #: "rate" or "next".
+    key: str
+    #: Whether it may depend on the time.
+    forced: bool
 
 
 @in_bulk()
@@ -49,17 +75,18 @@ def read_model(data: object, key: Key, any_case: bool, folder: Path | None = Non
         part: (key / part).text(data.get(part, text))
         for part, text in (("name", "model"), ("description", ""))
     }
-    stored: dict[str, Any] = dict(about)
+    discrete = (key / "time").choice(data.get("time", "continuous"), ("continuous", "discrete")) == "discrete"
+    stored: dict[str, Any] = dict(about) | ({"time": "discrete"} if discrete else {})
     period = None
     if "forcing_period" in data:
         expression = scope.read(data["forcing_period"], key / "forcing_period")
         period = scope.of_parameters(expression, key / "forcing_period")
         stored["forcing_period"] = written(expression, key / "forcing_period")
     states: dict[str, State] = {}
-    tables = {}
+    tables, law = {}, _Law("next" if discrete else "rate", forced=period is not None)
     for text, head in heads["states"].items():
         found, tables[head.text(spelt_out=False)] = _states(
-            sections["states"][text], head, key / "states" / text, scope, parameters, period is not None
+            sections["states"][text], head, key / "states" / text, scope, parameters, law
         )
         states |= found
     # The newer tables are left out if there are none, so that older models keep their identity.
@@ -70,6 +97,11 @@ def read_model(data: object, key: Key, any_case: bool, folder: Path | None = Non
         "states": tables,
         "quantities": formulas["quantities"],
     }
+    pulses, given_pulses = read_pulses(data, key, scope, states, heads["states"].values())
+    stored |= {"pulses": given_pulses} if given_pulses else {}
+    if discrete:
+        pulses, period = (Pulse(ONE, {id: state.rate for id, state in states.items()}),), period or ONE
+        states = {id: state._replace(rate=ZERO) for id, state in states.items()}
     totals, texts = read_totals(
         data.get("totals"), key / "totals", scope, {id: state.kind for id, state in states.items()}
     )
@@ -85,6 +117,8 @@ def read_model(data: object, key: Key, any_case: bool, folder: Path | None = Non
         "states": states,
         "quantities": {id: scope.of_parameters(name(id), scope.declared[id]) for id in quantities},
         "forcing_period": period,
+        "pulses": pulses,
+        "discrete": discrete,
         "_scope": scope,
         "_json": json.dumps(stored),
     }
@@ -122,6 +156,10 @@ def _parameters(
     parts: list[tuple[object, Letters, Key]] = [
         (data.get(part), {}, key / part) for part in ("totals", "forcing_period")
     ]
+    usual = {
+        id: index for head in reversed([*heads["states"].values()]) for id, index in head.letters.items()
+    }
+    parts += [(data.get("pulses"), usual, key / "pulses")]
     parts += [
         (data[part][text], head.letters, key / part / text)
         for part, section in heads.items()
@@ -152,7 +190,10 @@ def _sections(data: Table, key: Key) -> dict[str, dict[str, Any]]:
     for part, section in sections.items():
         limit = limits.STATES if part == "states" else limits.NAMES
         (key / part).within(len(section), limit, "entries", "Use a smaller model.")
-    key.within(_length(sections), limits.MODEL_LENGTH, "characters of expressions", "Use a smaller model.")
+    length = _length(sections) + _length(data.get("pulses"))
+    key.within(length, limits.MODEL_LENGTH, "characters of expressions", "Use a smaller model.")
+    if any(str(section.get("time")) == "discrete" for section in sections.values()):
+        raise (key / "time").error("is inside a table. Move it to the top of the file, above the first.")
     if "forcing_period" in sections["parameters"] | sections["definitions"] and "forcing_period" not in data:
         raise (key / "forcing_period").error(
             "is inside a table. Move it to the top of the file, above the first."
@@ -170,14 +211,16 @@ def _length(value: object, depth: int = 3) -> int:
 
 
 def _states(
-    value: object, head: Head, key: Key, scope: Scope, parameters: Mapping[str, float], forced: bool
+    value: object, head: Head, key: Key, scope: Scope, parameters: Mapping[str, float], law: _Law
 ) -> tuple[dict[str, State], dict[str, Any]]:
     """The states of one table, and that table as it is stored."""
     if isinstance(value, str):
         raise key.error(
-            f'must be a table. Write [{key.path}], and below it rate = "..." and starts = [low, high].'
+            f'must be a table. Write [{key.path}], and below it {law.key} = "..." and starts = [low, high].'
         )
-    table, states, tables = key.table(value, (*State._fields, "over")), {}, []
+    if (other := "rate" if law.key == "next" else "next") in key.table(value):
+        raise (key / other).error(_WRONG_LAW[other])
+    table, states, tables = key.table(value, (law.key, *State._fields[1:], "over")), {}, []
     # These two may be lists, with an item for each entry.
     own = {
         field: items
@@ -192,7 +235,7 @@ def _states(
             )
     for i, (id, at) in enumerate(each(*head)):
         entry = table | {field: items[i] for field, items in own.items()}
-        states[id], stored = _state(entry, at, key, scope, parameters, forced)
+        states[id], stored = _state(entry, at, key, scope, parameters, law)
         tables.append(stored)
     over = {letter: index.name for letter, index in head.letters.items()}
     return states, ({"over": over} if over else {}) | {
@@ -202,15 +245,16 @@ def _states(
 
 
 def _state(
-    table: dict[str, Any], at: At, key: Key, scope: Scope, parameters: Mapping[str, float], forced: bool
+    table: dict[str, Any], at: At, key: Key, scope: Scope, parameters: Mapping[str, float], law: _Law
 ) -> tuple[State, dict[str, Any]]:
     kind = (key / "kind").choice(table.get("kind", "population"), KINDS)
-    expression = scope.read(key.required(table, "rate", '"r*N*(1 - N/K)"'), key / "rate", at)
-    rate = scope.resolve(expression, key / "rate", at)
-    if not forced and rate in scope.timed:
-        raise (key / "rate").error(
+    example, period = _EXAMPLES[law.key]
+    expression = scope.read(key.required(table, law.key, example), key / law.key, at)
+    rate = scope.resolve(expression, key / law.key, at)
+    if not law.forced and rate in scope.timed:
+        raise (key / law.key).error(
             "depends on the time t, but the model has no forcing_period. Add one above the first "
-            'table, as in forcing_period = "2*pi". Only periodic forcing is supported.'
+            f"table, as in forcing_period = {period}. Only periodic forcing is supported."
         )
     if kind == "angle":
         table.setdefault("starts", ["-pi", "pi"])
@@ -218,7 +262,7 @@ def _state(
         table.setdefault("starts", [0, 1])
     starts, ends = read_range(key.required(table, "starts", "[0.01, 10]"), key / "starts", scope, at)
     check_range(starts, kind, parameters, key / "starts")
-    stored = {"rate": written(expression, key / "rate"), "starts": ends, "kind": kind}
+    stored = {law.key: written(expression, key / law.key), "starts": ends, "kind": kind}
     if "initial" not in table:
         return State(rate, starts, kind), stored
     initial = scope.read(table["initial"], key / "initial", at)

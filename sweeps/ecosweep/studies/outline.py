@@ -58,12 +58,21 @@ def model_outline(data: Table) -> str:
             f"{id}: {listed(x) if isinstance(x, list) else f'1 to {x}'}" for id, x in indices.items()
         ],
         "equations": [
-            f"{id}' = {stored_text(state['rate'])}"
+            (
+                f"next {id} = {stored_text(state['next'])}"
+                if "next" in state
+                else f"{id}' = {stored_text(state['rate'])}"
+            )
             + "".join(f", for {letter} in {index}" for letter, index in state.get("over", {}).items())
             for id, state in states
         ],
         "where": [f"{id} = {stored_text(body)}" for id, body in data["definitions"].items()],
         "forcing": [f"period {stored_text(data['forcing_period'])}"] if "forcing_period" in data else [],
+        "pulses": [
+            f"at t = {stored_text(pulse['at'])}: {id} becomes {stored_text(value)}"
+            for pulse in data.get("pulses", ())
+            for id, value in pulse["set"].items()
+        ],
         "totals": [f"{text} = {stored_text(value)}" for text, value in data.get("totals", {}).items()],
         "parameters": _values(data["parameters"]),
         "states": [

@@ -46,19 +46,42 @@ def check_study(study: Setting, key: Key) -> None:
             raise where.error(
                 f"comes to {wrong[0]:g} in this study. Keep it positive and finite at every point."
             )
+        if study.model.discrete and (wrong := periods[periods % 1 != 0]).size:
+            raise where.error(
+                f"comes to {wrong[0]:g} in this study, but counts a map's steps. Make it whole."
+            )
+        for k, pulse in enumerate(study.model.pulses):
+            at, whole = np.broadcast_arrays(evaluate([pulse.at], values)[0], periods)
+            for i in np.flatnonzero(~((at >= 0) & (at <= whole)))[:1]:
+                raise Key(key.source, f"the model's pulses[{k}].at").error(
+                    f"comes to {at[i]:g} in this study, where the period is {whole[i]:g}. "
+                    "Keep it from 0 to the forcing_period."
+                )
         with np.errstate(all="ignore"):
             _check_period(study, period, where)
+
+
+def _laws(model: Equations) -> list[tuple[str, str, Expr]]:
+    """Every rate and every new value, each after its state and its key."""
+    rates = [(id, f"states.{id}.rate", state.rate) for id, state in model.states.items()]
+    return rates * (not model.discrete) + [
+        (id, f"states.{id}.next" if model.discrete else f"pulses[{k}].set.{id}", value)
+        for k, pulse in enumerate(model.pulses)
+        for id, value in pulse.set.items()
+    ]
 
 
 def _check_period(study: Setting, period: Expr, key: Key) -> None:
     values = _trials(study)
     values |= {id: values[id][:1] for id in study.model.states}
     later = values | {"t": values["t"] + evaluate([period], values)[0]}
-    for id, now, then in zip(study.model.states, _rates(study, values), _rates(study, later), strict=True):
+    for (_, law, _), now, then in zip(
+        _laws(study.model), _rates(study, values), _rates(study, later), strict=True
+    ):
         allowed = _ROUNDED_PERIOD * np.ptp(now, axis=0) + 1e-12 * abs(now).max(axis=0)
         if (wrong := abs(then - now).mean(axis=0) > allowed).any():
             raise key.error(
-                f"is not a period of states.{id}.rate{_point(study, values, wrong)}. Give the time after "
+                f"is not a period of {law}{_point(study, values, wrong)}. Give the time after "
                 'which the forcing repeats, in terms of the parameters if need be, as in "2*pi/omega".'
             )
 
@@ -67,15 +90,23 @@ def doubts(study: Setting) -> Iterator[str]:
     """What is valid, but seldom meant."""
     model, values = study.model, _trials(study)
     ends = [end for pair in study.box.values() for end in pair]
-    used = names([*(state.rate for state in model.states.values()), *model.quantities.values(), *ends])
+    times = [each for pulse in model.pulses for each in (pulse.at, model.forcing_period or pulse.at)]
+    used = names([*(law for *_, law in _laws(model)), *model.quantities.values(), *ends, *times])
     for id in study.grid.points or study.grid.axes:
         if id not in used:
             yield f"{id} is varied, but no rate uses it."
     falling = _falling(study, values)
-    for id, rate in zip(model.states, _rates(study, values), strict=True):
+    for (id, law, _), rate in zip(_laws(model), _rates(study, values), strict=True):
         if (wrong := ~np.isfinite(rate).all(axis=0)).any():
-            yield f"states.{id}.rate is not a finite number at some starts{_point(study, values, wrong)}."
-        if id in falling and falling[id].any():
+            yield f"{law} is not a finite number at some starts{_point(study, values, wrong)}."
+        if not law.endswith(".rate"):
+            if id in falling and (wrong := (rate < 0).any(axis=0)).any():
+                yield (
+                    f"{id} is a population, but {law} is negative at some starts"
+                    f"{_point(study, values, wrong)}. It is then lost. "
+                    'If it may go below zero, give it kind = "real".'
+                )
+        elif id in falling and falling[id].any():
             yield (
                 f"{id} is a population, but its rate is negative at {id} = 0"
                 f'{_point(study, values, falling[id])}. If it may go below zero, give it kind = "real".'
@@ -109,11 +140,12 @@ def _trials(study: Setting) -> dict[str, Any]:
         else:
             states[id] = np.resize(study.start_list[:, i], _TRIALS)[:, None] + 0 * shares
     period = evaluate([study.model.forcing_period], values)[0] if study.model.forcing_period else 0.0
-    return values | states | {"t": (np.arange(_TRIALS)[:, None] + 0.382) / _TRIALS * period}
+    t = (np.arange(_TRIALS)[:, None] + 0.382) / _TRIALS * period
+    return values | states | {"t": np.floor(t) if study.model.discrete else t}
 
 
 def _rates(study: Setting, values: Values) -> list[np.ndarray]:
-    rates = evaluate([state.rate for state in study.model.states.values()], values)
+    rates = evaluate([law for *_, law in _laws(study.model)], values)
     return [np.broadcast_to(rate, (_TRIALS, _POINTS)) for rate in rates]
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecosweep.verification.field import ABSENT
 from ecosweep.verification.orbit import Orbit, Stretch
 from ecosweep.verification.pairs import Pair
 
@@ -80,7 +81,19 @@ def _leaving(orbit: Orbit, stretch: Stretch, side: np.ndarray, lap: float) -> np
         deeper = orbit.velocity(y + (LOWERED * side * leaving)[:, None], t)
         usual = np.abs(orbit.velocity(y, t)).max(axis=1) + late / lap
         leaving &= (-side[:, None] * deeper).max(axis=1) < 10 * usual
-    return leaving | orbit.setting.held
+        for k, at in enumerate(orbit.pair.pulses):
+            lowered = y + (LOWERED * side * leaving)[:, None]
+            after = orbit.pair.form.jumped(
+                k, np.floor(t) if orbit.pair.form.discrete else at, lowered, orbit.setting
+            )
+            leaving &= (side[:, None] * (lowered - after)).max(axis=1) < LOWERED / 2
+    return leaving | _absent(orbit, stretch)
+
+
+def _absent(orbit: Orbit, stretch: Stretch) -> np.ndarray:
+    """The states that are held on their edge, or that a jump has emptied for good."""
+    late = stretch.y[:, len(stretch.t) // 2 :]
+    return orbit.setting.held | (~orbit.pair.form.are("linear") & (late < ABSENT / 2).all(axis=1))
 
 
 def _fate(
@@ -92,7 +105,7 @@ def _fate(
     parts = 4 if motion in ("torus", "chaos") else 8
     t = knots[:-1, None] + np.diff(knots)[:, None] * (np.arange(parts) + 0.5) / parts
     x = pair.form.states(stretch.at(t.ravel()), pair.setting.unit)
-    ends = pair.form.states(stretch.at(knots), pair.setting.unit)
+    ends = pair.form.states(np.c_[stretch.at(knots[:1]), stretch.y[:, stretch.t > begin]], pair.setting.unit)
     mean = np.average(x, axis=1, weights=np.repeat(np.diff(knots), parts)) if span else ends[:, -1]
     x = np.hstack([x, ends])
     extents = np.array([x.min(axis=1), mean, x.max(axis=1)])
@@ -187,7 +200,7 @@ def _irregular(orbit: Orbit, stretch: Stretch, side: np.ndarray) -> Fate | None:
     pair, span = orbit.pair, stretch.t[-1] - stretch.t[0]
     halves = np.array_split(stretch.y, 2, axis=1)
     # Under irregular motion a fall is not steady, so it has to be deep.
-    gone = orbit.setting.held | (side * (halves[1].mean(axis=1) - halves[0].mean(axis=1)) > -FADED)
+    gone = _absent(orbit, stretch) | (side * (halves[1].mean(axis=1) - halves[0].mean(axis=1)) > -FADED)
     live = ~gone & ~pair.counters
     if not live.any() or (side[live] != 0).any() or np.ptp(stretch.y[live], axis=1).max() < 1e3 * STILL:
         return None

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ecosweep.verification.field import ABSENT
-from ecosweep.verification.pairs import Pair
-from ecosweep.verification.solver import STEPS, STOPS, solve
+from ecosweep.verification.pairs import INSTANT, Pair
+from ecosweep.verification.solver import STEPS, STOPS, iterate, solve
 
 #: A state beyond this many boxes has diverged.
 DIVERGED = 1e15
@@ -24,6 +24,8 @@ IMPLICIT_SLACK = 30.0
 HORIZON, FEWEST_STEPS = 3.0, 64
 #: Time stops at this many of the start's time scales.
 LONGEST = 1e30
+#: A map's start is moved by this share of the tolerance.
+NUDGE = 1e-3
 
 
 class Stretch(NamedTuple):
@@ -51,6 +53,8 @@ class Orbit:
     def __init__(self, pair: Pair, tolerance: float) -> None:
         self.pair, self.tolerance, self.setting = pair, tolerance, pair.setting
         self.y, self.t, self.phase, self.steps = pair.start, 0.0, 0.0, 0
+        if pair.form.discrete:  # It has no error of its own to vary.
+            self.y = self.y + NUDGE * tolerance * ~self.setting.held * np.cos(np.arange(len(self.y)))
         self.implicit = self.stiff = self.diverged = self.stuck = False
         fastest = max(np.abs(self.jacobian()).max(), np.abs(self.velocity(self.y)).max())
         self.scale = 1 / fastest if 0 < fastest < np.inf else 1.0
@@ -72,7 +76,7 @@ class Orbit:
             until = max(4 * self.t, 1e3 * self.scale)
         while self.steps < last and self.t < until and not (self.diverged or self.stuck):
             before, stiff = self.t, self.implicit
-            t, path, phase = self._leg()
+            t, path, phase = self._iterates() if self.pair.form.discrete else self._leg()
             times.append(before + t)
             paths.append(path)
             phases.append(phase)
@@ -92,8 +96,31 @@ class Orbit:
         if not period:
             span = max(HORIZON * self.t, 1e3 * self.scale)
             return np.array([span]), span / FEWEST_STEPS
+        if len(pulses := self.pair.pulses):
+            return np.r_[pulses, marks[len(pulses) - STOPS :]], period / 8
         ahead = (period * np.arange(STOPS // len(marks) + 2)[:, None] + marks).ravel() - self.phase
         return ahead[ahead > 1e-12 * period][:STOPS], period / 8
+
+    def _escape(self, path: np.ndarray) -> int | None:
+        """How many of the places lead up to one that has diverged."""
+        form = self.pair.form
+        size = np.where(form.are("linear")[:, None], np.abs(path), np.exp(path))
+        bounded = form.are("logit") | self.pair.counters | self.pair.angles
+        beyond = np.flatnonzero((size[~bounded] > DIVERGED).any(axis=0))
+        self.diverged |= bool(len(beyond))
+        return beyond[0] + 1 if len(beyond) else None
+
+    def _iterates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As a staircase: a map stays where it is until an instant before its next step."""
+        path = iterate(self.pair.form, self.setting, self.y, self.phase, self.pair.period)
+        path = np.hstack([self.y[:, None], path[:, : self._escape(path)]])
+        if (angles := self.pair.angles).any():
+            path[angles] = np.unwrap(path[angles], axis=1)
+        self.stuck = not np.isfinite(path).all()
+        t = (np.arange(1.0, path.shape[1])[:, None] - [INSTANT, 0]).ravel()
+        phase = (self.phase + t) % self.pair.period
+        self.y, self.t, self.phase, self.steps = path[:, -1], self.t + t[-1], phase[-1], self.steps + STEPS
+        return t, np.repeat(path, 2, axis=1)[:, 1:-1], phase
 
     def _leg(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         form, period = self.pair.form, self.pair.period
@@ -111,14 +138,15 @@ class Orbit:
             forced=bool(period),
         )
         path = form.on_totals(path, self.setting)
-        size = np.where(form.are("linear")[:, None], np.abs(path), np.exp(path))
-        bounded = form.are("logit") | self.pair.counters | self.pair.angles
-        if len(beyond := np.flatnonzero((size[~bounded] > DIVERGED).any(axis=0))):
-            self.diverged, t, path = True, t[: beyond[0] + 1], path[:, : beyond[0] + 1]
+        t = t[: self._escape(path)]
+        path = path[:, : len(t)]
         phase = np.zeros_like(t)
         if period:
             phase = (self.phase + t) % period
             phase[np.minimum(phase, period - phase) < 1e-12 * period] = 0.0
+        if len(self.pair.pulses) and not self.diverged and len(strobes := np.flatnonzero(phase == 0)):
+            # It ends with a period, and never at a jump.
+            t, path, phase = (each[..., : strobes[-1] + 1] for each in (t, path, phase))
         self.steps += len(t) if len(t) and t[-1] >= stops[-1] else STEPS
         if not len(t) or t[-1] == 0 or self.t > LONGEST * self.scale:
             self.stuck = True

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecosweep.language.algebra import ZERO
-from ecosweep.language.equations import TRACE, box_ends
+from ecosweep.language.equations import TRACE, blended, box_ends
 from ecosweep.language.expressions import evaluate, name, names, walk
 from ecosweep.studies.study import Study
 from ecosweep.verification.field import Form, Setting, form_of
@@ -23,6 +23,8 @@ PHASES = 2**16
 #: With more states, only neighbours in the model's order are tried as the shares of one whole.
 MOST_COMBINED = 10
 DRAWS = 16
+#: A share of the period that keeps a jump apart from the period's end, where orbits are compared.
+INSTANT = 1e-7
 
 Point = Mapping[str, float]
 
@@ -40,6 +42,8 @@ class Pair(NamedTuple):
     period: float
     #: The times in a period on which a step must end. The last is the period itself.
     marks: np.ndarray
+    #: The time of each pulse in a period, just inside its ends.
+    pulses: np.ndarray
 
 
 def _rates(study: Study, point: Point, x: np.ndarray) -> np.ndarray:
@@ -47,7 +51,10 @@ def _rates(study: Study, point: Point, x: np.ndarray) -> np.ndarray:
     model = study.model
     period = 0.0 if model.forcing_period is None else evaluate([model.forcing_period], point)[0]
     known = {**point, **dict(zip(model.states, x, strict=True)), "t": _draws(1)[0] * period}
-    rates = evaluate([state.rate for state in model.states.values()], known)
+    # What the jumps do counts as a rate, each with a weight of its own.
+    known |= {f"pulse {k}": row for k, row in enumerate(_draws(len(model.pulses) + 1)[1:])}
+    known["t"] = np.floor(known["t"]) if model.discrete else known["t"]
+    rates = evaluate([state.rate for state in blended(model).states.values()], known)
     return np.array([np.broadcast_to(rate, DRAWS) for rate in rates])
 
 
@@ -60,7 +67,7 @@ def _kinds(study: Study, *kinds: str) -> np.ndarray:
 
 
 def _counters(study: Study) -> np.ndarray:
-    states = study.model.states
+    states = blended(study.model).states
     felt = set(states)
     while (fewer := felt & set(names(states[id].rate for id in felt))) != felt:
         felt = fewer
@@ -70,7 +77,8 @@ def _counters(study: Study) -> np.ndarray:
 def _scales(study: Study, point: Point, unit: np.ndarray, highest: np.ndarray, low: np.ndarray) -> np.ndarray:
     """A state that starts between 0 and 1 and can cross neither is a frequency, whatever its kind."""
     scales = np.select([_kinds(study, "fraction"), _kinds(study, "population")], ["logit", "log"], "linear")
-    for i in np.flatnonzero((low >= 0) & (highest <= 1) & _kinds(study, "population", "real")):
+    undeclared = _kinds(study, "population", "real") & (not study.model.pulses)
+    for i in np.flatnonzero((low >= 0) & (highest <= 1) & undeclared):
         x = _draws(len(unit)) * unit[:, None]
         usual, edges = np.abs(_rates(study, point, x)[i]).max(), []
         for edge in (0.0, 1.0):
@@ -121,17 +129,27 @@ def _totals(
     return np.reshape(rows, (len(rows), len(start))), np.r_[values, np.ones(len(rows) - len(values))]
 
 
+def _jumps(study: Study, point: Point, unit: np.ndarray) -> bool:
+    """Whether any pulse moves a state, within three decades of the box."""
+    x = (_draws(len(unit)) * unit[:, None])[..., None] * np.logspace(-3, 3, 7)
+    known = {**point, **dict(zip(study.model.states, x, strict=True))}
+    pairs = (pair for pulse in study.model.pulses for pair in pulse.set.items())
+    return any(np.any(evaluate([value], known)[0] != known[id]) for id, value in pairs)
+
+
 def _seasons(study: Study, point: Point, unit: np.ndarray) -> tuple[float, np.ndarray]:
     """The period, and the middle of each stretch in which any part of a rate is high, or low."""
     model = study.model
     if model.forcing_period is None:
         return 0.0, np.empty(0)
     period, rates = float(evaluate([model.forcing_period], point)[0]), [s.rate for s in model.states.values()]
+    if model.discrete:
+        return period, np.array([period])
     timed = {name("t"): None}
     for node in walk(rates):
         if any(arg in timed for arg in node.args):
             timed[node] = None
-    felt, middles = False, {PHASES}
+    felt, middles = _jumps(study, point, unit), {PHASES}
     for x in (_draws(len(unit)) * unit[:, None]).T[:2]:
         known = {**point, **dict(zip(model.states, x, strict=True))}
         known["t"] = (np.arange(PHASES) + 0.5) * period / PHASES
@@ -157,6 +175,8 @@ def pairs_at(study: Study, point: Point, starts: np.ndarray) -> Iterator[Pair]:
     unit = np.where(scales == "logit", 1.0, unit)
     form, constants = form_of(study.model, tuple(scales.tolist()))
     values, seasons = np.array(evaluate(constants, point), float), _seasons(study, point, unit)
+    times = np.array(evaluate([pulse.at for pulse in study.model.pulses], point), float)
+    times = times.clip(INSTANT * seasons[0], (1 - INSTANT) * seasons[0])[: None if seasons[0] else 0]
     for start in starts:
         edge = (form.are("log", "logit") & (start == 0)) | (form.are("logit") & (start == 1))
         held = _held(study, point, unit, start, edge)
@@ -165,4 +185,4 @@ def pairs_at(study: Study, point: Point, starts: np.ndarray) -> Iterator[Pair]:
         setting = Setting(values, unit, held, *_totals(study, point, unit, start, held))
         if not np.isfinite(form.velocity(0.0, y, setting)).all():  # perhaps on a removable 0/0
             y = y + 1e-8 * _draws(len(y))[:, 0]
-        yield Pair(form, setting, y, angles, counters, form.are("logit") & (high == 1), *seasons)
+        yield Pair(form, setting, y, angles, counters, form.are("logit") & (high == 1), *seasons, times)

@@ -11,6 +11,8 @@ const FED = 1e100;
 const PHASES = 16;
 /** The least number of steps in a forcing's period, which the landmarks take for granted. */
 const STEPS_A_PERIOD = 4;
+/** Within this share of the period, a time is that of a pulse. */
+const ON_PULSE = 1e-10;
 
 class Flow {
   /** `landmarks` are the shares of the forcing's period at which a step must end. */
@@ -25,6 +27,23 @@ class Flow {
     [this.period] = new Program(model.period, parameters).at();
     const even = Array.from({ length: STEPS_A_PERIOD + 1 }, (_, i) => i / STEPS_A_PERIOD);
     this.landmarks = [...landmarks, ...even, 1 + 1 / STEPS_A_PERIOD].sort((a, b) => a - b);
+    this.jumps = model.jumps.map((jump) => new Program(jump, parameters));
+    /** The pulses of a period, in their order. A map has one, which ends every unit of time. */
+    this.pulses = Array.from(new Program(model.pulses, parameters).at(), (at, k) => ({ at, k }));
+    this.pulses.sort((a, b) => a.at - b.at);
+  }
+
+  /** The pulse that has so many before it, with its time. */
+  pulse(count) {
+    const { pulses } = this;
+    if (!pulses.length) return { time: Infinity };
+    const { at, k } = pulses[count % pulses.length];
+    return { k, time: Math.floor(count / pulses.length) * (this.model.discrete ? 1 : this.period) + at };
+  }
+
+  jumped(k, t, y, held = []) {
+    const after = this.jumps[k].at([t, ...Array.from(y, (value, i) => value * this.units[i])]);
+    return Array.from(y, (value, i) => (held[i] ? value : after[i] / this.units[i]));
   }
 
   slope(t, y, slope, held = []) {
@@ -60,7 +79,9 @@ class Flow {
     // Feeding one population may feed another in turn.
     while (held.includes(true)) {
       const slopes = times.map((t) => this.slope(t, y, []));
-      const fed = held.findIndex((empty, i) => empty && slopes.some((slope) => slope[i] > FED));
+      const jumps = times.flatMap((t) => this.jumps.map((_, k) => this.jumped(k, Math.floor(t), y)));
+      const isFed = (i) => slopes.some((slope) => slope[i] > FED) || jumps.some((to) => to[i] - y[i] > Math.log(FED));
+      const fed = held.findIndex((empty, i) => empty && isFed(i));
       if (fed < 0) break;
       held[fed] = false;
       y[fed] = Math.log(FIRST_INFLOW * this.sizes[fed]);
@@ -81,13 +102,22 @@ class Orbit {
     Object.assign(this, { flow, solver, held, times: [0], path: Array.from(start, (value) => [value]) });
     /** Whether it has blown up, or left the domain of the rates. */
     this.broken = false;
+    this.pulsed = 0;
   }
 
   /** Goes on to the time `end`, keeping each step but no more than `most` in all. True if it gets there. */
   advance(end, most = Infinity) {
     const { flow, solver, path, times } = this;
     while (solver.t < end && times.length < most && !this.broken) {
-      this.broken = !solver.step(Math.min(end, flow.nextLandmark(solver.t)));
+      const pulse = flow.pulse(this.pulsed);
+      if (flow.model.discrete || pulse.time <= solver.t + ON_PULSE * flow.period) {
+        const y = flow.jumped(pulse.k, solver.t % flow.period, solver.y, this.held);
+        solver.restart(Math.max(pulse.time, solver.t), y);
+        this.broken = !y.every(Number.isFinite);
+        this.pulsed++;
+      } else {
+        this.broken = !solver.step(Math.min(end, pulse.time, flow.nextLandmark(solver.t)));
+      }
       if (this.broken) break;
       times.push(solver.t);
       for (let i = 0; i < path.length; i++) {

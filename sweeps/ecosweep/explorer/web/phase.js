@@ -221,13 +221,21 @@ class PhasePlane {
     if (motion === "rest") return [markerTrace(...this.places([mean]), { colour, size: 13, rim: 2.5 })];
     if (!shape) return [lineTrace([left, right, right, left, left], [bottom, bottom, top, top, bottom], EXTENT)];
     const lines = this.projected(shape);
+    if (this.result.model.discrete) {
+      return [markerTrace(...lines, motion === "aperiodic" ? { colour, size: 3, rim: 0 } : { colour, size: 11, rim: 2 })];
+    }
     if (motion === "aperiodic") return [lineTrace(...lines, { colour, width: 0.8 })];
     return [lineTrace(...lines, { colour: "black", width: 4.5 }), lineTrace(...lines, { colour, width: 2 })];
   }
 
   draw() {
     const { trajectories, attractors, starts } = this.portrait;
-    const orbit = (each) => lineTrace(...this.projected(each), each.asked ? ASKED : TRAJECTORY);
+    const orbit = (each) => {
+      const [lines, look] = [this.projected(each), each.asked ? ASKED : TRAJECTORY];
+      // A map has no values between its steps.
+      const inDots = this.result.model.discrete && this.pair[0] !== TIME;
+      return inDots ? markerTrace(...lines, { colour: look.colour, size: 3, rim: 0 }) : lineTrace(...lines, look);
+    };
     const dots = { size: starts.length > 256 ? 4 : 7, rim: starts.length > 256 ? 0.2 : 0.8 };
     const colour = starts.map(({ fate }) => fate.colour);
     const traces = [

@@ -104,6 +104,7 @@ class Portrait {
         }
         ink += most;
       }
+      if (this.flow.model.discrete) ink = 0;
       span = Math.min(span * LONGER, this.longestLook);
     }
     return { orbit };

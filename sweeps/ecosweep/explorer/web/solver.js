@@ -53,7 +53,14 @@ class Solver {
     const vector = () => new Float64Array(y.length);
     Object.assign(this, { field, tolerance, t: 0, y: Float64Array.from(y), implicit: false, votes: 0 });
     Object.assign(this, { next: vector(), earlier: vector(), error: vector(), slopes: NODES.map(vector) });
-    field(0, this.y, this.slopes[0]);
+    this.restart(0, y);
+  }
+
+  /** At the start, or after a jump. */
+  restart(t, y) {
+    this.t = t;
+    this.y.set(y);
+    this.field(t, this.y, this.slopes[0]);
     this.h = 1e-3 / (Math.max(...this.slopes[0].map(Math.abs)) || 1);
   }
 

@@ -64,6 +64,7 @@ class OdeFile:
         self._bodies, self._quantities = [id for id in bodies if id not in quantities], list(quantities)
         self._resolve = lambda expression: scope.resolve(expression, key)
         self._about = {"name": path.stem, "description": found.description}
+        self._about |= {"time": "discrete"} if found.discrete else {}
         initial = _initial(found, formulas, scope, parameters)
         # The evidence follows the file's own orbit in plain densities, from a start that may be a 0/0.
         chosen = special([*rates.values()], lambda expression: expression, parameters, initial, ())
@@ -105,7 +106,7 @@ class OdeFile:
         for id in self._evidence.rates:
             kind = self._kind(id)[0]
             states[id] = {
-                "rate": text[id],
+                "next" if self._evidence.discrete else "rate": text[id],
                 "starts": self._ranges.of(id, kind, self._kinds)[0],
                 "kind": kind,
             }
@@ -184,4 +185,5 @@ def _evidence(
             windows[states[id]] = option(axis + low), option(axis + high)
     turn = math.isclose(option("tor_per", 2 * math.pi), 2 * math.pi, rel_tol=1e-3)
     folded = [name for id, name in states.items() if turn and f"fold {id}" in options]
-    return Evidence(rates, parameters, initial, windows, folded, abs(option("total", _TOTAL)) or _TOTAL)
+    duration = abs(option("total", _TOTAL)) or _TOTAL
+    return Evidence(rates, parameters, initial, windows, folded, duration, found.discrete)

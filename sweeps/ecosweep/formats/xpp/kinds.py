@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecosweep.language.equations import TRACE, VANISHED
-from ecosweep.language.expressions import Expr, Values, evaluate, names, walk
+from ecosweep.language.expressions import Expr, Values, call, evaluate, name, names, walk
 
 _TRIALS = 256
 
@@ -22,6 +22,8 @@ class Evidence(NamedTuple):
     #: The states that the file takes modulo 2 pi.
     folded: Collection[str]
     duration: float
+    #: Whether it is a map, whose `rates` are the states' next values.
+    discrete: bool = False
 
 
 class Kinds:
@@ -40,6 +42,9 @@ class Kinds:
                 for id, x in evidence.initial.items()
             }
             self._signs = {id: random.choice([-1.0, 1.0], trials) for id in self._rates}
+            shares = {id: random.random(trials) for id in self._rates}
+            self._all_shares = evidence.discrete and self._keeps_the_unit_cube(shares)
+            self._sizes = shares if self._all_shares else self._sizes
             self.angles = self._angles()
             self.positive = self._never_negative()
             self.mortal = self._can_die_out()
@@ -57,7 +62,14 @@ class Kinds:
 
     def is_share(self, id: str) -> bool:
         """Whether the state stays between 0 and 1."""
+        if self._evidence.discrete:
+            return self._all_shares
         return id in self.positive and not (self._rate(id, {id: 1.0}, self.positive) > 0).any()
+
+    def _keeps_the_unit_cube(self, shares: Values) -> bool:
+        """Whether a map starts in it and stays there, as the logistic map does."""
+        after = evaluate(list(self._rates.values()), {**self._values, **shares})
+        return all(np.all((x >= 0) & (x <= 1)) for x in (*after, *self._evidence.initial.values()))
 
     def _trial(self, positive: Collection[str]) -> dict[str, Any]:
         return self._values | {
@@ -76,7 +88,13 @@ class Kinds:
             low, high = self._evidence.windows.get(id, (0.0, 1.0))
             if start >= 0 and low > -high / 2 and id not in self.angles and self._rates[id].op != "number":
                 kept.add(id)
-        while falling := {id for id in kept if (self._rate(id, {id: TRACE}, kept) < 0).any()}:
+
+        def falls(id: str) -> bool:
+            # A map can leap below zero from anywhere.
+            places: list[dict[str, float]] = [{id: TRACE}, *[{}] * self._evidence.discrete]
+            return any((self._rate(id, held, kept) < 0).any() for held in places)
+
+        while falling := set(filter(falls, kept)):
             kept -= falling
         return kept
 
@@ -93,6 +111,8 @@ class Kinds:
 
     def _angles(self) -> set[str]:
         rates, values = list(self._rates.values()), self._trial(())
+        if self._evidence.discrete:
+            rates = [call("-", new, name(id)) for id, new in self._rates.items()]
         angles = set(self._evidence.folded) - set(names(rates))
         here = evaluate(rates, values)
         for id in self._rates.keys() & names(

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,6 +16,17 @@ _PILOT_OPERATIONS = 150_000
 _ESCAPE = 1e12
 # A population this far below zero, as a share of its peak, was carried across by the solver's error.
 _ASTRAY = 1e-6
+
+
+class _Iteration:
+    """A map, with as much of the interface of SciPy's solvers as the pilot orbit uses."""
+
+    def __init__(self, image: Callable[..., list[float]], t: float, y: np.ndarray, end: float) -> None:
+        self.image, self.t, self.y, self.end, self.nfev, self.status = image, t, y, end, 0, "running"
+
+    def step(self) -> None:
+        self.y, self.t = np.array(self.image(self.t, self.y), float), min(self.t + 1, self.end)
+        self.status = "running" if self.t < self.end else "finished"
 
 
 class Ranges:
@@ -58,7 +70,8 @@ class Ranges:
         steps = _PILOT_OPERATIONS // sum(1 for _ in walk(rates))
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             bound = _ESCAPE * max(abs(orbit[0]).max(), 1)
-            solver = LSODA(field, 0, orbit[0], evidence.duration, rtol=1e-5, atol=1e-12)
+            method = _Iteration if evidence.discrete else partial(LSODA, rtol=1e-5, atol=1e-12)
+            solver = method(field, 0, orbit[0], evidence.duration)
             while solver.status == "running" and max(solver.nfev, len(orbit)) < steps:
                 solver.step()
                 if not np.isfinite(solver.y).all() or (positive & (solver.y < -_ASTRAY * peak)).any():

@@ -38,7 +38,6 @@ _UNSUPPORTED_FORMS = {
     r"\bishift\s*\(": "an array operation (ishift)",
     r"\[[^\[\]]*\]": "an array of another form than x[1..4], with [j], [j+1], [j-1] or [j*2]",
     r"^0\s*=": "an algebraic equation (0=)",
-    r"^\w+\s*\(\s*t\s*\+\s*1\s*\)\s*=": "discrete time (a map)",
 }
 MISSING_FUNCTIONS = ("besselj", "bessely", "besseli", "lgamma", "hom_bcs")
 # Functions of our language and not of XPPAUT's, where they are free to be names.
@@ -72,6 +71,13 @@ class Statements:
     options: dict[str, str] = field(default_factory=dict)
     #: What the user should know of how the file was read.
     remarks: list[str] = field(default_factory=list)
+    #: Whether any equation is written as x(t+1)=...
+    stepwise: bool = False
+
+    @property
+    def discrete(self) -> bool:
+        """Either way of saying so makes a map of all the equations."""
+        return self.stepwise or self.options.get("meth", "").startswith(("d", "0"))
 
     def skip(self, key: Key, name: str, cause: str) -> None:
         self.remarks.append(f"{key.path}: aux {shown(name)} is skipped, since it has {cause}")
@@ -93,7 +99,7 @@ class Statements:
 def unsupported(key: Key, feature: str, text: str) -> InputError:
     return key.error(
         f"has {feature}, which is not supported: {shown(text)}. "
-        "Write the model as ordinary differential equations, one a line."
+        "Write the model as ordinary differential equations or as a map, one equation a line."
     )
 
 
@@ -145,7 +151,7 @@ def _lines(content: str, path: Path) -> Iterator[tuple[Key, str]]:
 
 def _read_line(found: Statements, line: str, key: Key) -> None:
     if line.startswith("@"):
-        return _read_options(found, line[1:], key)
+        return _read_options(found, line[1:])
     # What follows tells the keyword of "p a=1" from the name in "p = 1", "p '=1" and "p (0)=1".
     start = re.match(r"([A-Za-z]+)(?:\s+(?![\s=('/])|$)", line)
     word = start[1].lower() if start else ""
@@ -184,6 +190,9 @@ def _read_equation(found: Statements, line: str, key: Key) -> None:
     head, formula = "".join(left.split()) if equals else "", formula.strip()
     if match := re.fullmatch(rf"({NAME})'|[dD]({NAME})/[dD][tT]", head):
         found.declare(found.rates, Line(match[1] or match[2], formula, key))
+    elif match := re.fullmatch(rf"({NAME})\([tT]\+1\)", head):
+        found.declare(found.rates, Line(match[1], formula, key))
+        found.stepwise = True
     elif match := re.fullmatch(rf"({NAME})\(0\)", head):
         found.initial[match[1].lower()] = Line(match[1], formula, key)
     elif match := re.fullmatch(rf"({NAME})\(({NAME}(?:,{NAME})*)\)", head):
@@ -219,9 +228,8 @@ def _values(text: str, key: Key) -> Iterator[Line]:
         yield Line(name, value or "0", key)
 
 
-def _read_options(found: Statements, text: str, key: Key) -> None:
+def _read_options(found: Statements, text: str) -> None:
     for name, _, value in _items(text.lower()):
-        if name.startswith("meth") and value.startswith(("d", "0")):
-            raise unsupported(key, "discrete time (a map)", f"{name}={value}")
+        name = "meth" if name.startswith("meth") else name
         # Only `fold` is given once for each state.
         found.options[f"fold {value}" if name == "fold" else name] = value
