@@ -84,6 +84,12 @@ class CycleCurves:
         return Flow(self.window.study)
 
     @property
+    def kinds(self) -> Kind:
+        """Those that are followed. A map's fixed point is its shortest cycle."""
+        rests = Kind.CAPACITY | Kind.COEXISTENCE | Kind.EQUILIBRIUM
+        return Kind.CYCLE | rests if self.window.study.model.discrete else Kind.CYCLE
+
+    @property
     def curves(self) -> list[Curve]:
         return [branch.curve for branch in self.branches]
 
@@ -92,7 +98,7 @@ class CycleCurves:
         changes, middle = self.lattice.unexplained(bracket), self.lattice.middles([bracket])
         return any(
             all(
-                kind_of(each) in (Kind.CYCLE, Kind.TORUS) and survivors_of(each) == curve.cycle
+                kind_of(each) & (self.kinds | Kind.TORUS) and survivors_of(each) == curve.cycle
                 for each in changes
             )
             and distance(middle, curve.points)[0] < NEAR + (bracket.high - bracket.low) / 2
@@ -160,16 +166,22 @@ class CycleCurves:
         """Where a cycle is on one side of a border only."""
         ways = []
         for each in borders:
-            for cycle in (one for one in self.lattice.unexplained(each) if kind_of(one) == Kind.CYCLE):
-                if more := each.before.count(cycle) - each.after.count(cycle):
+            changes = self.lattice.unexplained(each)
+            for cycle in (one for one in changes if kind_of(one) & self.kinds):
+                # A fixed point that gives way to other survivors does so by an invasion, which no shot sees.
+                invaded = kind_of(cycle) != Kind.CYCLE and len({*map(survivors_of, changes)}) > 1
+                if not invaded and (more := each.before.count(cycle) - each.after.count(cycle)):
                     stops = [each.low, each.high + PAST] if more > 0 else [each.high, each.low - PAST]
                     ways.append((self.lattice.points(each, np.clip(stops, 0, 1)), survivors_of(cycle)))
         if not (ways := [ways[i] for i in spread(len(ways), BORDERS)]):
             return
         study, values = self.window.study, self.window.values(np.array([way[0] for way, _ in ways]))
         found = engine.classify(study, values)
+        if study.model.discrete:
+            season = self.flow.setting(values, found["survives"][:, 0]).period[:, None]
+            found["period"] = np.where(found["kind"] == Kind.CYCLE, found["period"], season)
         multiplier = np.exp(found["exponent"] * found["period"])
-        wanted = (found["kind"] == Kind.CYCLE) & (
+        wanted = (found["kind"] & self.kinds.value != 0) & (
             self._mask(found["survives"]) == [[mask] for _, mask in ways]
         )
         wanted &= ~self._is_planar(found["survives"]) | (multiplier > FOLDING)
@@ -221,12 +233,17 @@ class CycleCurves:
         """Whether it is new."""
         family = system.face
         point, period = z[None, family.shares], family.periods(z[None])[0]
-        alike = [each for each in self.branches if each.curve.type == system.type]
+        alike = [each for each in self.branches if system.type.startswith(each.curve.type)]
         if any(each.meets(point, SAME, family.survives, period) for each in alike):
             return False
         line = follow(system, z, COARSENESS, SHORTEST) if family.k == 2 else z[None]
         if family.k == 1 or np.ptp(line[:, family.shares], axis=0).max() > SAME:
-            curve = Curve(system.type, line[:, family.shares], cycle=int(self._mask(family.survives)))
+            fixed = self.flow.model.discrete and family.period == 1 and system.type == "fold-of-cycles"
+            curve = Curve(
+                "fold" if fixed else system.type,
+                line[:, family.shares],
+                cycle=int(self._mask(family.survives)),
+            )
             self.branches.append(Branch(curve, family.survives, family.periods(line)))
         return True
 

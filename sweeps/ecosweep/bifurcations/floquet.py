@@ -7,7 +7,7 @@ of the first one's. The place is where a state peaks. Under forcing it is phase 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ from ecosweep.queries.motion import TURN
 STEP = 1e-6
 #: Where the cycle's own equations have a smaller singular value, branches of cycles cross, or it has no size.
 REGULAR = 5e-3
+#: A forced cycle that comes back this near in half its period is the shorter cycle, taken twice.
+DOUBLED = 1e-3
 
 #: Each vanishes at its bifurcation. They take rows of multipliers, and are smooth where those collide.
 TESTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -144,6 +146,10 @@ class Bifurcation(Cycle):
         if not self.face.flow.forced:
             # Where the peak becomes a trough, as through a Bautin point, the curve would retrace itself.
             margins.append(-(own[:, -1, : self.face.shares.start] * shots.along).sum(axis=1))
+        elif self.type == "fold-of-cycles" and self.face.period % 2 == 0:
+            # A doubled cycle's multiplier is 1 too where it meets its parent.
+            half = replace(self.face, period=self.face.period / 2).shoot(z)
+            margins.append(np.abs(half.miss).max(axis=1) - DOUBLED)
         if self.type == "torus":
             # Two real multipliers may also have the product 1. Their sum is then beyond 2.
             mu = eigenvalues(shots.monodromy)

@@ -180,7 +180,7 @@ def _jumping_solvers(
 
     def leg(t: Any, y: Any, setting: Setting) -> tuple[jax.Array, ...]:
         def saved(now: Any, _: None) -> tuple[Any, Any]:
-            later = step(*now, jnp.inf, setting, TOLERANCE)
+            later = step(now[0], now[1], now[2], jnp.inf, setting, TOLERANCE)
             return later, (
                 jnp.where(later[0] > now[0], later[0], jnp.inf),
                 later[1],

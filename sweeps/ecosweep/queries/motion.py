@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecokernels.codes import Kind
 from ecokernels.lattice import spread
 from ecosweep.queries.attractors import Attractor
 from ecosweep.queries.flow import LANES, Flow, Setting
@@ -133,7 +132,7 @@ def _pursuit(flow: Flow, attractor: Attractor) -> Pursuit:
     scale = np.maximum(np.ptp(stored, axis=0), STILL * np.abs(stored).max(axis=0) + STILL_IN_BOX * size)
     # An angle that goes round has no extent.
     compared = ~held & np.isfinite(attractor.mean)
-    is_cycle, jumps = attractor.kind == Kind.CYCLE, bool(flow.model.pulses)
+    is_cycle, jumps = not np.isnan(attractor.period), bool(flow.model.pulses)
 
     def apart(a: np.ndarray, b: np.ndarray) -> float:
         gap = a - b

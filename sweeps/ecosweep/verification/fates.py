@@ -32,6 +32,8 @@ LONG = 2**14
 #: A twin starts this far off. Chaos takes it beyond the second share of the orbit's size; a torus keeps it
 #: within the third.
 TWIN, PARTED, TOGETHER = 1e-7, 3e-3, 3e-4
+#: A map's twins make no errors, and its chaos can lie in narrow bands. Their gap counts so many times.
+EXACT = 30.0
 #: Two integrations of one start have gone their own ways if they differ by this share of the orbit's size,
 #: in the second share of their steps.
 ASTRAY, OFTEN = 0.1, 0.02
@@ -216,6 +218,7 @@ def _irregular(orbit: Orbit, stretch: Stretch, side: np.ndarray) -> Fate | None:
     other = twin.follow(4 * len(stretch.t), until=stretch.t[-1])
     t = np.linspace(stretch.t[0], min(stretch.t[-1], other.t[-1]), 1024)
     parted = np.quantile(np.abs(_apart(pair, stretch.at(t), other.at(t)) / size).max(axis=0), 0.9)
+    parted *= EXACT if pair.form.discrete else 1
     if parted > PARTED:
         return _fate(orbit, stretch, "chaos", gone, span)
     if parted < TOGETHER and change < STEADY_TORUS:
