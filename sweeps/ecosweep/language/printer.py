@@ -18,32 +18,52 @@ def numeral(value: float) -> str:
     return "pi" if value == math.pi else repr(value + 0.0).removesuffix(".0")
 
 
+class Printer:
+    """Writes expressions as trees. A subclass may change the notation."""
+
+    def __init__(self) -> None:
+        #: Each node's text, and how tightly that holds together.
+        self.done: dict[Expr, tuple[str, int]] = {}
+
+    def show(self, root: Expr) -> str:
+        for node in walk([root], self.done):
+            self.done[node] = self.written(node)
+        return self.done[root][0]
+
+    def bracketed(self, text: str) -> str:
+        return f"({text})"
+
+    def operand(self, node: Expr, weakest: int = COMPARISON) -> str:
+        text, binding = self.done[node]
+        return text if binding >= weakest else self.bracketed(text)
+
+    def sides(self, node: Expr) -> tuple[str, str]:
+        """The operands of a binary operator, with the brackets that they need."""
+        binding, (left, right) = PRECEDENCE[node.op], node.args
+        return (
+            self.operand(left, binding + (binding in (COMPARISON, POWER))),
+            self.operand(right, ATOM if self.done[right][1] == SIGN else binding + 1),
+        )
+
+    def written(self, node: Expr) -> tuple[str, int]:
+        if node.op == "number":
+            return numeral(node.value), SIGN if node.value < 0 else ATOM
+        if node.op == "name":
+            return node.id, ATOM
+        if node.op == "neg":
+            return "-" + self.operand(node.args[0], POWER), SIGN
+        if node.op == ENTRY:
+            return f"{node.args[0].id}[{', '.join(map(self.operand, node.args[1:]))}]", ATOM
+        if node.op == SUM_OVER:
+            return "sum({} in {}, {})".format(*map(self.operand, node.args)), ATOM
+        if (binding := PRECEDENCE.get(node.op)) is not None:
+            return (f" {node.op} " if binding <= SUM else node.op).join(self.sides(node)), binding
+        return f"{node.op}({', '.join(map(self.operand, node.args))})", ATOM
+
+
 def show(root: Expr) -> str:
     """The expression as a tree. A graph with much sharing must go through `abbreviated` first."""
-    done: dict[Expr, tuple[str, int]] = {}
-
-    def operand(node: Expr, weakest: int) -> str:
-        text, binding = done[node]
-        return text if binding >= weakest else f"({text})"
-
-    for node in walk([root]):
-        if node.op == "number":
-            done[node] = numeral(node.value), SIGN if node.value < 0 else ATOM
-        elif node.op == "name":
-            done[node] = node.id, ATOM
-        elif node.op == "neg":
-            done[node] = "-" + operand(node.args[0], POWER), SIGN
-        elif node.op == ENTRY:
-            done[node] = f"{node.args[0].id}[{', '.join(done[arg][0] for arg in node.args[1:])}]", ATOM
-        elif node.op == SUM_OVER:
-            done[node] = "sum({} in {}, {})".format(*(done[arg][0] for arg in node.args)), ATOM
-        elif (binding := PRECEDENCE.get(node.op)) is not None:
-            left = operand(node.args[0], binding + (binding in (COMPARISON, POWER)))
-            right = operand(node.args[1], ATOM if done[node.args[1]][1] == SIGN else binding + 1)
-            done[node] = (f"{left} {node.op} {right}" if binding <= SUM else left + node.op + right), binding
-        else:
-            done[node] = f"{node.op}({', '.join(done[arg][0] for arg in node.args)})", ATOM
-    return done[root][0]
+    return Printer().show(root)
 
 
 def abbreviated(roots: Sequence[Expr], taken: Collection[str]) -> tuple[list[str], dict[str, str]]:

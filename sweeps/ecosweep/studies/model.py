@@ -24,6 +24,7 @@ from ecosweep.structure.survey import Survey
 from ecosweep.studies.arrays import is_array, read_array
 from ecosweep.studies.declared_totals import check_totals
 from ecosweep.studies.model_tables import MODEL_KEYS, read_model
+from ecosweep.studies.notebook import Displayed, model_html, model_latex
 from ecosweep.studies.outline import model_outline
 from ecosweep.studies.parameters import Grid, read_grid
 from ecosweep.studies.sanity import Setting, check_study
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 
-class Model(Equations):
+class Model(Equations, Displayed):
     """A model, from the keys of a model file.
 
     A state is a table of `rate`, `starts` and `kind`, or its rate, with the rest in `starts` and `kinds`:
@@ -232,3 +233,9 @@ class Model(Equations):
 
     def __repr__(self) -> str:
         return model_outline(self.to_dict())
+
+    def _repr_latex_(self) -> str:
+        return model_latex(self.to_dict(), self._scope.declared)
+
+    def _repr_html_(self) -> str:
+        return model_html(self.to_dict())

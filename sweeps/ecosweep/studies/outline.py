@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from ecosweep.messages.keys import Table, listed
 from ecosweep.studies.parameters import Grid
 
 _LINES = 12
+#: Sets out a title, a description and labelled groups of lines.
+Layout = Callable[[str, str, Mapping[str, Sequence[str]]], str]
 
 
 def outline(title: str, description: str, parts: Mapping[str, Sequence[str]]) -> str:
@@ -28,23 +30,23 @@ def _values(values: Table) -> list[str]:
     return [
         line.replace("=", " = ")
         for line in textwrap.wrap(items, 72, break_long_words=False, break_on_hyphens=False)
-    ] + [line for id, value in values.items() if isinstance(value, list) for line in _array(id, value)]
+    ] + [line for id, x in values.items() if isinstance(x, list) for line in array_lines(x, f"{id} = ")]
 
 
-def _array(id: str, values: list[Any]) -> list[str]:
+def array_lines(values: list[Any], prefix: str = "") -> list[str]:
     """A large one shows its corners."""
     text = np.array2string(
         np.array(values),
         80,
         separator=", ",
-        prefix=f"{id} = ",
+        prefix=prefix,
         formatter={"float": "{:g}".format},
         threshold=25,
     )
-    return f"{id} = {text}".splitlines()
+    return (prefix + text).splitlines()
 
 
-def _ranges(ends: list[Any]) -> str:
+def ranges_text(ends: list[Any]) -> str:
     """One range, or one for each entry."""
     return listed(map(range_text, ends)) if isinstance(ends[0], list) else range_text(ends)
 
@@ -67,7 +69,7 @@ def model_outline(data: Table) -> str:
         "totals": [f"{text} = {stored_text(value)}" for text, value in data.get("totals", {}).items()],
         "parameters": _values(data["parameters"]),
         "states": [
-            f"{id}: {listed(np.ravel(state['kind']))}, starts in {_ranges(state['starts'])}"
+            f"{id}: {listed(np.ravel(state['kind']))}, starts in {ranges_text(state['starts'])}"
             for id, state in states
         ],
         "initial": [f"{id} = {stored_text(state['initial'])}" for id, state in states if "initial" in state],
@@ -76,12 +78,14 @@ def model_outline(data: Table) -> str:
     return outline(f"Model {data['name']}", data["description"], parts)
 
 
-def study_outline(keys: Table, model: Table, defaults: Mapping[str, float], grid: Grid) -> str:
+def study_outline(
+    keys: Table, model: Table, defaults: Mapping[str, float], grid: Grid, layout: Layout = outline
+) -> str:
     """From a study's keys and its model's, in the shape of their files."""
     states, starts, varied = model["states"], keys["starts"], grid.points or grid.axes
     box, count = starts.get("box", {}), len(starts["list"]) if "list" in starts else starts["count"]
     ends = {id: state["starts"] for id, state in states.items()} | box
-    ranges = ", ".join(f"{id} in {_ranges(pair)}" for id, pair in ends.items())
+    ranges = ", ".join(f"{id} in {ranges_text(pair)}" for id, pair in ends.items())
     # Of the entries of vectors and matrices, only those that the study has changed.
     fixed = {id: x for id, x in grid.parameters.items() if id in model["parameters"] or x != defaults[id]}
     fixed_lines = _values({id: value for id, value in fixed.items() if id not in varied})
@@ -105,4 +109,4 @@ def study_outline(keys: Table, model: Table, defaults: Mapping[str, float], grid
         "budget": [f"{keys['budget']:g} times the usual steps"] if "budget" in keys else [],
         "pairs": [f"{grid.size * count:,} = {grid.size:,} x {count:,} (points x starts)"],
     }
-    return outline(f"Study {keys['name']}", keys["description"], parts)
+    return layout(f"Study {keys['name']}", keys["description"], parts)

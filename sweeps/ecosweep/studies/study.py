@@ -24,6 +24,7 @@ from ecosweep.studies import sanity
 from ecosweep.studies.declared_totals import check_totals
 from ecosweep.studies.model import Model
 from ecosweep.studies.model_tables import KINDS
+from ecosweep.studies.notebook import Displayed, outline_html
 from ecosweep.studies.outline import study_outline
 from ecosweep.studies.parameters import Grid, plain
 from ecosweep.studies.starts import STARTS_KEYS, read_starts, starts_table
@@ -36,7 +37,7 @@ _KEYS = (
 )
 
 
-class Study(Frozen):
+class Study(Frozen, Displayed):
     """A study, from the keys of a study file. An axis of `sweep` may be any array, and `points` a DataFrame.
 
     Study("koehnke", sweep={"nu": np.linspace(0.5, 2.5, 64), "C": [20, 30]}, starts=32)
@@ -240,6 +241,13 @@ class Study(Frozen):
 
     def __repr__(self) -> str:
         return study_outline(self._keys(), self.model.to_dict(), self.model.parameters, self._grid)
+
+    def _repr_latex_(self) -> str:
+        return self.model._repr_latex_()
+
+    def _repr_html_(self) -> str:
+        model = self.model
+        return study_outline(self._keys(), model.to_dict(), model.parameters, self._grid, outline_html)
 
 
 def survey_of(study: Study) -> Survey:
