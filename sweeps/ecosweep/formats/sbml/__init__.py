@@ -30,7 +30,6 @@ class SbmlFile:
     def __init__(self, path: Path) -> None:
         self.path, key = path, Key(str(path))
         title, system, species = _read(path, key)
-        key.within(len(system.rates), limits.STATES, "states", "Use a smaller model.")
         self._remarks, parameters, scope = system.remarks, system.parameters, Scope()
         for id in (*system.rates, *parameters, *system.formulas):
             scope.declare(id, system.keys[id], state=id in system.rates)
@@ -55,6 +54,9 @@ class SbmlFile:
         roots = written | system.formulas | {f"{id}(0)": start for id, start in starts.items()}
         roots |= {"forcing period": period} if period else {}
         texts, parts = abbreviated(list(roots.values()), system.keys)
+        # Now, since the inference below takes minutes on a model that is far too large.
+        length = sum(map(len, [*texts, *parts.values()]))
+        key.within(length, limits.MODEL_LENGTH, "characters of expressions", "Use a smaller model.")
         self._texts = dict(zip(roots, texts, strict=True))
         # A formula of the parameters is stored with the results, unless it is only another name for one.
         quantities = {

@@ -71,6 +71,8 @@ class Reader:
         for id in order:
             definition = self._definitions[id]
             ids = [definition.getArgument(i).getName() for i in range(definition.getNumArguments())]
+            if len(set(ids)) < len(ids):
+                raise place(self._source, definition).error("has two arguments of one name. Rename one.")
             # By position, so that an argument called t is not the time.
             symbols = {id: name(f"#{i}") for i, id in enumerate(ids)}
             body = self._expression(definition.getBody(), symbols, place(self._source, definition))

@@ -26,7 +26,7 @@ class Species(NamedTuple):
 
 class Network:
     def __init__(self, model: Any, source: str, marks: Mapping[str, str]) -> None:
-        self._source, self._reader = source, Reader(model, source, marks)
+        self.source, self._reader = source, Reader(model, source, marks)
         elements = _declared(model, source)
         self._spelling = Spelling(elements)
         self._symbols = {id: name(ours) for id, ours in self._spelling.names.items()}
@@ -72,7 +72,7 @@ class Network:
         for rule, variable, table in rules:
             # Level 3 allows one without a formula, and it then has no effect.
             if rule.isSetMath():
-                key = place(self._source, rule)
+                key = place(self.source, rule)
                 id = self._symbol(variable, key).id
                 if model.getReaction(variable) is not None:
                     raise key.error("sets a reaction. Write its kinetic law instead.")
@@ -89,6 +89,8 @@ class Network:
         if compartment.getSpatialDimensionsAsDouble() == 0 and not compartment.isSetSize():
             volume = ONE
         is_amount = species.getHasOnlySubstanceUnits() or compartment.getSpatialDimensionsAsDouble() == 0
+        if species.isSetInitialAmount() and species.isSetInitialConcentration():
+            raise key.error("has both an initial amount and an initial concentration. Remove one of them.")
         if species.isSetInitialAmount():
             scale = ONE, ONE if is_amount else volume
         else:
@@ -123,6 +125,8 @@ class Network:
             raise key.error("has no kinetic law, so its rate is not known. Add one.")
         local = {}
         for parameter in map(law.getParameter, range(law.getNumParameters())):
+            if parameter.getId() in local:
+                raise key.error(f"has two parameters called {shown(parameter.getId())}. Remove one of them.")
             ours = self._spelling.new(f"{reaction.getId()}_{parameter.getId()}")
             local[parameter.getId()] = name(ours)
             self.keys[ours] = Key(key.source, f"parameter {shown(parameter.getId())} of {key.path}")

@@ -5,12 +5,13 @@ the user's text, only the elements that are written out again here.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 from xml.parsers import expat
 from xml.sax.saxutils import escape, quoteattr
 
+from ecosweep.formats.sbml.grammar import fault
 from ecosweep.formats.text import read_text
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
@@ -23,6 +24,8 @@ _MARKS = {
 }
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 _READ_PACKAGES = ("comp", "l3v2extendedmath")
+_MATHML, _XINCLUDE = "http://www.w3.org/1998/Math/MathML", "http://www.w3.org/2001/XInclude"
+_FOR_PEOPLE = ("notes", "annotation", "annotation-xml", "message")
 
 
 class Screened(NamedTuple):
@@ -54,12 +57,21 @@ def screened(path: Path) -> Screened:
     return Screened(xml, " ".join(copier.title.split()), copier.marks)
 
 
+def _is_declaration(attribute: str) -> bool:
+    return attribute.partition(":")[0] == "xmlns"
+
+
 @dataclass
 class _Element:
     tag: str
-    #: In libSBML, which nests a long sum term by term.
-    depth: int
+    attributes: dict[str, str]
     kept: bool
+    in_math: bool
+    #: In libSBML, which nests a long sum term by term.
+    height: int = 0
+    children: list[str] = field(default_factory=list)
+    #: The pieces of text before, between and after the children.
+    texts: list[list[str]] = field(default_factory=lambda: [[]])
 
 
 class _Copier:
@@ -71,6 +83,9 @@ class _Copier:
         self.marks: dict[str, str] = {}
         self._source, self._line, self._function = source, 1, ""
         self._optional: dict[str, str] = {}
+        self._core = ""
+        #: What each prefix stands for, the innermost last.
+        self._namespaces: dict[str, list[str]] = {}
         self._open: list[_Element] = []
         self.parser = expat.ParserCreate()
         self.parser.StartDoctypeDeclHandler = self._doctype
@@ -87,14 +102,14 @@ class _Copier:
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         prefix, _, local = tag.rpartition(":")
+        for key in filter(_is_declaration, attributes):
+            self._namespaces.setdefault(key[6:], []).append(attributes[key])
+        namespace = (self._namespaces.get(prefix) or [""])[-1]
         if not self._open:
             self._root(local, attributes)
-        depth, kept = (self._open[-1].depth, self._open[-1].kept) if self._open else (0, True)
-        if depth >= limits.XML_DEPTH or len(self._open) >= limits.XML_NESTING:
-            raise self._key.error(
-                f"is nested past the limit of {limits.XML_NESTING} elements, or of {limits.XML_DEPTH:,} "
-                "terms in a formula. Split it into assignment rules."
-            )
+            self._core = namespace
+        kept, in_math = (self._open[-1].kept, self._open[-1].in_math) if self._open else (True, False)
+        self._check_nesting(len(self._open) >= limits.XML_NESTING)
         if local == "functionDefinition" and kept:
             self._function = attributes.get("id", "")
         elif self._function and not kept:
@@ -102,10 +117,10 @@ class _Copier:
                 self.marks[self._function] = _MARKS[text]
         elif local == "model" and len(self._open) == 1:
             self.title = attributes.get("name", "")
-        optional = prefix in self._optional or attributes.get("xmlns") in self._optional.values()
-        kept = kept and not optional and local not in ("notes", "annotation", "message")
-        self._open.append(_Element(local, depth + 1, kept))
+        kept = kept and namespace not in self._optional.values() and local not in _FOR_PEOPLE
+        self._open.append(_Element(local, attributes, kept, in_math or local == "math"))
         if kept:
+            self._check_namespace(tag, namespace)
             pairs = (
                 f" {key}={quoteattr(text)}"
                 for key, text in attributes.items()
@@ -114,17 +129,44 @@ class _Copier:
             self._write(f"<{tag}{''.join(pairs)}>")
 
     def _end(self, tag: str) -> None:
-        local = tag.rpartition(":")[2]
-        if self._open.pop().kept:
+        element = self._open.pop()
+        for key in filter(_is_declaration, element.attributes):
+            self._namespaces[key[6:]].pop()
+        if element.kept:
+            texts = [*map("".join, element.texts)]
+            if element.in_math and (found := fault(element.tag, element.attributes, element.children, texts)):
+                raise self._key.error(found)
             self._write(f"</{tag}>")
-            if self._open and self._open[-1].tag in ("apply", "piecewise"):
-                self._open[-1].depth += 1
-        if local == "functionDefinition":
+        if self._open and (parent := self._open[-1]).in_math:
+            parent.children.append(element.tag)
+            parent.texts.append([])
+            parent.height = max(parent.height + (parent.tag in ("apply", "piecewise")), element.height + 1)
+            self._check_nesting(parent.height > limits.XML_DEPTH)
+        if element.tag == "functionDefinition":
             self._function = ""
 
     def _text(self, text: str) -> None:
         if self._open[-1].kept:
+            self._open[-1].texts[-1].append(text)
             self._write(escape(text.replace("\n", " ")))
+
+    def _check_nesting(self, is_past: bool) -> None:
+        if is_past:
+            raise self._key.error(
+                f"is nested past the limit of {limits.XML_NESTING} elements, or of {limits.XML_DEPTH:,} "
+                "terms in a formula. Split it into assignment rules."
+            )
+
+    def _check_namespace(self, tag: str, namespace: str) -> None:
+        """libSBML passes over an element that it does not know, and so over whatever that stands for."""
+        package = found[1] if (found := _PACKAGE.fullmatch(namespace)) else None
+        if namespace == _XINCLUDE:
+            raise refusal(self._key, "an XInclude", "No other file is opened: put its elements in this one.")
+        if namespace not in (self._core, _MATHML) and package not in _READ_PACKAGES:
+            raise self._key.error(
+                f"has the element {shown(tag)} of the namespace {shown(namespace, 100)}, which is not this "
+                "file's SBML. Mend its xmlns, or move it into an annotation."
+            )
 
     def _write(self, piece: str) -> None:
         self.pieces.append("\n" * (self.parser.CurrentLineNumber - self._line) + piece)

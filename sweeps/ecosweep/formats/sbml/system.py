@@ -11,7 +11,7 @@ from ecosweep.language.algebra import ONE, ZERO, divide, multiply
 from ecosweep.language.derivatives import differentiate
 from ecosweep.language.expressions import Expr, call, evaluate, name, names, number, replace, substitute, walk
 from ecosweep.messages import limits
-from ecosweep.messages.keys import listed
+from ecosweep.messages.keys import Key, listed
 
 
 class System:
@@ -27,10 +27,12 @@ class System:
             for id, species in network.species.items()
             if species.size.id in self._moving and id not in self._moving and id not in self.formulas
         }
+        changed = {id for id, species in network.species.items() if species.changes}
+        states = [id for id in self.keys if id in network.rates or id in changed]
+        Key(network.source).within(len(states), limits.STATES, "states", "Use a smaller model.")
         self.rates = {
-            id: network.rates[id] if id in network.rates else self._balance(id, network.species[id])
-            for id in self.keys
-            if id in network.rates or (id in network.species and network.species[id].changes)
+            id: self._balance(id, network.species[id]) if id in changed else network.rates[id]
+            for id in states
         }
         self.parameters: dict[str, float] = {}
         #: Each state's initial value, as an expression of the parameters, if the file gives one.
