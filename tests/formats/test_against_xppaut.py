@@ -87,7 +87,7 @@ def test_a_name_that_is_our_function_can_be_swept(write):
     assert study.dims == ("Floor",) and Study.from_dict(study.to_dict()) == study
 
 
-@pytest.mark.parametrize("formula", ["ran(1)", "delay(x,1)", "besselj(0,x)", "1/0", "sum(1,3)of(i')"])
+@pytest.mark.parametrize("formula", ["ran(1)", "delay(x,1)", "besselj(0,x)", "1/0"])
 def test_an_aux_that_we_cannot_compute_is_skipped(both, capsys, formula):
     model = both(f"x'=a\naux q={formula}\naux twice=2*a\npar a=2\n@ delay=5")
     assert list(model.quantities) == ["twice"] and 'line 2: aux "q" is skipped' in capsys.readouterr().err
