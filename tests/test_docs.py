@@ -1,11 +1,12 @@
 """Runs the examples of the README and the docs, each page in order in an empty folder.
 
 A block whose first line is `# name.ext` is written to that file. Other `python` blocks run in one namespace,
-`sh` blocks run in bash, and `toml` blocks are parsed. `console` and `text` blocks are only shown.
+`sh` and `r` blocks run in bash and R, and `toml` blocks are parsed. `console` and `text` are only shown.
 """
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -22,7 +23,8 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.rel
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# ([\w./-]+\.\w+)\n")
 LINK = re.compile(r"""\]\(([^)\s]+)\)|src="([^"]+)\"""")
-SHOWN = ("console", "text", "json", "csv", "math", "mermaid", "r")
+PROGRAMS = {"sh": ["bash", "-euo", "pipefail", "-c"], "r": ["Rscript", "--vanilla", "-e"]}
+SHOWN = ("console", "text", "json", "csv", "math", "mermaid")
 
 
 @each_page
@@ -47,8 +49,10 @@ def test_examples_run(page, tmp_path, monkeypatch):
             # Padded, so that a traceback points at the page's own line.
             exec(compile("\n" * line + code, page, "exec"), namespace)
             plt.close("all")
-        elif language == "sh":
-            done = subprocess.run(["bash", "-euo", "pipefail", "-c", code], capture_output=True, text=True)
+        elif language in PROGRAMS:
+            if not shutil.which(program := PROGRAMS[language][0]):
+                pytest.skip(f"the rest of this page needs {program}")
+            done = subprocess.run([*PROGRAMS[language], code], capture_output=True, text=True)
             assert done.returncode == 0, f"{page}:{line}\n{code}\n{done.stdout}{done.stderr}"
         elif language == "toml":
             tomllib.loads(code)

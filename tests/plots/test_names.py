@@ -2,6 +2,7 @@
 
 import functools
 import io
+import json
 import warnings
 
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.text import Text
 import ecosweep
 from ecosweep import Model, Study, plots
 from ecosweep.plots import lettering
+from explorer.pages import data_of
 
 #: Of Lotka and Volterra's competitors, each excludes the other where its effect on it is above 1.
 BOTH = {"競争": 1.4, "_b": 1.4}
@@ -104,3 +106,16 @@ def test_without_a_font_there_is_one_notice(only_dejavu_listed, monkeypatch):
     (notice,) = (str(each.message) for each in caught if each.category is UserWarning)
     assert "no installed font has" in notice and set("兎競争") < set(notice)
     assert figure.axes[1].get_ylabel() == "<U+514E>"
+
+
+def test_the_model_s_labels_name_its_states_too():
+    labels = {"兎": {"name": "Hares", "unit": "1/km²"}, "_b": {"name": "Overlap", "unit": "km²"}}
+    ds = competition()
+    ds = ds.assign_attrs(model=json.dumps(json.loads(ds.attrs["model"]) | {"labels": labels}))
+    assert plots.phase_plane(ds, at=BOTH).get_xlabel() == "Hares (1/km²)"
+    assert plots.region_map(ds, curves=False).get_ylabel() == "Overlap (km²)"
+    assert "Hares" in legend(plots.community_map(ds))
+    page = data_of(ds.sweep.explore(curves=False))
+    assert page["frame"]["varied"][1]["label"] == "Overlap (km²)"
+    survivors = {look["survivors"] for look in page["map"]["looks"]}
+    assert {"Hares", "_fox", "Hares + _fox", "Hares or _fox"} <= survivors

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from ecosweep import InputError
+from ecosweep import InputError, Study, run
+from ecosweep.cli import main
 from stored_results import result, store
 
 
@@ -100,3 +101,9 @@ def test_equilibria_of_a_single_point(name, where):
     found = result(name).isel(where).sweep.equilibria()
     assert found["value"].dims == ("equilibrium", "state")
     assert list(found["stable"].values) == [False, False, False, True]
+
+
+def test_a_row_is_reported_with_its_text(tmp_path, capsys):
+    run(Study("koehnke", points={"site": ["north", "south"], "C": [20, 30]}), tmp_path / "s")
+    assert main(["query", str(tmp_path / "s"), "point=1"]) == 0
+    assert capsys.readouterr().out.startswith("Row 1 (south): C = 30\n")

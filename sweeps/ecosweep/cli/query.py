@@ -178,6 +178,7 @@ def _report(point: xr.Dataset) -> dict[str, Any]:
     return {
         "point": {name: float(point[name]) for name in grid.swept(point)},
         **({"row": int(point["point"])} if grid.is_table(point) else {}),
+        **({"names": names} if (names := _names(point)) else {}),
         "regime": point["regime_name"].item(),
         "inferred": finished and not integrated,
         "n_attractors": int(point["n_attractors"]) if finished else None,
@@ -196,6 +197,12 @@ def _report(point: xr.Dataset) -> dict[str, Any]:
     }
 
 
+def _names(point: xr.Dataset) -> dict[str, str]:
+    """The text in a table's row, such as a site's name."""
+    texts = (name for name, each in point.coords.items() if each.dims == () and each.dtype.kind in "OUT")
+    return {str(name): str(point[name].item()) for name in texts if name != "regime_name"}
+
+
 def _has_populations(study: ecosweep.Study) -> bool:
     return any(state.is_population for state in study.model.states.values())
 
@@ -212,6 +219,7 @@ def _in_words(report: Table, asked: dict[str, float]) -> str:
         asked = {name: asked[name] for name in report["point"] if name in asked}
         exact = listed(asked, 10) == listed({name: report["point"][name] for name in asked}, 10)
         where = f"Row {report['row']}" if "row" in report else "Grid point"
+        where += f" ({', '.join(report['names'].values())})" if "names" in report else ""
         lines.append(f"{where}: {taken}" + ("" if exact else f" (the nearest to {listed(asked, 10)})"))
     lines.append(f"Regime: {report['regime']}")
     if report["inferred"]:
@@ -234,11 +242,15 @@ def _in_words(report: Table, asked: dict[str, float]) -> str:
             lost = not each["survives"][state] and state in report["loss_probability"]
             counts = each["minimum"][state] is None
             lines.append(f"  {state} {'is lost' if lost else 'only counts' if counts else extent}")
-    if ends := report["final"]:
+    ends: dict[str, list[int]] = {}
+    for end in report["final"]:
+        ends.setdefault(listed(end["state"]), []).append(end["start"])
+    if ends:
         lines += ["", "At rest, on no attractor:"]
-        lines += [f"  start {end['start']}: {listed(end['state'])}" for end in ends[:STARTS_SHOWN]]
+        for place, (first, *others) in list(ends.items())[:STARTS_SHOWN]:
+            lines.append(f"  start {first}{f' and {len(others):,} more' * bool(others)}: {place}")
         if len(ends) > STARTS_SHOWN:
-            lines.append(f"  and {len(ends) - STARTS_SHOWN:,} more, which --json lists")
+            lines.append(f"  and {len(ends) - STARTS_SHOWN:,} more places, which --json lists")
     if report["quantities"] and report["n_attractors"] is not None:
         lines += ["", f"Quantities: {listed(report['quantities'])}"]
     return "\n".join(lines)

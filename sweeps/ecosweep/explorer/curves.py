@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex
 
 from ecosweep.explorer.frame import Frame
 from ecosweep.messages.errors import InputError
-from ecosweep.plots.curves import CURVES, POINTS, Curves, curves_of
+from ecosweep.plots.curves import CURVES, POINTS, Curves, check_curves, curves_of
 from ecosweep.running.stages import stage
 
 #: Curves take seconds for each map, so no more than this many get them.
@@ -25,13 +25,7 @@ def curves_by_map(frame: Frame, curves: Curves) -> dict[int, list[dict[str, Any]
     if isinstance(curves, pd.DataFrame):
         if frame.sliders:
             raise InputError(f"a table of curves is that of one map: fix {frame.sliders[0]}, or leave it out")
-        needed = {"curve", "type", frame.x, frame.y or frame.x}
-        if absent := needed - set(curves.columns):
-            raise InputError(
-                f"curves has no column {min(absent)}: give the table of this map's ds.sweep.curves()"
-            )
-        if frame.y is None and curves["curve"].duplicated().any():
-            raise InputError("these curves are those of a map; for one axis, select first, or leave them out")
+        check_curves(curves, frame.x, frame.y)
     count, sizes = frame.shape[0], [frame.ds.sizes[name] for name in frame.sliders]
     chosen, found = np.linspace(0, count - 1, min(count, MOST_MAPS)).round().astype(int), {}
     for i, number in enumerate(chosen):
@@ -39,9 +33,8 @@ def curves_by_map(frame: Frame, curves: Curves) -> dict[int, list[dict[str, Any]
         one = frame.whole.sel({name: frame.ds[name].values[place] for name, place in places})
         with stage(f"map {i + 1} of {len(chosen)}"):
             table = curves_of(one, curves)
-        found[int(number)] = [
-            _trace(str(type_), rows, frame.x, frame.y) for type_, rows in table.groupby("type", sort=False)
-        ]
+        by_type = table.groupby("type", sort=False) if len(table) else ()
+        found[int(number)] = [_trace(str(type_), rows, frame.x, frame.y) for type_, rows in by_type]
     return found
 
 

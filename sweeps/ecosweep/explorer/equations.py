@@ -45,9 +45,10 @@ def described(study: Study) -> dict[str, Any]:
     whole = survey.extended(fragile, counters=True)
     rests = {edge.rest: edge.remainder for edge in survey.edges}
     box = [end for state in whole.states.values() for end in state.starts]
+    labels = {id: shown(id, **model.labels.get(id, {})) for id in (*model.states, *model.quantities)}
     return {
         "text": repr(model),
-        "states": [{"label": shown(id), "kind": state.kind} for id, state in model.states.items()],
+        "states": [{"label": labels[id], "kind": state.kind} for id, state in model.states.items()],
         "logged": [state.is_population for state in whole.states.values()],
         "totals": bool(survey.totals),
         "rates": program(restored_log_rates(whole, restoring_rate(whole)), parameters, ["t", *whole.states]),
@@ -55,5 +56,5 @@ def described(study: Study) -> dict[str, Any]:
         "box": program(box, parameters),
         "period": program([model.forcing_period or ZERO], parameters),
         "quantities": program(list(model.quantities.values()), parameters),
-        "quantityLabels": [shown(id) for id in model.quantities],
+        "quantityLabels": [labels[id] for id in model.quantities],
     }

@@ -47,7 +47,9 @@ class Frame:
         fixed = {name: float(ds[name]) for name in grid.swept(ds) if name not in varied}
         return {
             "varied": [self._parameter(name) for name in varied],
-            "fixed": [{"label": shown(name), "value": value} for name, value in fixed.items()],
+            "fixed": [
+                {"label": shown(id, *grid.label(ds, id)), "value": value} for id, value in fixed.items()
+            ],
             "parameters": list(({**grid.study(ds).parameters} | fixed).items()),
             "x": self.x,
             "y": self.y,
@@ -61,7 +63,7 @@ class Frame:
         on_map = name in (self.x, self.y) and not self.is_table
         return {
             "name": name,
-            "label": shown(name),
+            "label": shown(name, *grid.label(self.ds, name)),
             "log": grid.is_log(self.ds, name),
             "values": packing.floats(self.ds[name].values),
             "edges": packing.floats(grid.cell_edges(self.ds, name) if on_map else np.empty(0)),
@@ -74,20 +76,14 @@ def frame_of(ds: xr.Dataset, at: view.Where, x: str | None, y: str | None) -> Fr
     axes = grid.axes(whole)
     table = bool(axes) and grid.is_table(whole)
     free = grid.swept(whole) if table else axes
-    for name in (x, y):
-        if name is not None:
-            grid.choose(name, free, "a parameter that varies here")
-    if (x is not None and x == y) or (y is not None and len(free) == 1):
-        raise InputError("x and y must be two different parameters that vary here")
-    rest = iter(name for name in free if name not in (x, y))
-    x, y = x or next(rest, None), y or next(rest, None)
+    across, up, sliders = view.across_and_up(free, x, y)
     if table:
-        return Frame(whole, grid.thinned(whole, MOST_ENTRIES // (len(free) + 1)), x, y, [])
-    sliders, most = list(rest), view.MOST_CELLS
+        return Frame(whole, grid.thinned(whole, MOST_ENTRIES // (len(free) + 1)), across, up, [])
+    most = view.MOST_CELLS
     while most > 2 and math.prod(min(whole.sizes[axis], most) for axis in axes) > MOST_POINTS:
         most -= 1
-    order = [*sliders, *filter(None, (y, x))]
-    return Frame(whole, grid.thinned(whole, most).transpose(*order, ...), x, y, sliders)
+    order = [*sliders, *filter(None, (up, across))]
+    return Frame(whole, grid.thinned(whole, most).transpose(*order, ...), across, up, sliders)
 
 
 def _check_complete(ds: xr.Dataset) -> None:

@@ -10,6 +10,7 @@ from ecosweep.explorer.names import shown, untypeset
 from ecosweep.plots import doubt, style
 from ecosweep.plots.regions import regions_of
 from ecosweep.plots.survivors import Survivors
+from ecosweep.queries import grid
 
 #: With more sets of survivors than this, they are left to a click: their names would fill the file.
 MOST_SETS = 1024
@@ -55,6 +56,5 @@ def looks_of(ds: xr.Dataset) -> Looks:
 
 
 def _alternatives(survivors: Survivors, row: int) -> str:
-    masks = np.unique(survivors.sets[row][survivors.sets[row] >= 0])
-    kept = ([name for i, name in enumerate(survivors.names) if mask >> i & 1] for mask in masks)
-    return " or ".join(" + ".join(map(shown, names)) or "none" for names in kept)
+    kept = ([shown(id, grid.label(survivors.ds, id)[0]) for id in ids] for ids in survivors.communities(row))
+    return " or ".join(" + ".join(names) or "none" for names in kept)

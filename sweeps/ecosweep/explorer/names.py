@@ -18,6 +18,7 @@ def untypeset(text: str) -> str:
     return _SYMBOL.sub(plain, text)
 
 
-def shown(name: str) -> str:
-    symbol = style.symbol(name)
-    return untypeset(symbol) if _SYMBOL.fullmatch(symbol) else name
+def shown(id: str, name: str = "", unit: str = "") -> str:
+    symbol = style.symbol(id)
+    text = name or (untypeset(symbol) if _SYMBOL.fullmatch(symbol) else id)
+    return text if unit in ("", "1") else f"{text} ({unit})"

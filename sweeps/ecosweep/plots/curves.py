@@ -51,14 +51,18 @@ def curves_of(ds: xr.Dataset, curves: Curves) -> pd.DataFrame:
     return pd.DataFrame(columns=["curve", "type"])
 
 
-def draw_curves(ax: Axes, curves: pd.DataFrame, x: str, y: str | None) -> None:
-    """Curves on two axes, or an upright line at each bifurcation point on one. The limits stay."""
+def check_curves(curves: pd.DataFrame, x: str, y: str | None) -> None:
     if len(curves) and (absent := {"curve", "type", x, y or x} - set(curves.columns)):
         raise InputError(
             f"curves has no column {min(absent)}: give the table of this map's ds.sweep.curves()"
         )
     if y is None and curves["curve"].duplicated().any():
         raise InputError("these curves are those of a map; for one axis, select first, or pass curves=True")
+
+
+def draw_curves(ax: Axes, curves: pd.DataFrame, x: str, y: str | None) -> None:
+    """Curves on two axes, or an upright line at each bifurcation point on one. The limits stay."""
+    check_curves(curves, x, y)
     known = [*CURVES, *POINTS]
     for type_ in [*known, *sorted(set(curves["type"]) - set(known))]:
         look = {

@@ -42,14 +42,20 @@ def plane(ds: xr.Dataset, x: str | None, y: str | None) -> tuple[xr.Dataset, str
         raise InputError(
             f"a map has two axes, and this result has {len(axes)}: fix the rest, as in {example}"
         )
-    free = grid.swept(ds) if table else axes
+    x, y, _ = across_and_up(grid.swept(ds) if table else axes, x, y)
+    assert x is not None
+    return grid.thinned(ds, MOST_MARKERS if table else MOST_CELLS), x, y
+
+
+def across_and_up(free: list[str], x: str | None, y: str | None) -> tuple[str | None, str | None, list[str]]:
+    """Those asked for, or else the first of the parameters that vary; and the rest."""
     for name in (x, y):
         if name is not None:
             grid.choose(name, free, "a parameter that varies here")
     if (x is not None and x == y) or (y is not None and len(free) == 1):
         raise InputError("x and y must be two different parameters that vary here")
     rest = iter(name for name in free if name not in (x, y))
-    return grid.thinned(ds, MOST_MARKERS if table else MOST_CELLS), x or next(rest), y or next(rest, None)
+    return x or next(rest, None), y or next(rest, None), list(rest)
 
 
 def from_nearest(values: np.ndarray, regime: np.ndarray, integrated: np.ndarray) -> np.ndarray:

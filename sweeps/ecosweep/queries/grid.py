@@ -168,9 +168,10 @@ def for_each_point(ds: xr.Dataset, value: xr.DataArray) -> xr.DataArray:
 
 
 def label(ds: xr.Dataset, name: str) -> tuple[str, str]:
-    """The CF `long_name` and `units` of a parameter or a state; empty where it has none."""
+    """A parameter's or a state's long name and unit: its CF attributes, or else the model's `[labels]`."""
     attrs = ds[name].attrs if name in ds.variables and name not in STORE_NAMES else {}
-    return str(attrs.get("long_name", "")), str(attrs.get("units", ""))
+    own = {} if is_habitat(ds) else study(ds).model.labels.get(name, {})
+    return str(attrs.get("long_name", own.get("name", ""))), str(attrs.get("units", own.get("unit", "")))
 
 
 def size(ds: xr.Dataset) -> int:
