@@ -1,8 +1,10 @@
 """SBML files, against rates and solutions worked out by hand."""
 
+import contextlib
 import math
 import os
 import random
+import subprocess
 from xml.dom import minidom
 
 import libsbml
@@ -194,6 +196,13 @@ EVENT = f"""<event id="cull" useValuesFromTriggerTime="true">
     <trigger initialValue="true" persistent="true">{mathml("N > 2")}</trigger></event>"""
 FAST = document(*DECAY).replace("version2", "version1").replace('version="2"', 'version="1"')
 DOUBLING = [function(f"f{n + 1}", f"lambda(x, f{n}(f{n}(x)))") for n in range(40)]
+X, TWO = "<ci>x</ci>", "<cn>2</cn>"
+
+
+def with_rate(formula):
+    return document(parameter("x"), ("Rules", f"<rateRule variable='x'>{MATH.format(formula)}</rateRule>"))
+
+
 REFUSED = {
     'an event \\(event "cull"': document(*DECAY, ("Events", EVENT)),
     "an algebraic rule": document(*DECAY, ("Rules", f"<algebraicRule>{mathml('N - 1')}</algebraicRule>")),
@@ -214,6 +223,24 @@ REFUSED = {
     "65 states": document(*(x for n in range(65) for x in (parameter(f"x{n}"), rule("rate", f"x{n}", "1")))),
     "nested past the limit": document(("Rules", MATH.format("<apply><minus/>" * 50_000))),
     "2,000 terms": document(("Rules", MATH.format(f"<apply><plus/>{'<cn>1</cn>' * 50_000}</apply>"))),
+    "nested past the limit of 400 elements, or": with_rate(
+        "<apply><plus/>" * 3 + X + f"{X * 900}</apply>" * 3
+    ),
+    "10,001 ids": document(*(parameter(f"p{n}") for n in range(10_000))),
+    '"1,5", which is no decimal number': with_rate("<cn>1,5</cn>"),
+    '"1e3", which is no decimal number of the type "integer"': with_rate("<cn type='integer'>1e3</cn>"),
+    '"10", which is no decimal number': with_rate("<cn base='2'>10</cn>"),
+    'holds "root, ci, degree"': with_rate(f"<apply><root/>{X}<degree>{TWO}</degree></apply>"),
+    'holds "otherwise, otherwise"': with_rate(f"<piecewise>{f'<otherwise>{X}</otherwise>' * 2}</piecewise>"),
+    'loose text "2"': with_rate(f"<apply><times/>2 {X}</apply>"),
+    'element "reaction" of the namespace': document(*DECAY).replace("<reaction", "<reaction xmlns='mine'"),
+    'two parameters called "k"': document(*DECAY).replace(
+        "<localP", "<localParameter id='k' value='7'/><localP"
+    ),
+    "two arguments of one name": document(
+        function("f", "lambda(a, a, a)"), parameter("x"), rule("rate", "x", "f(1, x)")
+    ),
+    "both an initial amount and": document(species("N", "initialAmount='1' initialConcentration='1'")),
     "2 MB": document(*DECAY) + " " * 2 * 10**6,
 }
 
@@ -237,26 +264,58 @@ def test_submodels_are_written_out(write, rates):
 
 
 @pytest.mark.parametrize(
-    ("text", "complaint"),
-    [
-        ('<!DOCTYPE sbml SYSTEM "OTHER">' + document(*DECAY), "DOCTYPE"),
-        ('<!DOCTYPE sbml [<!ENTITY e SYSTEM "OTHER">]>' + document(("Rules", "&e;")), "DOCTYPE"),
-        (
-            with_submodels(
-                "<comp:listOfExternalModelDefinitions><comp:externalModelDefinition comp:id='m' "
-                "comp:source='OTHER'/></comp:listOfExternalModelDefinitions>",
-            ),
-            "an external model",
-        ),
-    ],
-    ids=["dtd", "entity", "submodel"],
+    ("count", "copies", "complaint"),
+    [(25, 1, "levels of submodels"), (19, 2, "with its submodels written out")],
 )
-def test_no_other_file_is_opened(write, text, complaint):
-    other = write("other.xml", document(*DECAY))
-    os.utime(other, (0, 10**9))  # reading a file moves an access time that is older than its last change
+def test_submodels_have_limits(write, count, copies, complaint):
+    def definition(id, inner):
+        parts = "".join(f"<comp:submodel comp:id='s{n}' comp:modelRef='{inner}'/>" for n in range(copies))
+        parts = f"<comp:listOfSubmodels>{parts}</comp:listOfSubmodels>" if inner else ""
+        return f"<comp:modelDefinition id='{id}'>{parts}</comp:modelDefinition>"
+
+    ids = ["m", *(f"m{n}" for n in range(count)), None]
+    definitions = "".join(map(definition, ids, ids[1:]))
+    text = with_submodels(f"<comp:listOfModelDefinitions>{definitions}</comp:listOfModelDefinitions>")
     with pytest.raises(InputError, match=complaint):
-        Model.load(write("m.xml", text.replace("OTHER", str(other))))
-    assert other.stat().st_atime == 0
+        Model.load(write("m.xml", text))
+
+
+INCLUDE = "<xi:include xmlns:xi='http://www.w3.org/2001/XInclude' href='OTHER'/>"
+SCHEMA = "xmlns:xsi='http://www.w3.org/2001/XMLSchema-instance' xsi:noNamespaceSchemaLocation='OTHER'"
+EXTERNAL = with_submodels(
+    "<comp:listOfExternalModelDefinitions><comp:externalModelDefinition comp:id='m' "
+    "comp:source='OTHER'/></comp:listOfExternalModelDefinitions>",
+)
+#: A file that names another, and the complaint, if it is refused.
+POINTING = {
+    "dtd": ('<!DOCTYPE sbml SYSTEM "OTHER">' + document(*DECAY), "DOCTYPE"),
+    "entity": ('<!DOCTYPE sbml [<!ENTITY e SYSTEM "OTHER">]>' + document(("Rules", "&e;")), "DOCTYPE"),
+    "parameter entity": ('<!DOCTYPE sbml [<!ENTITY % e SYSTEM "OTHER">%e;]>' + document(*DECAY), "DOCTYPE"),
+    "submodel": (EXTERNAL, "an external model"),
+    "optional submodel": (EXTERNAL.replace('required="true"', 'required="false"'), "must be 'true'"),
+    "include": (document(*DECAY, ("Reactions", INCLUDE)), "an XInclude"),
+    "include in notes": (document(*DECAY).replace("<model", f"<notes>{INCLUDE}</notes><model"), None),
+    "schema": (document(*DECAY).replace(CORE, f"{CORE} {SCHEMA}"), None),
+    "stylesheet": ('<?xml-stylesheet href="OTHER"?>' + document(*DECAY), None),
+}
+
+
+@pytest.mark.parametrize("scheme", ["", "file://"])
+@pytest.mark.parametrize("way", POINTING)
+def test_no_other_file_is_opened(write, tmp_path, way, scheme):
+    """The other file is a pipe, whose writer leaves a mark once anything opens it."""
+    (text, complaint), other, mark = POINTING[way], tmp_path / "other.xml", tmp_path / "opened"
+    os.mkfifo(other)
+    writer = subprocess.Popen(["sh", "-c", "exec 3>other.xml; : >opened"], cwd=tmp_path)
+    try:
+        with pytest.raises(InputError, match=complaint) if complaint else contextlib.nullcontext():
+            Model.load(write("m.xml", text.replace("OTHER", f"{scheme}{other}")))
+        assert not mark.exists()
+        other.read_bytes()
+        assert mark.exists()
+    finally:
+        writer.kill()
+        writer.wait()
 
 
 @pytest.mark.filterwarnings("error")

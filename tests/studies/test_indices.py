@@ -98,6 +98,14 @@ def test_vectors_in_files(write, text):
     assert model.parameters == {"r_hare": 1, "r_red_fox": 2, "r_lynx": 3}
 
 
+def test_a_column_with_decimal_commas_is_one_column(write):
+    model = of("r[i]*N[i]", parameters={"r": write("r.csv", "r\n0,5\n-2,25\n1,75")})
+    assert list(model.parameters.values()) == [0.5, -2.25, 1.75]
+    for text in ("1,5\n2,5\n3,5", "1,500\n7,250\n3,000"):
+        with pytest.raises(InputError, match="is ambiguous"):
+            of("r[i]*N[i]", parameters={"r": write("r.csv", text)})
+
+
 def test_rows_and_columns_go_by_their_names(web):
     shuffled = FRAME.iloc[[2, 0, 1], [1, 0, 2]]
     assert (
@@ -115,7 +123,12 @@ def test_rows_and_columns_go_by_their_names(web):
         (saved(A), 2, "parameters.r is 3 long, .* which is 2 long"),
         ("1,2,3\n4,5\n7,8,9", 3, "line 2 has 2 cells, but another has 3"),
         ("1,NA,3\n4,5,6\n7,8,9", 3, 'line 1, column "2" has "NA"'),
+        ("NA,NA,NA\n1,2,3\n4,5,6\n7,8,9", 3, 'line 1, column "1" has "NA"'),
+        ("# a,b,c\n" + saved(np.ones((3, 4)), delimiter=","), 3, "is 3 x 4"),
         ("a,b\n", 3, "has no numbers"),
+        pytest.param("a\n" * 10**5, 3, "limit of 20,000 entries", id="many lines"),
+        pytest.param("1" * 10**5 + "x", 3, "has no numbers", id="many digits"),
+        pytest.param("1\n" * (10**6 + 1), 3, "limit on its size is 2 MB", id="many bytes"),
         (FRAME.rename({"lynx": "wolf"}).to_csv(), NAMES, "wolf.*Spell them alike"),
         (FRAME[NAMES[::-1]].to_csv(), 3, "rows in another order than its columns"),
     ],
@@ -135,6 +148,7 @@ def test_a_wrong_matrix(web, matrix, species, complaint):
         ("N[mod(i, species) + 1]*2^i", np.roll(X, -1) * [2, 4, 8]),
         ("A[i, lynx]*N[1] + N_red_fox", A[:, 2] * X[0] + X[1]),
         ("sum(p in hunters, A[i, p]*N[p])", A[:, 1:] @ X[1:]),
+        ("sum(p in hunters, (i != p)*N[p])", [X[1] + X[2], X[2], X[1]]),
         ("F[i]/(1 + sum(k in species, F[k]))", A @ X / (1 + (A @ X).sum())),
     ],
 )
@@ -148,6 +162,19 @@ def test_subscripts_and_sums(rates, rate, expected):
     )
     np.testing.assert_allclose(rates(model, **dict(zip(model.states, X, strict=True))), expected)
     assert Model.from_dict(model.to_dict()).states == model.states
+
+
+@pytest.mark.parametrize(
+    ("rate", "complaint"),
+    [
+        ("sum(p in hunters, N[p + 1])", "hunters and species number their entries differently"),
+        ("sum(p in hunters, (i < p)*N[p])", "species and hunters number their entries differently"),
+        ("sum(lynx in species, N[lynx])", "an entry of species. Take another letter"),
+    ],
+)
+def test_what_could_pick_either_of_two_entries_is_refused(rate, complaint):
+    with pytest.raises(InputError, match=complaint):
+        of(rate, {"species": NAMES, "hunters": NAMES[1:]}, "N[i in species]")
 
 
 def test_two_indices_totals_quantities_and_ranges(rates):
@@ -204,6 +231,11 @@ def test_a_wrong_expression(rate, complaint):
         ({"parameters": {"N_hare": 1}}, "has the same name as parameters.N_hare"),
         ({"parameters": {"B": [[1, 2], [3]]}}, r"B\[1\] is 1 long, but the first row is 2 long"),
         ({"parameters": {"B": np.ones((150, 150))}}, "20,000 entries"),
+        ({"parameters": {"B": [[[0.0] * 500] * 500] * 500}}, "20,000 entries"),
+        ({"parameters": dict.fromkeys("BCD", np.ones((90, 90)))}, "parameters.D .* 20,000 entries"),
+        ({"indices": {"species": 10**9}}, "limit of 5,000"),
+        ({"indices": {"species": ["x" * 250]}}, "up to 250 letters"),
+        ({"indices": {"species": 64}, "definitions": {"F[i, j, k]": "1"}}, "262,144 entries"),
     ],
 )
 def test_a_wrong_table(keys, complaint):

@@ -1,6 +1,7 @@
 """A matrix or a vector in a table of its own, as R, NumPy, pandas and spreadsheets write it."""
 
-from itertools import islice, product
+import re
+from itertools import dropwhile, islice, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,8 +11,11 @@ from ecosweep.formats.cells import SEPARATORS, Row, is_numeric, is_remark, note,
 from ecosweep.formats.workbooks import table_text
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
+from ecosweep.messages.keys import Key, shown
 
 ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
+# How R, NumPy and spreadsheets write what is no number. A row of these is no header.
+_MISSING = re.compile(r"NA|N/A|n/a|NaN|nan|-?Inf|-?inf|#[A-Z/0]+[!?]?")
 
 
 class Matrix(NamedTuple):
@@ -27,9 +31,13 @@ def read_matrix(path: Path, wanted: tuple[int | None, ...], names: list[str]) ->
     """
     content = table_text(path, limits.FILE_BYTES, names).content
     separator = max(SEPARATORS, key=lambda separator: _fit(content, separator, path))
-    header, rows = _split(list(read_rows(content, separator, path)), path)
+    if separator == "," and _is_one_column(content, wanted, path):
+        separator = "\t"
+    header, rows = _split(_rows(content, separator, path), path)
     width = len(rows[0].cells)
     first = [row.cells[0] for row in rows]
+    if len(header) == width - 1 and not _are_names(first):
+        header = []  # a title
     has_corner = len(header) == width - 1 or (len(header) == width and not header[0])
     named = width > 1 and (bool(header and has_corner) or not any(map(is_numeric, first)))
     for top, left in product((0, 1), (int(named), 1)):
@@ -58,16 +66,49 @@ def _fit(content: str, separator: str, path: Path) -> tuple[int, int]:
     return sum(found for found, _ in counts), sum(found - cells for found, cells in counts if found)
 
 
+def _rows(content: str, separator: str, path: Path) -> list[Row]:
+    rows, cells = [], 0
+    for row in read_rows(content, separator, path):
+        rows.append(row)
+        # Twice as many for a vector with names, and some for the header and the remarks.
+        if (cells := cells + sum(map(bool, row.cells))) > 3 * limits.ENTRIES:
+            raise Key(str(path)).error(f"is past the limit of {limits.ENTRIES:,} entries. Use fewer.")
+    return rows
+
+
+def _is_one_column(content: str, wanted: tuple[int | None, ...], path: Path) -> bool:
+    """Whether its commas are decimal ones. A single column has no separator to tell by."""
+    lines = ["\t".join(row.cells) for row in _rows(content, "\t", path) if not is_remark(row)]
+    body = [*dropwhile(lambda line: line.startswith(",") or not is_numeric(line), lines)]
+    header = lines[: len(lines) - len(body)][-1:]
+    if not body or not all(map(is_numeric, body)) or "," in "".join(header):
+        return False
+    # One line alone is rather a vector of two.
+    if not (wanted[-1] == 1 or (len(wanted) == 1 and len(body) > 1) if wanted else header):
+        return False
+    marked = body[body[0] == "0" :]  # pandas' header
+    wholes = [line.partition(",")[0] if "," in line else "" for line in marked]
+    if marked and (_counts(wholes) or wholes == ["1"]):
+        raise InputError(
+            f"{path}: {shown(marked[0])} is ambiguous, since its comma may be a decimal mark or follow the "
+            "row's number. Save the numbers alone, with decimal points."
+        )
+    return True
+
+
+def _has_values(row: Row) -> bool:
+    return any(map(is_numeric, row.cells)) or all(map(_MISSING.fullmatch, row.cells[1:] or row.cells))
+
+
 def _split(rows: list[Row], path: Path) -> tuple[list[str], list[Row]]:
     """The header, which is empty if there is none, and the rows of numbers, all of one width."""
-    body = [row for row in rows if not is_remark(row)]
-    while body and not any(map(is_numeric, body[0].cells)):
-        del body[0]
+    body = [*dropwhile(lambda row: not _has_values(row), (row for row in rows if not is_remark(row)))]
     if not body:
         raise InputError(f"{path} has no numbers. Give it a line for each row of the matrix.")
     above = [row for row in rows if row.line < body[0].line][-1:]
     # A spreadsheet's table need not start in its first column, or end in its last.
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in body)
+    is_comment = any(map(is_remark, above))
     for row in above + body:
         if is_remark(row):  # np.savetxt writes its header as a comment
             row.cells[:1] = [bare] if (bare := row.cells[0].lstrip("# ")) else []
@@ -75,10 +116,11 @@ def _split(rows: list[Row], path: Path) -> tuple[list[str], list[Row]]:
         while row.cells and not row.cells[-1]:
             row.cells.pop()
     # A header of numbers: pandas leaves its corner empty, and R's write.table leaves it out.
+    top = body[0].cells
     if len(body) > 1 and (
-        not body[0].cells[0] or (_counts(body[0].cells) and len(body[0].cells) == len(body[1].cells) - 1)
+        _counts(top) and len(top) == len(body[1].cells) - 1 if top[0] else _are_names(top[1:])
     ):
-        above = [body.pop(0)] if body[0].cells[0] or _are_names(body[0].cells[1:]) else above
+        above, is_comment = [body.pop(0)], False
     width = max(len(row.cells) for row in body)
     for row in body:
         if len(row.cells) < width:
@@ -87,7 +129,8 @@ def _split(rows: list[Row], path: Path) -> tuple[list[str], list[Row]]:
                 "Give every row all its numbers, with 0 for no effect."
             )
     header = above[0].cells if above else []
-    return header if len(header) in (width, width - 1) else [], body
+    # NumPy writes no row names.
+    return header if len(header) in (width, width - (not is_comment)) else [], body
 
 
 def _are_names(cells: list[str]) -> bool:

@@ -7,7 +7,7 @@ from itertools import product
 
 from ecosweep.language.algebra import ONE, ZERO
 from ecosweep.language.expressions import Expr, call, evaluate, name, number, walk
-from ecosweep.language.parser import ENTRY, SUM_OVER
+from ecosweep.language.parser import COMPARISON, ENTRY, PRECEDENCE, SUM_OVER
 from ecosweep.language.printer import numeral, show
 from ecosweep.messages import limits
 from ecosweep.messages.keys import Key, advice, shown
@@ -35,6 +35,10 @@ class Index:
 
     def is_part_of(self, other: "Index") -> bool:
         return self is other or (bool(self.places) and self.places.keys() <= other.places.keys())
+
+    def counts_unlike(self, other: "Index") -> bool:
+        """Whether some name has another place in each."""
+        return self is not other and any(other.places.get(id, i) != i for id, i in self.places.items())
 
 
 #: What each letter runs over.
@@ -77,6 +81,8 @@ class Arrays:
         self._written: dict[tuple[object, ...], Expr] = {}
         self._missing: dict[Expr, str] = {}
         self._work = 0
+        #: Each formula is checked once for what its letters run over.
+        self._checked: set[tuple[object, ...]] = set()
 
     def index(self, id: object, key: Key) -> Index:
         if not isinstance(id, str) or id not in self.indices:
@@ -93,7 +99,7 @@ class Arrays:
                     found |= {id: None for id in self.free(node.args[2]) if id != node.args[0].id}
                 elif node.op == ENTRY:
                     for part in node.args[1:]:
-                        found |= {} if self._naming(part.id) else self.free(part)
+                        found |= {} if self.naming(part.id) else self.free(part)
                 elif node.op == "name":
                     found[node.id] = None
             self._free[root] = found
@@ -106,7 +112,7 @@ class Arrays:
                 letter, over, body = node.args
                 yield from self.uses(body, {**letters, letter.id: self.index(over.id, key)}, key)
             elif node.op == ENTRY:
-                yield node.args[0].id, [letters.get(x.id) or self._naming(x.id) for x in node.args[1:]]
+                yield node.args[0].id, [letters.get(x.id) or self.naming(x.id) for x in node.args[1:]]
 
     def expanded(self, root: Expr, at: At, key: Key) -> Expr:
         if not self.indices and not self.axes and not any(x in _Bracketed() for x in self._plan(root)):
@@ -118,7 +124,7 @@ class Arrays:
                 raise key.error(self._missing[node])
         return full
 
-    def _naming(self, label: str) -> Index | None:
+    def naming(self, label: str) -> Index | None:
         return max((index for index in self.indices.values() if label in index.places), key=len, default=None)
 
     def _plan(self, root: Expr) -> list[Expr]:
@@ -139,9 +145,13 @@ class Arrays:
                 f"takes the model, with its sums written out, past the limit of {limits.OPERATIONS:,} "
                 "operations. Use smaller indices, or fewer sums inside one another."
             )
+        if len(self.indices) > 1:
+            self._check_counting(root, {id: index for id, (index, _) in at.items()}, key)
         for node in steps:
             if node.op == ENTRY:
                 new[node] = self._entry(node, at, key)
+            elif node.op in ("==", "!=") and (labels := _shared_labels(node, at)):
+                new[node] = number((labels[0] == labels[1]) == (node.op == "=="))
             elif node.op == SUM_OVER:
                 new[node] = self._sum(node, at, key)
             elif node.args:
@@ -155,6 +165,33 @@ class Arrays:
             else:
                 new[node] = number(len(self.indices[node.id])) if node.id in self.indices else node
         return new[root]
+
+    def _check_counting(self, root: Expr, letters: Letters, key: Key) -> None:
+        """A letter is a number in its own index. That says nothing about the same entry in another."""
+        if (case := (root, *letters.items())) in self._checked:
+            return
+        self._checked.add(case)
+        used: dict[Expr, set[Index]] = {}
+        for node in self._plan(root):
+            pairs: Iterable[tuple[Index, Index]] = ()
+            if node.op == ENTRY:
+                axes = zip(node.args[1:], self.axes.get(node.args[0].id, ()), strict=False)
+                counted = [(id, axis) for part, axis in axes if part.args for id in self.free(part)]
+                pairs = [(letters[id], axis) for id, axis in counted if id in letters]
+            elif node.id in letters:
+                used[node] = {letters[node.id]}
+            elif node.op != SUM_OVER and all(arg in used for arg in node.args):
+                if node.op != "name" or node.id in self.indices:
+                    used[node] = set().union(*(used[arg] for arg in node.args))
+                by_name = node.op in ("==", "!=") and all(arg.id in letters for arg in node.args)
+                if not by_name and (node.op == "-" or PRECEDENCE.get(node.op) == COMPARISON):
+                    pairs = product(used[node.args[0]], used[node.args[1]])
+            for one, other in pairs:
+                if one.counts_unlike(other):
+                    raise key.error(
+                        f"has {shown(show(node))}, but {one.name} and {other.name} number their entries "
+                        "differently. Use the letter alone, as in N[j] or i != j, which goes by the names."
+                    )
 
     def _sum(self, node: Expr, at: At, key: Key) -> Expr:
         letter, over, body = node.args
@@ -214,6 +251,14 @@ class Arrays:
             f"has {shown(show(node))}, where {shown(show(subscript))} picks no entry. "
             "Use a letter, an entry's name, or arithmetic on letters that gives a whole number."
         )
+
+
+def _shared_labels(comparison: Expr, at: At) -> list[str] | None:
+    """What two plain letters stand at, if their indices have names in common."""
+    sides = [at[arg.id] for arg in comparison.args if arg.id in at]
+    if len(sides) < 2 or sides[0][0].places.keys().isdisjoint(sides[1][0].places.keys()):
+        return None
+    return [index.labels[place] for index, place in sides]
 
 
 def _folded(op: str, args: list[Expr]) -> Expr:

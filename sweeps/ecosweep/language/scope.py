@@ -78,6 +78,8 @@ class Scope:
             if letter in self.declared or letter in RESERVED:
                 owner = self.declared[letter].path if letter in self.declared else "reserved"
                 raise key.error(f'counts with "{letter}", which is {owner}. Take another letter.')
+            if index := self.arrays.naming(letter):
+                raise key.error(f'counts with "{letter}", an entry of {index.name}. Take another letter.')
         unknown = [id for id in self.arrays.free(expression) if id not in self.declared]
         unknown = [id for id in unknown if id != "t" and id not in letters]
         if not unknown:

@@ -93,8 +93,13 @@ def axes_in_use(
                 known = found.setdefault(id, tuple(axes))
                 if len(known) == len(axes):
                     pairs = zip(known, axes, strict=True)
-                    found[id] = tuple(max(pair, key=lambda axis: len(axis or ())) for pair in pairs)
+                    found[id] = tuple(max(pair, key=_rank) for pair in pairs)
     return found
+
+
+def _rank(axis: Index | None) -> tuple[int, int]:
+    """Of two that are equally long, one with names says more than one that only counts."""
+    return (len(axis), len(axis.places)) if axis else (0, 0)
 
 
 def _texts(part: object, key: Key, depth: int = 3) -> Iterator[tuple[str, Key]]:
@@ -144,8 +149,11 @@ def _nested(value: Any, key: Key, depth: int = _MOST_AXES) -> np.ndarray:
     key.within(len(rows), limits.ENTRIES, "entries", "Use a smaller model.")
     if not (rows and depth > 1 and not isinstance(rows[0], str) and is_array(rows[0])):
         return column(rows, key, "a list of numbers")
-    found = [_nested(row, key / i, depth - 1) for i, row in enumerate(rows)]
-    for i, row in enumerate(found):
+    found: list[np.ndarray] = []
+    for i, item in enumerate(rows):
+        found.append(row := _nested(item, key / i, depth - 1))
+        if len(rows) * found[0].size > limits.ENTRIES:
+            raise key.error(f"takes the model past the limit of {limits.ENTRIES:,} entries. Use fewer.")
         if row.shape != found[0].shape:
             raise (key / i).error(
                 f"is {shape_text(row.shape)}, but the first row is {shape_text(found[0].shape)}. "

@@ -25,6 +25,7 @@ _MARKS = {
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 _READ_PACKAGES = ("comp", "l3v2extendedmath")
 _MATHML, _XINCLUDE = "http://www.w3.org/1998/Math/MathML", "http://www.w3.org/2001/XInclude"
+_SCHEMA = re.compile(":(noNamespaceS|s)chemaLocation$")
 _FOR_PEOPLE = ("notes", "annotation", "annotation-xml", "message")
 
 
@@ -124,7 +125,8 @@ class _Copier:
             pairs = (
                 f" {key}={quoteattr(text)}"
                 for key, text in attributes.items()
-                if ":" not in key or self._optional.keys().isdisjoint(key.split(":"))
+                if ":" not in key
+                or (self._optional.keys().isdisjoint(key.split(":")) and not _SCHEMA.search(key))
             )
             self._write(f"<{tag}{''.join(pairs)}>")
 
