@@ -25,6 +25,8 @@ OTHER = "the other version"
 #: A label is the number of survivors at rest, or one of these.
 CYCLING, IRREGULAR, UNRESOLVED = -1, -2, -3
 FIRST_TIME, DOUBLINGS, PATIENCE = 25.0, 10, 3
+#: Seconds after which a rival's time is doubled no more.
+LONGEST_ROUND = 8
 #: A rival does so many runs of neighbouring points.
 STRETCHES = 16
 
@@ -100,11 +102,11 @@ class ToATime:
         self.first = time.process_time() - began
         tried: list[tuple[float, float]] = []
         while len(tried) < DOUBLINGS:
-            self.round()
+            seconds = self.round()[1]
             tried.append((self._agreement(wanted[points].ravel()), -self.until))
             # Less than half a per cent more is not worth twice the time.
             self.same, shortest = next(each for each in tried if each[0] > max(tried)[0] - 0.005)
-            if self.same > 0.995 or self.until >= -shortest * 2**PATIENCE:
+            if self.same > 0.995 or self.until >= -shortest * 2**PATIENCE or seconds > LONGEST_ROUND:
                 break
             self.until *= 2
         self.until = -shortest

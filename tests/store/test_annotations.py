@@ -42,6 +42,12 @@ def test_a_data_frame_keeps_its_text(stored):
         Study("koehnke", points={"nu": [1, 2], "site": ["north"]})
 
 
+def test_a_text_column_may_resemble_a_parameter_and_comes_back_with_the_study(stored, write):
+    model = Model({"N": "r*N*(size - N)"}, parameters={"r": 1, "size": 2}, starts={"N": (0.1, 1)})
+    study = Study(model, points=write("p.csv", "site,r\nnorth,1\nsouth,2\n"))
+    assert stored(study).sweep.study.replace(budget=2).to_dict()["points"]["site"] == ["north", "south"]
+
+
 def test_a_store_made_without_the_text_is_still_resumed(stored):
     stored(Study("koehnke", points={"nu": [1, 2]}))
     assert "site" not in stored(Study("koehnke", points={"nu": [1, 2], "site": ["north", "south"]}))

@@ -13,6 +13,7 @@ import pytest
 
 from ecosweep import InputError, Model
 from ecosweep.formats.tables import read_table
+from ecosweep.messages.keys import Names
 
 # More rounds for a longer hunt: ECOSWEEP_ROUNDS=20000 pytest tests/studies/test_meanings.py
 ROUNDS = int(os.environ.get("ECOSWEEP_ROUNDS", 300))
@@ -244,7 +245,7 @@ def test_tables_of_points(write):
         frame.index += rng.randint(0, 1)
         text = written(frame, rng, True, rng.random() < 0.5)
         try:
-            table = read_table(write("points.csv", text), ["K", "m", "e", "ν", "X"])
+            table = read_table(write("points.csv", text), Names("parameter", ["K", "m", "e", "ν", "X"]))
         except InputError as error:
             assert "points.csv" in str(error)
         else:

@@ -11,7 +11,9 @@ import pytest
 import ecosweep
 from ecosweep import InputError, Study, registry
 from ecosweep.store import identity
+from ecosweep.studies import samples
 from store.samples import contents, lose
+from stored_results import unstarted
 
 LAWS = {
     "nu": {"from": 1, "to": 2},
@@ -51,8 +53,18 @@ def test_a_sample_travels_as_its_description():
 
 
 def test_replace_fixes_a_sampled_parameter_or_sweeps_instead():
-    assert list(sampled().replace(parameters={"m": 1}).points) == ["nu", "C", "e", "r"]
+    kept = sampled().replace(parameters={"m": 1}).points
+    assert list(kept) == ["nu", "C", "e", "r"]
+    assert all(np.array_equal(values, sampled().points[id]) for id, values in kept.items())
     assert sampled().replace(sweep={"m": [1, 2]}).dims == ("m",)
+
+
+def test_a_store_is_refused_where_the_libraries_draw_other_points(tmp_path, monkeypatch):
+    unstarted(sampled(count=8), tmp_path / "s.zarr")
+    usual = samples._shares
+    monkeypatch.setattr(samples, "_shares", lambda *numbers: usual(*numbers)[::-1])
+    with pytest.raises(InputError, match=r"other points than its \[sample\] gives here.*scipy"):
+        ecosweep.run(sampled(count=8), tmp_path / "s.zarr")
 
 
 def test_a_sample_runs_as_its_table_does_and_resumes(tmp_path):

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 
     from ecosweep.studies.study import Study
 
+#: An attractor's kind and its survivors must fit in one integer.
+MOST_STATES = 54
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -60,6 +63,8 @@ def window_of(ds: xr.Dataset) -> Window:
     study = study_of(ds)
     if study.points is not None:
         raise InputError("curves need a grid, and this study is a table of points. Give it a [sweep].")
+    if len(study.model.states) > MOST_STATES:
+        raise InputError(f"curves are found for up to {MOST_STATES} states, and this model has more.")
     if not (set(dims) <= set(study.axes) and all(ds.sizes[axis] for axis in dims)):
         raise InputError("curves need a grid, and this selection is empty or a list of scattered points.")
     free = [axis for axis in dims if len(np.unique(ds[axis].values)) > 1]

@@ -9,24 +9,15 @@ from typing import Any
 import numpy as np
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 
+from ecosweep.language.algebra import ONE, ZERO, plus, times
 from ecosweep.language.expressions import FUNCTIONS, Expr, call, number
 from ecosweep.language.parser import negative
 from ecosweep.messages import limits
 from ecosweep.messages.keys import Key
 
-_ZERO, _ONE = number(0), number(1)
-
-
-# Matrices are mostly zeros and ones, and an infinite bound is no bound.
-def _add(a: Expr, b: Expr) -> Expr:
-    return b if a is _ZERO else a if b is _ZERO else call("+", a, b)
-
-
-def _multiply(a: Expr, b: Expr) -> Expr:
-    return _ZERO if _ZERO in (a, b) else b if a is _ONE else a if b is _ONE else call("*", a, b)
-
 
 def _extreme(op: str, a: Expr, b: Expr) -> Expr:
+    """An infinite bound is no bound."""
     unbounded = number(math.inf if op == "min" else -math.inf)
     return b if a is unbounded else a if b is unbounded else call(op, a, b)
 
@@ -60,12 +51,12 @@ _ELEMENTWISE: dict[str, Callable[..., Expr]] = {
     **{op: partial(call, op) for op in FUNCTIONS},
     **{primitive: partial(call, op) for primitive, op in _OPERATORS.items()},
     **{op: partial(_extreme, op) for op in ("min", "max")},
-    **dict.fromkeys(("add", "add_any"), _add),
-    **dict.fromkeys(("mul", "and"), _multiply),
+    **dict.fromkeys(("add", "add_any"), plus),
+    **dict.fromkeys(("mul", "and"), times),
     **dict.fromkeys(("copy", "copy_p", "stop_gradient", "device_put"), lambda x: x),
     "or": partial(call, "max"),
     "xor": partial(call, "!="),
-    "not": lambda x: call("==", x, _ZERO),
+    "not": lambda x: call("==", x, ZERO),
     "neg": negative,
     "select_n": _select,
     "clamp": lambda low, x, high: _extreme("min", _extreme("max", x, low), high),
@@ -73,10 +64,10 @@ _ELEMENTWISE: dict[str, Callable[..., Expr]] = {
     "rsqrt": lambda x: call("^", x, number(-0.5)),
     "cbrt": lambda x: call("*", call("sign", x), call("^", call("abs", x), number(1 / 3))),
     "exp2": lambda x: call("^", number(2), x),
-    "logistic": lambda x: call("/", _ONE, call("+", _ONE, call("exp", negative(x)))),
-    "erfc": lambda x: call("-", _ONE, call("erf", x)),
+    "logistic": lambda x: call("/", ONE, call("+", ONE, call("exp", negative(x)))),
+    "erfc": lambda x: call("-", ONE, call("erf", x)),
     "rem": lambda a, b: call("*", call("sign", a), call("mod", call("abs", a), call("abs", b))),
-    "is_finite": lambda x: _ONE,
+    "is_finite": lambda x: ONE,
 }
 _FOLDS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
 # These only move elements about. The value is how many of the operands are data, the rest being indices.
@@ -154,7 +145,7 @@ class _Interpreter:
         given = np.dtype(equation.invars[0].aval.dtype).kind
         if op == "convert_element_type" and (kind := np.dtype(result.dtype).kind) != "c":
             if kind == "b" and given != "b":
-                return _mapped(lambda x: call("!=", x, _ZERO), *args)
+                return _mapped(lambda x: call("!=", x, ZERO), *args)
             return _mapped(_truncated, *args) if kind in "iu" and given == "f" else args[0]
         # On integers these mean something else: division truncates, and logic is bitwise.
         if op in _ELEMENTWISE and not (given in "iu" and op in ("div", "and", "or", "xor", "not")):
@@ -234,4 +225,4 @@ def _contracted(a: np.ndarray, b: np.ndarray, summed: Any, batched: Any) -> np.n
         sizes = [math.prod(x.shape[axis] for axis in axes[side]) for axes in (summed, batched)]
         return np.moveaxis(x, lead, range(len(lead))).reshape(*sizes, -1)
 
-    return _folded(_add, _mapped(_multiply, arranged(a, 0)[..., None], arranged(b, 1)[:, :, None]))
+    return _folded(plus, _mapped(times, arranged(a, 0)[..., None], arranged(b, 1)[:, :, None]))

@@ -50,9 +50,9 @@ _STATISTICS: dict[str, tuple[Statistic, ...]] = {
 _CLOSING_ROWS = 16
 
 
-def read_table(path: Path, parameters: Collection[str], any_case: bool = False) -> dict[str, np.ndarray]:
+def read_table(path: Path, known: Names) -> dict[str, np.ndarray]:
     """A column for each parameter that the table has, and each column of text."""
-    spelt = Names("parameter", parameters, any_case).spelling
+    parameters, spelt = known.names, known.spelling
     loosely = Names("parameter", parameters, any_case=True).spelling
     text = table_text(path, limits.TABLE_BYTES, parameters)
     separator, header = _header(text.content, lambda cell: spelt(cell) in parameters, path)
@@ -243,7 +243,7 @@ def _chosen(names: list[str], rows: list[Row], parameters: Collection[str], path
         cells = [cell for row in rows for cell in row.cells[i : i + 1]]
         if _INDEX.fullmatch(id) and (_are_labels(cells) if not columns else not any(cells)):
             continue
-        if any(map(is_numeric, cells)) or closest(id, set(parameters) - set(names)):
+        if any(map(is_numeric, cells)) or (not any(cells) and closest(id, set(parameters) - set(names))):
             raise InputError(
                 f"{path}: the column {shown(id)} is not a parameter of the model. "
                 f"{advice(id, parameters, 'parameters')} Rename or remove the column."

@@ -12,6 +12,15 @@ def is_number(node: Expr, *values: float) -> bool:
     return node.op == "number" and node.value in values
 
 
+def plus(a: Expr, b: Expr) -> Expr:
+    """This and `times` drop only zeros and ones, of which matrices and derivatives have many."""
+    return b if a is ZERO else a if b is ZERO else call("+", a, b)
+
+
+def times(a: Expr, b: Expr) -> Expr:
+    return ZERO if ZERO in (a, b) else b if a is ONE else a if b is ONE else call("*", a, b)
+
+
 def add(a: Expr, b: Expr) -> Expr:
     if a.op == b.op == "number":
         return number(a.value + b.value)

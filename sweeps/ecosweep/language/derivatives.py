@@ -14,20 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.language.algebra import ONE, ZERO
+from ecosweep.language.algebra import ONE, ZERO, plus, times
 from ecosweep.language.expressions import OPERATIONS, SWITCHES, Expr, call, name, number, substitute, walk
-
-
-def _plus(a: Expr, b: Expr) -> Expr:
-    return b if a is ZERO else a if b is ZERO else call("+", a, b)
 
 
 def _minus(a: Expr, b: Expr) -> Expr:
     return a if b is ZERO else call("neg", b) if a is ZERO else call("-", a, b)
-
-
-def _times(a: Expr, b: Expr) -> Expr:
-    return ZERO if ZERO in (a, b) else b if a is ONE else a if b is ONE else call("*", a, b)
 
 
 def _over(a: Expr, b: Expr) -> Expr:
@@ -39,51 +31,47 @@ def _where(test: Expr, a: Expr, b: Expr) -> Expr:
 
 
 def _square(a: Expr) -> Expr:
-    return _times(a, a)
+    return times(a, a)
 
 
 def _power(a: Expr, b: Expr, y: Expr, da: Expr, db: Expr) -> Expr:
     less = number(b.value - 1) if b.op == "number" else _minus(b, ONE)
-    slope = (
-        ZERO if b is ZERO else _times(b, ONE if less is ZERO else a if less is ONE else call("^", a, less))
-    )
-    return _plus(_times(slope, da), _times(_times(y, call("log", a)), db))
+    slope = ZERO if b is ZERO else times(b, ONE if less is ZERO else a if less is ONE else call("^", a, less))
+    return plus(times(slope, da), times(times(y, call("log", a)), db))
 
 
 #: The derivative of y = op(a, ...), from the arguments, y and the arguments' derivatives.
 _RULES: dict[str, Callable[..., Expr]] = {
-    "+": lambda a, b, y, da, db: _plus(da, db),
+    "+": lambda a, b, y, da, db: plus(da, db),
     "-": lambda a, b, y, da, db: _minus(da, db),
-    "*": lambda a, b, y, da, db: _plus(_times(da, b), _times(a, db)),
-    "/": lambda a, b, y, da, db: _over(_minus(da, _times(y, db)), b),
+    "*": lambda a, b, y, da, db: plus(times(da, b), times(a, db)),
+    "/": lambda a, b, y, da, db: _over(_minus(da, times(y, db)), b),
     "^": _power,
     "neg": lambda a, y, da: call("neg", da),
-    "exp": lambda a, y, da: _times(y, da),
-    "expm1": lambda a, y, da: _times(call("exp", a), da),
+    "exp": lambda a, y, da: times(y, da),
+    "expm1": lambda a, y, da: times(call("exp", a), da),
     "log": lambda a, y, da: _over(da, a),
-    "log1p": lambda a, y, da: _over(da, _plus(ONE, a)),
-    "log2": lambda a, y, da: _over(da, _times(number(math.log(2)), a)),
-    "log10": lambda a, y, da: _over(da, _times(number(math.log(10)), a)),
-    "sqrt": lambda a, y, da: _over(da, _plus(y, y)),
-    "abs": lambda a, y, da: _times(call("sign", a), da),
-    "sin": lambda a, y, da: _times(call("cos", a), da),
-    "cos": lambda a, y, da: call("neg", _times(call("sin", a), da)),
-    "tan": lambda a, y, da: _times(_plus(ONE, _square(y)), da),
+    "log1p": lambda a, y, da: _over(da, plus(ONE, a)),
+    "log2": lambda a, y, da: _over(da, times(number(math.log(2)), a)),
+    "log10": lambda a, y, da: _over(da, times(number(math.log(10)), a)),
+    "sqrt": lambda a, y, da: _over(da, plus(y, y)),
+    "abs": lambda a, y, da: times(call("sign", a), da),
+    "sin": lambda a, y, da: times(call("cos", a), da),
+    "cos": lambda a, y, da: call("neg", times(call("sin", a), da)),
+    "tan": lambda a, y, da: times(plus(ONE, _square(y)), da),
     "asin": lambda a, y, da: _over(da, call("cos", y)),
     "acos": lambda a, y, da: call("neg", _over(da, call("sin", y))),
-    "atan": lambda a, y, da: _over(da, _plus(ONE, _square(a))),
-    "sinh": lambda a, y, da: _times(call("cosh", a), da),
-    "cosh": lambda a, y, da: _times(call("sinh", a), da),
-    "tanh": lambda a, y, da: _times(_minus(ONE, _square(y)), da),
+    "atan": lambda a, y, da: _over(da, plus(ONE, _square(a))),
+    "sinh": lambda a, y, da: times(call("cosh", a), da),
+    "cosh": lambda a, y, da: times(call("sinh", a), da),
+    "tanh": lambda a, y, da: times(_minus(ONE, _square(y)), da),
     "erf": lambda a, y, da: _over(
-        _times(call("exp", call("neg", _square(a))), da), number(math.sqrt(math.pi) / 2)
+        times(call("exp", call("neg", _square(a))), da), number(math.sqrt(math.pi) / 2)
     ),
-    "atan2": lambda a, b, y, da, db: _over(
-        _minus(_times(b, da), _times(a, db)), _plus(_square(a), _square(b))
-    ),
+    "atan2": lambda a, b, y, da, db: _over(_minus(times(b, da), times(a, db)), plus(_square(a), _square(b))),
     "min": lambda a, b, y, da, db: _where(call("<", a, b), da, db),
     "max": lambda a, b, y, da, db: _where(call(">", a, b), da, db),
-    "mod": lambda a, b, y, da, db: _minus(da, _times(call("floor", _over(a, b)), db)),
+    "mod": lambda a, b, y, da, db: _minus(da, times(call("floor", _over(a, b)), db)),
     "where": lambda test, a, b, y, dtest, da, db: _where(test, da, db),
     **dict.fromkeys(SWITCHES, lambda *_: ZERO),
 }
@@ -122,13 +110,13 @@ def divided_difference(root: Expr, id: str, there: Expr, gap: Expr, scale: Expr)
         elif node.op in ("+", "-", "neg"):
             slope[node] = _RULES[node.op](*args, node, *slopes)
         elif node.op == "*":
-            slope[node] = _plus(_times(slopes[0], far[args[1]]), _times(args[0], slopes[1]))
+            slope[node] = plus(times(slopes[0], far[args[1]]), times(args[0], slopes[1]))
         elif node.op == "/":
-            slope[node] = _over(_minus(slopes[0], _times(node, slopes[1])), far[args[1]])
+            slope[node] = _over(_minus(slopes[0], times(node, slopes[1])), far[args[1]])
         elif node.op == "^" and args[1] is number(2):
-            slope[node] = _times(slopes[0], _plus(args[0], far[args[0]]))
+            slope[node] = times(slopes[0], plus(args[0], far[args[0]]))
         else:
-            short, middle = _times(number(_SHORT), scale), _minus(there, _times(number(0.5), gap))
+            short, middle = times(number(_SHORT), scale), _minus(there, times(number(0.5), gap))
             tangent = substitute(differentiate([node], {id: ONE}), {id: middle})[0]
             secant = _over(_minus(far[node], node), call("max", gap, short))
             slope[node] = _where(call("<", gap, short), tangent, secant)

@@ -36,7 +36,10 @@ _HOMES = {
     **dict.fromkeys(("count", "seed", "box", "list"), "Put it under [starts], in a study."),
     "states": "A study sets the kinds of states under [kinds], and their box under [starts].",
     **dict.fromkeys(
-        ("sweep", "sample"), "It belongs in a study: a second file, whose key model names this one."
+        ("sweep", "sample"), "It belongs in a model's study: a second file, whose key model names the first."
+    ),
+    **dict.fromkeys(
+        ("totals", "labels", "indices"), "It belongs in the model's TOML file, which ecosweep convert writes."
     ),
 }
 

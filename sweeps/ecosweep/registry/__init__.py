@@ -72,6 +72,11 @@ def problem_of(dataset: xr.Dataset) -> Problem:
     """The study of any kind that made a Dataset. Of a table, it has the rows that the Dataset still has."""
     identity.check_format(dataset.attrs, "this Dataset")
     study = identity.stored_study(dataset.attrs, lambda name: dataset[name].values)
+    if isinstance(study.get("points"), dict):
+        texts = (
+            each for each in dataset.coords.values() if each.dims == ("point",) and each.dtype.kind in "OUT"
+        )
+        study["points"] = {str(each.name): each.values.tolist() for each in texts} | study["points"]
     return from_dict(dataset.attrs["problem"], study)
 
 

@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 
 ATTRIBUTES = {"title", "format_version", "problem", "model", "study", "versions", "device"}
 
-_LIBRARIES = ("ecosweep", "jax", "jaxlib", "numpy", "zarr")
+_LIBRARIES = ("ecosweep", "jax", "jaxlib", "numpy", "scipy", "zarr")
 
 # Keys of a study or its model that change no result.
 _INCIDENTAL = {"name", "description", "device", "chunk", "labels"}

@@ -49,6 +49,8 @@ class Store:
         study = identity.stored_study(self.attrs, self._column)
         self.problem = rebuild(self.attrs["problem"], study)
         _check_whole_grid(location, root, self.problem)
+        if study.get("sample"):
+            self._check_draws(study["sample"]["parameters"])
         self.marker = self.problem.marker
         self.chunks = Tiling(self._arrays[self.marker].shape, self._arrays[self.marker].chunks)
 
@@ -56,6 +58,15 @@ class Store:
         if name in self.inspection.arrays:
             self.inspection.check(f"{name}/c.0", self.location.read(f"{name}/c.0"))
         return np.asarray(self._arrays[name][:])
+
+    def _check_draws(self, names: Iterable[str]) -> None:
+        """A library's random numbers may change between its versions, and every process draws its own."""
+        drawn = self.problem.coordinates()
+        if not all(np.allclose(self._column(id), drawn[id].values, rtol=1e-9, atol=0) for id in names):
+            raise InputError(
+                f"{self.location} holds other points than its [sample] gives here. It was made with "
+                f"{self.attrs['versions']}: install that numpy and scipy, or choose another --out."
+            )
 
     @classmethod
     def create(cls, location: Location, problem: Problem) -> "Store":

@@ -107,7 +107,7 @@ def choices(survey: Survey) -> Iterator[str]:
             varies = "; these are the first point's numbers" * bool(
                 names([*total.weights.values(), total.value])
             )
-            remedy = f"To change it, add this to the model{varies}:{line}"
+            remedy = f"To change it, add this to the model (as TOML: see ecosweep convert){varies}:{line}"
             yield f"The rates keep {text}, so the starts are put on {whose}. {remedy}"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -106,7 +107,9 @@ def study_outline(
         "fixed": fixed_lines,
         "starts": [f"{count:,} listed" if "list" in starts else sampled],
         "refine": [str(keys["refine"])] if keys["refine"] else [],
-        "budget": [f"{keys['budget']:g} times the usual steps"] if "budget" in keys else [],
+        "budget": [f"{2.0 ** math.ceil(math.log2(keys['budget'])):g} times the usual steps"]
+        if "budget" in keys
+        else [],
         "pairs": [f"{grid.size * count:,} = {grid.size:,} x {count:,} (points x starts)"],
     }
     return layout(f"Study {keys['name']}", keys["description"], parts)

@@ -15,6 +15,7 @@ from ecosweep.formats import bundled
 from ecosweep.formats.tables import read_table
 from ecosweep.language.scope import column, constant
 from ecosweep.messages import limits
+from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import Key, Names, Table, closest, shown
 from ecosweep.studies.axes import read_axis
 from ecosweep.studies.samples import read_sample
@@ -132,7 +133,7 @@ def _points(
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """The parameters' columns, and those of text."""
     if isinstance(value, str | os.PathLike):
-        value = read_table(bundled.find_for(key, value, {}, folder), names.names, names.any_case)
+        value = read_table(bundled.find_for(key, value, {}, folder), names)
     elif hasattr(value, "columns"):
         if len(set(value.columns)) < len(value.columns):
             raise key.error("has two columns of the same name. Remove one of them.")
@@ -148,8 +149,12 @@ def _points(
         )
     value = key.table(value)
     absent = set(names.names).difference(map(names.spelling, value))
-    others = (id for id in value if names.spelling(id) not in names.names and not closest(id, absent))
-    texts = {id: found for id in others if (found := _text(value[id])) is not None}
+    others = {id: _text(value[id]) for id in value if names.spelling(id) not in names.names}
+    texts = {
+        id: found
+        for id, found in others.items()
+        if found is not None and not (closest(id, absent) and _are_constants(found, key))
+    }
     numbers = names.table({id: values for id, values in value.items() if id not in texts}, key)
     columns = {id: column(values, key / id, "a list of numbers") for id, values in numbers.items()}
     if not columns or len({len(values) for values in (columns | texts).values()}) != 1:
@@ -157,6 +162,15 @@ def _points(
         fault = lengths if columns else "has none"
         raise key.error(f"needs one or more columns of the same length, but {fault}.")
     return columns, texts
+
+
+def _are_constants(texts: np.ndarray, key: Key) -> bool:
+    """As "2*pi" is. Under a name like a parameter's, that is a slip and not a label."""
+    try:
+        column(texts[:_SAMPLE].tolist(), key, "numbers")
+    except InputError:
+        return False
+    return True
 
 
 def _text(values: Any) -> np.ndarray | None:

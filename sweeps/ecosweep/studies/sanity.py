@@ -67,6 +67,8 @@ def doubts(study: Setting) -> Iterator[str]:
     """What is valid, but seldom meant."""
     model, values = study.model, _trials(study)
     ends = [end for pair in study.box.values() for end in pair]
+    ends += [part for total in model.totals for part in (total.value, *total.weights.values())]
+    ends += [state.initial for state in model.states.values() if state.initial]
     used = names([*(state.rate for state in model.states.values()), *model.quantities.values(), *ends])
     for id in study.grid.points or study.grid.axes:
         if id not in used:

@@ -131,9 +131,10 @@ class Study(Frozen, Displayed):
             } or None
         if self.points and fixed >= self.points.keys():  # its columns of text alone are no table
             old["points"] = None
-        if sample := old.get("sample"):
-            laws = {id: law for id, law in sample["parameters"].items() if id not in fixed}
-            old["sample"] = sample | {"parameters": laws} if laws else None
+        if old.get("sample") and self.points and not fixed.isdisjoint(self.points):
+            # Drawn anew, the other parameters would change, and the two runs could not be paired.
+            kept = {id: values for id, values in self.points.items() if id not in fixed}
+            old |= {"sample": None, "points": kept or None}
         starts = starts_table(keys.get("starts"))
         dropped = ("count", "list") if "count" in starts or "list" in starts else ()
         starts = {field: value for field, value in old["starts"].items() if field not in dropped} | starts

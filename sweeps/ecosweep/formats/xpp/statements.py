@@ -99,7 +99,7 @@ def unsupported(key: Key, feature: str, text: str) -> InputError:
 
 def read_statements(path: Path) -> Statements:
     text = read_text(path, limits.FILE_BYTES)
-    found = Statements(_title(text.content, path))
+    found = Statements(_title(text.content))
     for key, line in written_out(_lines(text.content, path)):
         key.within(len(line), limits.EXPRESSION_LENGTH, "characters", "Split it into fixed quantities.")
         if re.fullmatch(r"d|don?|done([.!]*|;.*|\s+[^\s=('].*)", line, re.IGNORECASE):
@@ -111,7 +111,7 @@ def read_statements(path: Path) -> Statements:
     return found
 
 
-def _title(content: str, path: Path) -> str:
+def _title(content: str) -> str:
     """The first comment at the top that is more than the file's name."""
     if exported := re.search(r"(?m)^# Model name = (.*\w.*)", content[:1000]):  # as BioModels heads its files
         content = f"# {exported[1]}"
