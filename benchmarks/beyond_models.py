@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-SIZES = (8, 16, 32, 64)
+#: By a web's size. Each study is just large enough to get optimised code.
+SIDES = {8: 20, 16: 18, 32: 12, 64: 8}
 #: From a library (for `exp`, `cos` and arrays), the time, the logarithms and the swept values.
 Rates = Callable[[Any, Any, Any, Any], Any]
 
@@ -45,7 +46,7 @@ def food_chain() -> Work:
         {"b1": 3},
         {"x": (0.1, 1), "y": (0.05, 0.5), "z": (5, 12)},
         {"b1": (2, 3)},
-        256,
+        64,
         log_rates,
         {"definitions": {"f": "5*x/(1 + b1*x)", "g": "0.1*y/(1 + 2*y)"}},
         ("diffrax", "heyoka"),
@@ -68,7 +69,7 @@ def measles() -> Work:
         {"season": 0.28},
         {"S": (0.04, 0.08), "E": (1e-4, 1e-3), "I": (1e-4, 1e-3)},
         {"season": (0.2, 0.32)},
-        64,
+        16,
         log_rates,
         {"definitions": {"beta": "1800*(1 + season*cos(2*pi*t))"}, "forcing_period": 1},
         ("diffrax", "heyoka"),
@@ -109,7 +110,7 @@ def oregonator() -> Work:
         {"f": 1, "w": 0.161},
         dict.fromkeys("xyz", (1, 10)),
         {"f": (0.3, 3), "w": (0.05, 1)},
-        16,
+        24,
         log_rates,
         rivals=("numbalsoda", "heyoka"),
     )
@@ -134,7 +135,7 @@ def lotka_volterra(n: int, seed: int = 0) -> Work:
         {id: float(value) for id, value in parameters.items()} | {"mu": 3, "sigma": 0.5},
         {f"N{i}": (0.01, 1) for i in range(n)},
         {"mu": (2, 4), "sigma": (0.1, 0.9)},
-        16 if n <= 16 else 8,
+        SIDES[n],
         log_rates,
     )
 
@@ -172,7 +173,7 @@ def allometric(n: int, seed: int = 0) -> Work:
         {id: float(value) for id, value in parameters.items()} | {"K": 1, "c": 0.5},
         {f"B{i}": (0.05, 1) for i in range(n)},
         {"K": (0.5, 5), "c": (0, 1)},
-        16 if n <= 16 else 8,
+        SIDES[n],
         log_rates,
         {"definitions": definitions},
     )
@@ -183,6 +184,6 @@ WORK: dict[str, Callable[..., Work]] = {
     "measles": measles,
     "slow-fast": slow_fast,
     "oregonator": oregonator,
-    **{f"lotka-volterra-{n}": partial(lotka_volterra, n) for n in SIZES},
-    **{f"allometric-{n}": partial(allometric, n) for n in SIZES},
+    **{f"lotka-volterra-{n}": partial(lotka_volterra, n) for n in SIDES},
+    **{f"allometric-{n}": partial(allometric, n) for n in SIDES},
 }

@@ -38,6 +38,7 @@ MODELS_KEPT = 16
 # Refinement halves a cell wherever an equilibrium is missed, so its search takes this many times the guesses.
 EFFORT = 3
 # Up to so many pairs, a study is done sooner with code that compiles in a third of the time and runs slowly.
+# A large web's pairs count several times.
 BRIEF_PAIRS = 2**12
 # Of a GPU's memory, for each of two batches. The rest is for what only few points need.
 MEMORY_SHARE = 0.35
@@ -59,7 +60,7 @@ def _kernels_for(
 ) -> Kernels:
     device, system = device or backends.for_small_work(), translation.system
     # By the study and not by the batch, since the two kinds of code round differently.
-    brief = study.size * max(study.n_starts, 16) <= BRIEF_PAIRS
+    brief = study.size * max(study.n_starts, 16) * max(system.size**2 // 512, 1) <= BRIEF_PAIRS
     sizes = sizes or sizes_for(device.platform, system.size, brief=brief)
     with _lock:
         key = (system.key, device, sizes)
