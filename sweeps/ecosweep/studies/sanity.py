@@ -90,6 +90,8 @@ def doubts(study: Setting) -> Iterator[str]:
     """What is valid, but seldom meant."""
     model, values = study.model, _trials(study)
     ends = [end for pair in study.box.values() for end in pair]
+    ends += [part for total in model.totals for part in (total.value, *total.weights.values())]
+    ends += [state.initial for state in model.states.values() if state.initial]
     times = [each for pulse in model.pulses for each in (pulse.at, model.forcing_period or pulse.at)]
     used = names([*(law for *_, law in _laws(model)), *model.quantities.values(), *ends, *times])
     for id in study.grid.points or study.grid.axes:
