@@ -63,6 +63,8 @@ EMPTY = -1e9
 DEEPEST_JUMP, DEEP_FALL = -1e6, 100.0
 #: An emptied population that has an inflow keeps this logarithm of its density: less than a step's error.
 REMNANT = -25.0
+#: A map's angle goes forward by up to half a turn and this much. A symmetric 2-cycle takes exactly half.
+FORWARD = 0.0123
 #: A pulse at the time 0 comes at this phase: after the starts, and after a pulse that ends the period.
 FIRST_PHASE = 1e-7
 #: A deep population is recovering if it has risen over a leg of so many steps. A few say little.

@@ -351,6 +351,20 @@ ORBITS = {
         [3, 2 * np.pi],
         lambda t: [logistic(60 - 60 * np.cos(t))],
     ),
+    "a map": (
+        {"x": "(2 + cos(pi*t))*y", "y": "x"},
+        {"time": "discrete", "forcing_period": 2},
+        [0, 1],
+        range(5),
+        lambda t: [t % 2 * 3 ** (t // 2 + 1), (1 - t % 2) * 3 ** (t // 2)],
+    ),
+    "pulses": (
+        {"x": "-x"},
+        {"forcing_period": 2, "pulses": [{"at": 1.5, "set": {"x": "3*x"}}, {"at": 0, "set": {"x": "x/2"}}]},
+        [1],
+        [1, 1.75, 3, 5],
+        lambda t: [np.exp(-t) * 3 ** ((t + 0.5) // 2) / 2 ** (t // 2 + 1)],
+    ),
     "many states": (
         {f"x{i}": f"x{i}*(1 - x{(i + 1) % 24})" for i in range(24)},
         {},

@@ -36,7 +36,10 @@ def iterate_program(system: System, *, measured: bool) -> Program:
         """An angle goes the short way round, and the map sees it within half a turn of zero."""
         within = tuple(pick(angle, wrapped(xi, jnp), xi) for angle, xi in zip(angles, x, strict=True))
         parts = zip(angles, x, system.jumps[0](within, point), strict=True)
-        return tuple(pick(angle, xi + wrapped(new - xi, jnp), new) for angle, xi, new in parts)
+        return tuple(
+            pick(angle, xi + wrapped(new - xi - tol.FORWARD, jnp) + tol.FORWARD, new)
+            for angle, xi, new in parts
+        )
 
     def start(job: LegJob) -> _Lane:
         zero, seen = jnp.zeros(()), observer.start(job, system.rates(job.x, job.point))

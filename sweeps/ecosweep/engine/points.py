@@ -27,6 +27,7 @@ from ecosweep.engine.slots import Arrays, Form, States, coordinates_of, fill_slo
 from ecosweep.engine.translation import Translation, held, landmark, translate
 from ecosweep.language.equations import Equations, box_ends
 from ecosweep.language.expressions import Values, evaluate
+from ecosweep.structure.jumps import EMPTIED
 from ecosweep.structure.seasons import seasons
 from ecosweep.structure.survey import NO_FENCE, Survey
 from ecosweep.studies.study import Study, survey_of
@@ -140,6 +141,8 @@ def _classify(
         alike.setdefault((cohort.on, len(cohort.members)), []).append(cohort)
 
     x, parts = box.coordinates(x), []
+    if whole.discrete:  # It needs no trace to go on from, which could found a cohort that the start lacks.
+        x[x == -np.inf] = EMPTIED
     for (on, _), group in alike.items():
         model = whole if all(on) else cohorts.equations(survey, on)
         point = np.concatenate([cohort.point for cohort in group])

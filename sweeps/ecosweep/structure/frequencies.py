@@ -129,6 +129,8 @@ def unit_sums(trials: Trials, ids: Sequence[str]) -> list[Edge]:
 def _vanishing(trials: Trials, roots: Sequence[Expr], edge: Edge) -> set[Expr]:
     varying = depending(roots, edge.members)
     nodes = [node for node in walk(roots) if node in varying and node.args and node.op not in SWITCHES]
+    if not nodes:
+        return set()
     trials, free = trials.jittered(), freed(nodes, trials.ids, of_states=False)
     on, inside = (trials.at(free, _on(trials, edge, share, wide=True)) for share in (1.0, 0.5))
     # By the median, as a trial may be near another zero of the node.

@@ -1,7 +1,7 @@
 """The tables of a model file, checked and turned into expression graphs."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from ecosweep.messages.keys import Key, Table
 from ecosweep.studies.arrays import Head, axes_in_use, is_array, read_array, read_head, read_index
 from ecosweep.studies.declared_totals import read_totals
 from ecosweep.studies.labels import read_labels
-from ecosweep.studies.pulses import read_pulses
+from ecosweep.studies.pulses import PulseTable, pulse_tables, read_pulse
 from ecosweep.studies.start_ranges import check_range, read_range
 
 KINDS = ("population", "fraction", "real", "angle")
@@ -56,7 +56,8 @@ def read_model(data: object, key: Key, any_case: bool, folder: Path | None = Non
     sections, scope = _sections(data, key), Scope(any_case)
     indices = _indices(data.get("indices"), key / "indices", scope)
     heads = _heads(sections, key, scope)
-    parameters, given = _parameters(data | sections, heads, key, scope, folder)
+    jumps = pulse_tables(data, key, scope.arrays, heads["states"].values())
+    parameters, given = _parameters(data | sections, heads, jumps, key, scope, folder)
     for part, section in heads.items():
         for text, head in section.items():
             scope.declare_array(head.id, [*head.letters.values()], key / part / text, part == "states")
@@ -97,8 +98,9 @@ def read_model(data: object, key: Key, any_case: bool, folder: Path | None = Non
         "states": tables,
         "quantities": formulas["quantities"],
     }
-    pulses, given_pulses = read_pulses(data, key, scope, states, heads["states"].values())
-    stored |= {"pulses": given_pulses} if given_pulses else {}
+    read = [read_pulse(table, scope, states) for table in jumps]
+    pulses = tuple(pulse for pulse, _ in read)
+    stored |= {"pulses": [table for _, table in read]} if read else {}
     if discrete:
         pulses, period = (Pulse(ONE, {id: state.rate for id, state in states.items()}),), period or ONE
         states = {id: state._replace(rate=ZERO) for id, state in states.items()}
@@ -150,16 +152,19 @@ def _heads(sections: Table, key: Key, scope: Scope) -> dict[str, dict[str, Head]
 
 
 def _parameters(
-    data: Table, heads: Mapping[str, Mapping[str, Head]], key: Key, scope: Scope, folder: Path | None
+    data: Table,
+    heads: Mapping[str, Mapping[str, Head]],
+    pulses: Sequence[PulseTable],
+    key: Key,
+    scope: Scope,
+    folder: Path | None,
 ) -> tuple[dict[str, float], dict[str, Any]]:
     """Declared in the scope, and returned entry by entry, and as they are stored."""
     parts: list[tuple[object, Letters, Key]] = [
         (data.get(part), {}, key / part) for part in ("totals", "forcing_period")
     ]
-    usual = {
-        id: index for head in reversed([*heads["states"].values()]) for id, index in head.letters.items()
-    }
-    parts += [(data.get("pulses"), usual, key / "pulses")]
+    parts += [(pulse.at, {}, pulse.key / "at") for pulse in pulses]
+    parts += [(value, head.letters, where) for pulse in pulses for value, head, where in pulse.set]
     parts += [
         (data[part][text], head.letters, key / part / text)
         for part, section in heads.items()

@@ -1,11 +1,11 @@
 """The `[[pulses]]` of a model file."""
 
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from ecosweep.language.equations import Pulse
 from ecosweep.language.expressions import Expr
-from ecosweep.language.indices import Letters, each, entries
+from ecosweep.language.indices import Arrays, each, entries
 from ecosweep.language.scope import Scope, written
 from ecosweep.messages import limits
 from ecosweep.messages.frozen import FrozenDict
@@ -15,10 +15,15 @@ from ecosweep.studies.arrays import Head, read_head
 _EXAMPLE = '{ N = "N*(1 - h)" }'
 
 
-def read_pulses(
-    data: Table, key: Key, scope: Scope, states: Collection[str], heads: Iterable[Head]
-) -> tuple[tuple[Pulse, ...], list[dict[str, Any]]]:
-    """The pulses of a model's tables, and their own tables as they are stored."""
+class PulseTable(NamedTuple):
+    """With its expressions still as text: they help to tell the shapes of the parameters."""
+
+    key: Key
+    at: object
+    set: list[tuple[object, Head, Key]]
+
+
+def pulse_tables(data: Table, key: Key, arrays: Arrays, states: Iterable[Head]) -> list[PulseTable]:
     where = key / "pulses"
     if isinstance(data.get("pulses"), Mapping):
         raise where.error("must be a list of tables. Head each with [[pulses]], in double brackets.")
@@ -31,39 +36,39 @@ def read_pulses(
             "need a forcing_period, after which they repeat. Add one above the first table, "
             "as in forcing_period = 1."
         )
-    usual = {letter: index for head in reversed([*heads]) for letter, index in head.letters.items()}
-    pulses, stored = [], []
+    usual = {letter: index for head in reversed([*states]) for letter, index in head.letters.items()}
+    found = []
     for k, table in enumerate(tables):
-        own = where / k
-        table = own.table(table, Pulse._fields)
-        at = scope.read(own.required(table, "at", "0.5"), own / "at")
-        new, texts = _new_values(own.required(table, "set", _EXAMPLE), own / "set", scope, states, usual)
-        pulses.append(Pulse(scope.of_parameters(at, own / "at"), new))
-        stored.append({"at": written(at, own / "at"), "set": texts})
-    return tuple(pulses), stored
+        own, table = where / k, (where / k).table(table, Pulse._fields)
+        at, new = own.required(table, "at", "0.5"), (own / "set").table(own.required(table, "set", _EXAMPLE))
+        if not new:
+            raise (own / "set").error(f"is empty. Give a state its new value, as in set = {_EXAMPLE}.")
+        keys = {text: own / "set" / text for text in new}
+        values = [(new[text], read_head(text, None, usual, arrays, key), key) for text, key in keys.items()]
+        (own / "set").within(
+            sum(head.size for _, head, _ in values), limits.STATES, "entries", "Name only states."
+        )
+        found.append(PulseTable(own, at, values))
+    return found
 
 
-def _new_values(
-    table: object, key: Key, scope: Scope, states: Collection[str], usual: Letters
-) -> tuple[dict[str, Expr], dict[str, str | float]]:
+def read_pulse(table: PulseTable, scope: Scope, states: Collection[str]) -> tuple[Pulse, dict[str, Any]]:
+    """The pulse, and its table as it is stored."""
     new: dict[str, Expr] = {}
     texts = {}
-    for text, value in key.table(table).items():
-        where, head = key / text, read_head(text, None, usual, scope.arrays, key / text)
+    for value, head, key in table.set:
         if not head.letters and (axes := scope.arrays.axes.get(head.id)):
             one = entries(head.id, axes)[0]
-            raise where.error(f'has entries. Set all of them, as "{head.id}[i]", or one, as {one}.')
-        where.within(head.size, limits.STATES, "entries", "Name only states.")
-        expression = scope.read(value, where, head.letters)
-        texts[head.text(spelt_out=True)] = written(expression, where)
+            raise key.error(f'has entries. Set all of them, as "{head.id}[i]", or one, as {one}.')
+        expression = scope.read(value, key, head.letters)
+        texts[head.text(spelt_out=True)] = written(expression, key)
         for id, at in each(*head):
             if id not in states:
-                raise where.error(f"is no state, and only states can jump. {advice(id, states, 'states')}")
+                raise key.error(f"is no state, and only states can jump. {advice(id, states, 'states')}")
             if id in new:
-                raise where.error(f"sets {id} a second time. Give it one value in each pulse.")
-            new[id] = scope.resolve(expression, where, at)
+                raise key.error(f"sets {id} a second time. Give it one value in each pulse.")
+            new[id] = scope.resolve(expression, key, at)
             if new[id] in scope.timed:
-                raise where.error("depends on the time t. Write the pulse's own time in its place.")
-    if not new:
-        raise key.error(f"is empty. Give a state its new value, as in set = {_EXAMPLE}.")
-    return FrozenDict(new), texts
+                raise key.error("depends on the time t. Write the pulse's own time in its place.")
+    time = scope.read(table.at, key := table.key / "at")
+    return Pulse(scope.of_parameters(time, key), FrozenDict(new)), {"at": written(time, key), "set": texts}

@@ -146,6 +146,7 @@ def _rest(orbit: Orbit, stretch: Stretch, side: np.ndarray) -> Fate | None:
 def _sizes(pair: Pair, stretch: Stretch, live: np.ndarray) -> np.ndarray:
     """Each live state's excursion, as a column; infinite for the others, which then count for nothing."""
     size = np.minimum(np.ptp(stretch.y, axis=1), np.where(pair.angles, np.pi, np.inf))
+    size = np.where(stretch.y.min(axis=1) < ABSENT / 2, 1.0, size)  # emptied from time to time
     return np.where(live, np.maximum(size, 0.1 * min(1.0, size[live].max())), np.inf)[:, None]
 
 

@@ -26,6 +26,8 @@ HORIZON, FEWEST_STEPS = 3.0, 64
 LONGEST = 1e30
 #: A map's start is moved by this share of the tolerance.
 NUDGE = 1e-3
+#: As in a store, a map's angle goes forward by up to half a turn and this much, and else back.
+FORWARD = 0.0123
 
 
 class Stretch(NamedTuple):
@@ -115,7 +117,8 @@ class Orbit:
         path = iterate(self.pair.form, self.setting, self.y, self.phase, self.pair.period)
         path = np.hstack([self.y[:, None], path[:, : self._escape(path)]])
         if (angles := self.pair.angles).any():
-            path[angles] = np.unwrap(path[angles], axis=1)
+            lean = FORWARD * np.arange(path.shape[1])
+            path[angles] = np.unwrap(path[angles] - lean, axis=1) + lean
         self.stuck = not np.isfinite(path).all()
         t = (np.arange(1.0, path.shape[1])[:, None] - [INSTANT, 0]).ravel()
         phase = (self.phase + t) % self.pair.period

@@ -181,7 +181,7 @@ def pairs_at(study: Study, point: Point, starts: np.ndarray) -> Iterator[Pair]:
         edge = (form.are("log", "logit") & (start == 0)) | (form.are("logit") & (start == 1))
         held = _held(study, point, unit, start, edge)
         y = form.coordinates(start, unit)
-        y = np.where(edge & ~held, np.where(start == 0, SEEDED, -SEEDED), y)
+        y = np.where(edge & ~held & (not form.discrete), np.where(start == 0, SEEDED, -SEEDED), y)
         setting = Setting(values, unit, held, *_totals(study, point, unit, start, held))
         if not np.isfinite(form.velocity(0.0, y, setting)).all():  # perhaps on a removable 0/0
             y = y + 1e-8 * _draws(len(y))[:, 0]

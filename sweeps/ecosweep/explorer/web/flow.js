@@ -5,6 +5,8 @@ const TOLERANCE = 1e-9;
 /** Shares of its box that stand in for an empty population: one that stays empty, and one that is fed. */
 const TRACE = 1e-200;
 const FIRST_INFLOW = 1e-14;
+/** The logarithm that a map takes for zero, as in structure/jumps.py. */
+const EMPTIED = -1.1e9;
 /** A trace whose rate per head exceeds this has an inflow. */
 const FED = 1e100;
 /** The phases of a forcing at which an inflow is looked for. */
@@ -75,11 +77,12 @@ class Flow {
   orbit(start, tolerance = TOLERANCE) {
     const y = this.coordinates(start);
     const held = this.lift.at(start).map((value, i) => this.model.logged[i] && value <= 0);
+    if (this.model.discrete) held.forEach((empty, i) => empty && ([y[i], held[i]] = [EMPTIED, false]));
     const times = Array.from({ length: this.period ? PHASES : 1 }, (_, i) => (this.period * i) / PHASES);
     // Feeding one population may feed another in turn.
     while (held.includes(true)) {
       const slopes = times.map((t) => this.slope(t, y, []));
-      const jumps = times.flatMap((t) => this.jumps.map((_, k) => this.jumped(k, Math.floor(t), y)));
+      const jumps = this.jumps.map((_, k) => this.jumped(k, 0, y));
       const isFed = (i) => slopes.some((slope) => slope[i] > FED) || jumps.some((to) => to[i] - y[i] > Math.log(FED));
       const fed = held.findIndex((empty, i) => empty && isFed(i));
       if (fed < 0) break;
