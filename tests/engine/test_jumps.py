@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 import ecosweep
 from ecokernels.codes import Kind
 from ecosweep import Model, engine, plots
+from ecosweep.queries.flow import Flow
 from engine.verdicts import along, at, only
 
 # Ricker's, after May and Oster (1976), and the logistic map's.
@@ -157,3 +158,12 @@ def test_pulsed_vaccination():
     assert first(ds).minimum[0].values == pytest.approx(year.min(axis=1), rel=1e-4)
     assert first(ds).maximum[0].values == pytest.approx(year.max(axis=1), rel=1e-4)
     assert ds.isel(point=[0, 3]).sweep.verify(sample=4).agree == 4
+
+
+def test_a_shot_goes_through_the_pulses():
+    """Curves of pulsed cycles rest on it. In two seasons the cycle closes, and contracts twice."""
+    study, growth = ecosweep.Study("harvest"), np.e / 2
+    flow, values = Flow(study), {id: np.array([x]) for id, x in study.parameters.items()}
+    start = -np.log1p((np.expm1(1) / (growth - 1) - 1) * np.exp(-0.5))
+    end, monodromy, *_ = flow.shot(np.array([2.0]), np.array([[start]]), flow.setting(values, np.ones(1)))
+    assert [end.item(), monodromy.item()] == pytest.approx([start, growth**-2], rel=1e-6)

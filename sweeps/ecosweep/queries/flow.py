@@ -142,7 +142,7 @@ def _jumping_solvers(
     import jax
     import jax.numpy as jnp
 
-    names, solver = [*parameters, *states], diffrax.Tsit5()
+    names, solver = [*parameters, *states], diffrax.Tsit5(scan_kind="lax")
 
     def field(t: Any, y: Any, setting: Setting) -> jax.Array:
         return jnp.where(setting.held, 0.0, _evaluated(rates, names, t, y, setting) / setting.unit)
