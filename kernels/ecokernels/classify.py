@@ -184,7 +184,9 @@ class _Run:
         """Gives the number of blocks."""
         kernels, plan, (_, points, count) = self.kernels, self.plan, starts.shape
         system = kernels.system
-        settings = Settings(points, count, listed, system.totals, self.doublings)
+        settings = Settings(
+            points, count, listed, system.totals, self.doublings, bool(system.jumps), system.discrete
+        )
         self.work.arrays |= kernels.machine.send(
             {
                 "control": np.zeros(len(Queue) + len(Register), np.int32),

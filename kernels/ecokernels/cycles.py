@@ -51,7 +51,7 @@ def _approached(batch: Batch, orbit: Orbit, returned: Column, offset: Column) ->
     """Capture takes returns that contract as the cycle's linearisation says: an orbit may only pass by."""
     cycle = batch.found.read(orbit.cycle)
     contraction, before = 1 - cycle.multiplier, norm(orbit.offset)
-    on_it = tol.ON_CYCLE * cycle.size * contraction
+    on_it = tol.ON_CYCLE * cycle.size * contraction / jnp.where(batch.settings.discrete, tol.MAP_NEARNESS, 1)
     surprise = norm(offset - product(cycle.matrix, orbit.offset))
     streak = jnp.where(surprise < tol.PREDICTED * contraction * before, orbit.streak + 1, 0)
     # So near, the steps' own error may be all that is left of the offset.

@@ -273,3 +273,6 @@ class Settings(NamedTuple):
     totals: int
     #: How often the budget of steps is doubled; negative to halve it.
     doublings: int
+    #: Whether states jump, and whether they do nothing else.
+    jumps: int
+    discrete: int

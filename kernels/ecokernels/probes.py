@@ -108,5 +108,7 @@ def scatter(block: Block) -> None:
     low -= jnp.where(populations, tol.PROBE_DEPTH * width, width / 4)
     high += jnp.where(populations, jnp.minimum(width / 4, 0.2), width / 4)
     low, high = jnp.where(system.are("phase"), -np.pi, low), jnp.where(system.are("phase"), np.pi, high)
-    x = low[:, None] + (high - low)[:, None] * spread(system.size, tol.MOST_PROBES)[..., None]
+    # Not the first, the centre: a symmetric model would hold it on a saddle, or in an unstable synchrony.
+    shares = spread(system.size, tol.MOST_PROBES + 1)[:, 1:]
+    x = low[:, None] + (high - low)[:, None] * shares[..., None]
     _sow(block, jnp.tile(block.valid, (tol.MOST_PROBES, 1)), x, int(Mark.DUE))

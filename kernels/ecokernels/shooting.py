@@ -130,7 +130,11 @@ def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) 
     # The push on the faded populations must not hide an outbreak of the orbit itself.
     peak = leg.extra.high - shot.x + orbit.x
     returned &= ~strayed & (~shot.faded | (peak < tol.FADED)).all(axis=0)
-    converged = returned & fine & stable & falling & steady & (length < tol.CYCLE * size)
+    closure = jnp.where(
+        batch.settings.discrete, tol.MAP_CLOSURE * (1 + abs(shot.x)), tol.PULSED_CLOSURE * size
+    )
+    closed = (batch.settings.jumps == 0) | (abs(d) < closure).all(axis=0)
+    converged = returned & fine & stable & falling & steady & closed & (length < tol.CYCLE * size)
     neutral = returned & fine & falling & (abs(done.log_floquet) <= tol.NEUTRAL_MULTIPLIER)
     orbit = amend(orbit, neutral & (norm(d) < tol.NEUTRAL_MULTIPLIER * size), outcome=int(Outcome.NEUTRAL))
 

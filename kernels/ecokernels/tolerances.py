@@ -67,6 +67,11 @@ REMNANT = -25.0
 FORWARD = 0.0123
 #: A pulse at the time 0 comes at this phase: after the starts, and after a pulse that ends the period.
 FIRST_PHASE = 1e-7
+#: A jump can fold two loops of a doubled cycle onto one another, but for a hair. So a cycle with pulses must
+#: also close to this share of its size, and one of a map, which makes no errors, to the second number.
+PULSED_CLOSURE, MAP_CLOSURE = 1e-7, 1e-10
+#: For the same reason, an orbit of a map must come this many times nearer to a known cycle.
+MAP_NEARNESS = 100.0
 #: A deep population is recovering if it has risen over a leg of so many steps. A few say little.
 RECOVERY_STEPS = 1024
 

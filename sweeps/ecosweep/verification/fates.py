@@ -27,6 +27,8 @@ FADED, LOWERED, STEADY_FALL = -18.0, 500.0, 0.8
 #: The first return within this share of an orbit's size gives its period. It is a cycle if the returns over
 #: the whole stretch agree within the second share.
 RETURN, CLOSED = 1e-3, 3e-5
+#: The second for a map, whose thousands of turns on an invariant circle come nearer than that by chance.
+MAP_CLOSED = 1e-8
 #: Only a stretch of this many steps is judged by its statistics: some hundreds of turns.
 LONG = 2**14
 #: A twin starts this far off. Chaos takes it beyond the second share of the orbit's size; a torus keeps it
@@ -190,7 +192,7 @@ def _cycle(orbit: Orbit, stretch: Stretch, side: np.ndarray) -> Fate | None:
             return None
         lag, laps = near[1], (len(t) - 1) // near[1]
         whole = misses[:, : lag * max(3, laps // 2) + 1 : lag]
-        if (whole / size).max() > CLOSED:
+        if (whole / size).max() > (MAP_CLOSED if pair.form.discrete else CLOSED):
             return None
         period = (t[0] - t[2 * lag]) / 2
         gone = _leaving(orbit, stretch, side, period * max(1, laps // 4))

@@ -21,6 +21,8 @@ const ROUGH_TOLERANCE = 1e-7;
 /** A transient is gone after this many of its time constants. A cycle gets at most so many turns for that. */
 const FADED = 4;
 const MOST_FADING = 20;
+/** A map's torus or chaotic attractor is drawn in so many dots. */
+const DOTS = 3000;
 /** Places at which a planar cycle's peak is looked for. */
 const SCAN = 2000;
 
@@ -153,7 +155,8 @@ class Portrait {
     const fading = Math.min(FADED / Math.abs(goal.exponent) || 0, MOST_FADING * goal.period);
     if (goal.motion === "periodic") orbit.advance(orbit.solver.t + fading, orbit.times.length + this.mostSteps);
     const from = orbit.times.length - 1;
-    const length = goal.motion === "periodic" ? goal.period * (1 + ROUNDING) : 4 * span;
+    const stretch = Math.max(4 * span, this.flow.model.discrete * DOTS);
+    const length = goal.motion === "periodic" ? goal.period * (1 + ROUNDING) : stretch;
     orbit.advance(orbit.solver.t + length, from + this.mostSteps);
     return orbit.since(from);
   }
