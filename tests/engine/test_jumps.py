@@ -38,6 +38,16 @@ def test_doublings():
         assert (ds.regime[1:] == Kind.CYCLE).all()
 
 
+def test_half_of_a_doubled_cycle_is_no_cycle():
+    """Here its two loops all but meet, by the hump."""
+    r = np.array([3.582826177573989, 3.6418507711546475, 3.7133805752396833])
+    orbit = [np.full(3, 0.5)]
+    for _ in range(20_000):
+        orbit.append(r * orbit[-1] * (1 - orbit[-1]))
+    periods = 1 + (abs(np.array(orbit[-2::-1]) - orbit[-1]) < 1e-11).argmax(axis=0)
+    np.testing.assert_array_equal(first(along(LOGISTIC, r=r)).period, periods)
+
+
 def test_the_logistic_map_in_closed_form():
     ds = first(along(LOGISTIC, r=[0.5, 2.5, 3.2, 3.6, 4, 4.2])).sel(state="x")
     kinds = [Kind.EXTINCTION, Kind.COEXISTENCE, Kind.CYCLE, Kind.CHAOS, Kind.CHAOS, Kind.EXTINCTION]

@@ -19,6 +19,8 @@ TOLERANCE, STEPS = 1e-9, 2**18
 #: A disagreement must recur at a tighter tolerance for longer, and at a looser one from either side of the
 #: start. These offsets are what the classifier's own steps may err by.
 TIGHT, LOOSE, OFFSET = 1e-11, 1e-8, 1e-5
+#: A map is cheap, and its basins are often so interwoven that two such tries agree by chance.
+MAP_SIDES = np.linspace(-1, 1, 12)
 #: An unreached rest state is tried with its absent populations at minus each of these logarithms,
 #: and then with each of them in turn this much ahead of the others.
 TRACES, LEAD = (25.0, 12.0), 15.0
@@ -220,7 +222,7 @@ class Judge:
         patient = fate.motion not in ("chaos", "torus")
         others = (
             follow(pair._replace(start=pair.start + side * offset), LOOSE, STEPS, patient=patient)
-            for side in (1, -1)
+            for side in (MAP_SIDES if pair.form.discrete else (1, -1))
         )
         if self._fits(longer, slot) or not self._same(longer, fate):
             return Finding("inconclusive", "the fate changes with the tolerance")
