@@ -69,7 +69,7 @@ def measles() -> Work:
         {"season": 0.28},
         {"S": (0.04, 0.08), "E": (1e-4, 1e-3), "I": (1e-4, 1e-3)},
         {"season": (0.2, 0.32)},
-        16,
+        32,
         log_rates,
         {"definitions": {"beta": "1800*(1 + season*cos(2*pi*t))"}, "forcing_period": 1},
         ("diffrax", "heyoka"),
