@@ -12,7 +12,7 @@ from ecosweep.engine.translation import translate
 from engine import zoo
 
 MODELS = {"planar": Model.load("koehnke"), "forced": Model.load("duffing"), "looped": zoo.competition(5)}
-# Beyond the plane, eigenvalues and inverses come from JAX's own library.
+# Beyond the plane, eigenvalues and inverses come from JAX's own library; in a large model's kernels too.
 LINEAR_ALGEBRA = re.compile("eig|getrf|lu_pivots")
 
 
@@ -24,5 +24,5 @@ def test_lowering(model):
     assert {Queue.LEG, Queue.IMPLICIT_MEASURED_LEG} < programs.keys()
     for name, program in programs.items():
         calls = set(re.findall(r"custom_call @(\w+)", lowered(program, "cuda").as_text()))
-        may_call = system.size > 2 and not isinstance(name, Queue)
+        may_call = not system.unrolled or (system.size > 2 and not isinstance(name, Queue))
         assert not [call for call in calls if not (may_call and LINEAR_ALGEBRA.search(call))], name

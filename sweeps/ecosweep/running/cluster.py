@@ -131,7 +131,7 @@ class Cluster(Executor):
                 raise _closed()
             try:
                 self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
-            except OSError:
+            except (OSError, RuntimeError):  # the second if the client closes meanwhile
                 raise _closed() from None
             self._had_workers |= self._threads > 0
         return self._threads

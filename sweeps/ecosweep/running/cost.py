@@ -13,7 +13,9 @@ from ecosweep.store.problem import Arrays, Problem
 
 # The sample grows until it takes this long, which dwarfs the fixed costs of a call.
 _SAMPLE_SECONDS = 1.5
-_FIRST_SAMPLE, _GROWTH = 64, 4
+# With fewer pairs, most lanes idle behind a few long orbits. So it grows on, unless it has taken so long.
+_FAIR_SAMPLE, _LONGEST_SAMPLE = 2048, 10.0
+_FIRST_SAMPLE, _GROWTH = 128, 4
 # A study below this share of a chunk is done sooner than it is compiled, or timed.
 _SMALL = 1 / 32
 # A file takes whole blocks of the disk.
@@ -76,7 +78,8 @@ def sample(problem: Problem, devices: Devices) -> tuple[float, int, Arrays]:
             results = part.compute(indices, device)
             seconds = time.perf_counter() - problem.compile_seconds() - began
             count = len(indices) * _starts(part)
-            if seconds > _SAMPLE_SECONDS or count >= most * _starts(problem):
+            enough = _SAMPLE_SECONDS if count >= _FAIR_SAMPLE else _LONGEST_SAMPLE
+            if seconds > enough or count >= most * _starts(problem):
                 return seconds, count, results
             wanted *= _GROWTH
 
