@@ -142,6 +142,13 @@ def test_periodic_time_is_forcing(load):
     assert evaluate([model.forcing_period], {"w": 8.0})[0] == pytest.approx(math.pi / 4)
 
 
+@pytest.mark.parametrize("phase", ["time*c - floor(time*c/(T*c))*T*c", "T*c*(time/T - floor(time/T))"])
+def test_a_remainder_that_is_spelt_out_is_periodic(load, rates, phase):
+    model = load(parameter("x"), parameter("T", 7), parameter("c", 3), rule("rate", "x", f"{phase} - x"))
+    assert evaluate([model.forcing_period], model.parameters)[0] == pytest.approx(7)
+    assert rates(model, x=0, t=9) == pytest.approx([6])
+
+
 def test_long_and_reserved_ids(load, capsys):
     long = "N" * 200
     model = load(

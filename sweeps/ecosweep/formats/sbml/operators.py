@@ -1,6 +1,7 @@
 """MathML's operators, written with our own."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import pairwise
@@ -10,6 +11,7 @@ from ecosweep.language.expressions import Expr, call, evaluate, name, names, num
 
 _TWO, _HALF = number(2), number(0.5)
 _COMPARISONS = {"eq": "==", "neq": "!=", "lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
+_PRODUCT_LEVELS = 4
 # Stirling's series for log(n!), from this many factors up, is good to rounding.
 _SHIFT, _STIRLING = 16, (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
 
@@ -81,10 +83,20 @@ def _minus(*args: Expr) -> Expr:
     if len(args) == 1:
         return negate(args[0])
     a, product = args
-    for b, whole in (product.args, product.args[::-1]) if product.op == "*" else ():
-        if whole is call("floor", call("/", a, b)):
+    factors = _factors(product)
+    for whole in (x.args[0] for x in factors if x.op == "floor"):
+        b = whole.args[1] if whole.op == "/" and whole.args[0] is a else ONE if whole is a else None
+        if b is not None and factors == _factors(b) + Counter([call("floor", whole)]):
             return call("mod", a, b)
     return call("-", a, product)
+
+
+def _factors(product: Expr) -> Counter[Expr]:
+    """A long product stays partly whole: through shared parts, it could have more factors than nodes."""
+    factors = [product]
+    for _ in range(_PRODUCT_LEVELS):
+        factors = [part for x in factors for part in (x.args if x.op == "*" else [x])]
+    return Counter(x for x in factors if x is not ONE)
 
 
 def _truth(x: Expr) -> Expr:
