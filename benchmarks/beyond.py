@@ -13,6 +13,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -24,6 +25,8 @@ OTHER = "the other version"
 #: A label is the number of survivors at rest, or one of these.
 CYCLING, IRREGULAR, UNRESOLVED = -1, -2, -3
 FIRST_TIME, DOUBLINGS, PATIENCE = 25.0, 10, 3
+#: Seconds after which a rival's time is doubled no more.
+LONGEST_ROUND = 8
 #: A rival does so many runs of neighbouring points.
 STRETCHES = 16
 
@@ -49,6 +52,16 @@ class WholePath:
             seconds = time.process_time() - began
             self.labels = _labels(ds)
         return study.size * STARTS, seconds
+
+    def estimate(self) -> float:
+        """The pairs a second that `ecosweep check` expects."""
+        from ecosweep.maps.regime_map import RegimeMap
+        from ecosweep.running.cost import sample
+        from ecosweep.running.devices import Devices
+
+        with mock.patch("time.perf_counter", time.process_time):
+            seconds, pairs, _ = sample(RegimeMap(self.work.study(self.side)), Devices("cpu"))
+        return pairs / seconds
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """The starts' logarithms and the swept values, by point and start."""
@@ -89,11 +102,11 @@ class ToATime:
         self.first = time.process_time() - began
         tried: list[tuple[float, float]] = []
         while len(tried) < DOUBLINGS:
-            self.round()
+            seconds = self.round()[1]
             tried.append((self._agreement(wanted[points].ravel()), -self.until))
             # Less than half a per cent more is not worth twice the time.
             self.same, shortest = next(each for each in tried if each[0] > max(tried)[0] - 0.005)
-            if self.same > 0.995 or self.until >= -shortest * 2**PATIENCE:
+            if self.same > 0.995 or self.until >= -shortest * 2**PATIENCE or seconds > LONGEST_ROUND:
                 break
             self.until *= 2
         self.until = -shortest
@@ -157,6 +170,8 @@ def race(name: str, args: argparse.Namespace) -> list[dict[str, str]]:
                     np.mean((labels == ours)[both]),
                     f"{np.mean(labels == UNRESOLVED):.1%} unresolved",
                 )
+            if tool == "ecosweep":
+                note += f"; `check` expects {figure(ask(tool, 'estimate'))}"
             rows.append(
                 {
                     "Tool": tool,
