@@ -62,7 +62,8 @@ def orbit(model: Model, times: np.ndarray, scipy: bool) -> np.ndarray:
 
     floor = 1e-14 * min(abs(start[start != 0]), default=1.0)
     path = solve_ivp(field, times[[0, -1]], start, "LSODA", times, rtol=1e-10, atol=floor).y.T
-    return np.vstack([path, np.full((len(times) - len(path), len(start)), np.nan)])
+    # LSODA may step a population below zero, where a power of it is undefined.
+    return path if len(path) == len(times) and np.isfinite(path).all() else orbit(model, times, scipy=False)
 
 
 def test_case(path: Path, model: Model, args: argparse.Namespace) -> tuple[str, str]:
@@ -235,7 +236,9 @@ def main() -> int:
         "--parts", nargs="+", choices=parts, default=parts, help="ends compiles two sweeps a file"
     )
     parser.add_argument("--only", nargs="+", metavar="TEXT", help="files with one of these in their names")
-    parser.add_argument("--scipy", action="store_true", help="integrate by LSODA, not by Model.trajectory")
+    parser.add_argument(
+        "--scipy", action="store_true", help="try LSODA before Model.trajectory, which compiles"
+    )
     parser.add_argument("--verbose", action="store_true", help="print every file")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as unpacked:

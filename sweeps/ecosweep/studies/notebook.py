@@ -40,22 +40,33 @@ def model_latex(data: Table, ids: Iterable[str]) -> str:
     """From a model in the shape of its file, and all its names. Sums over an index stay sums."""
     latex = Latex(ids)
 
-    def rates() -> Iterator[list[str]]:
+    def laws() -> Iterator[list[str]]:
         for head, state in data["states"].items():
-            symbol = latex.show(_parsed(head))
-            left = rf"\frac{{\mathrm{{d}}{symbol}}}{{\mathrm{{d}}t}}"
-            yield _equation(latex, left, state["rate"], state.get("over", {}))
+            symbol, over = latex.show(_parsed(head)), state.get("over", {})
+            if "next" in state:
+                yield _equation(latex, rf"{symbol}(t + 1)", state["next"], over)
+            else:
+                yield _equation(
+                    latex, rf"\frac{{\mathrm{{d}}{symbol}}}{{\mathrm{{d}}t}}", state["rate"], over
+                )
 
-    def formulas(table: Table) -> Iterator[list[str]]:
+    def formulas(table: Table, sign: str = "=") -> Iterator[list[str]]:
         for head, body in table.items():
             id, _, inside = head.removesuffix("]").partition("[")
             over = dict(part.split(" in ") for part in inside.split(", ") if part)
             left = call(ENTRY, name(id), *map(name, over)) if over else name(id)
-            yield _equation(latex, latex.show(left), body, over)
+            yield _equation(latex, latex.show(left), body, over, sign)
+
+    def jumps() -> Iterator[list[str]]:
+        for pulse in data.get("pulses", ()):
+            when = " ".join(latex.lines(_parsed(pulse["at"])))
+            for *lines, last in formulas(pulse["set"], r"\leftarrow"):
+                yield [*lines, rf"{last} \quad \text{{at }} t = {when} \text{{ of each period}}"]
 
     totals = data.get("totals", {})
     sums = (_equation(latex, " ".join(latex.lines(_parsed(x))), value, {}) for x, value in totals.items())
-    rows = _first(rates(), len(data["states"]), "states")
+    rows = _first(laws(), len(data["states"]), "states")
+    rows += _first(jumps(), sum(len(pulse["set"]) for pulse in data.get("pulses", ())), "jumps")
     rows += _first(formulas(data["definitions"]), len(data["definitions"]), "definitions")
     rows += _first(formulas(data["quantities"]), len(data["quantities"]), "quantities")
     rows += _first(sums, len(totals), "totals")
@@ -69,9 +80,11 @@ def _parsed(stored: str | float) -> Expr:
     return parse(stored_text(stored), _KEY)
 
 
-def _equation(latex: Latex, left: str, right: str | float, over: Mapping[str, str]) -> list[str]:
+def _equation(
+    latex: Latex, left: str, right: str | float, over: Mapping[str, str], sign: str = "="
+) -> list[str]:
     first, *rest = latex.lines(_parsed(right))
-    rows = [f"{left} &= {first}", *(rf"&\quad {line}" for line in rest)]
+    rows = [f"{left} &{sign} {first}", *(rf"&\quad {line}" for line in rest)]
     for letter, index in over.items():
         rows[-1] += rf",\quad {latex.show(name(letter))} \in {latex.show(name(index))}"
     return rows
