@@ -127,7 +127,7 @@ def trajectories(path: Path, model: Model, args: argparse.Namespace) -> tuple[st
     """`check` must pass, and the file's own orbit must agree for twenty of its slowest time scales."""
     if cli.main(["check", str(path), "--quick"]):
         return "FAILS check", ""
-    end = model._ode._boxes.evidence.duration
+    end = model._ode.evidence.duration
     populations = [state.is_population for state in model.states.values()]
     # Shortened if the orbit blows up, or turns so often that only the phase would be compared, or if
     # a population comes back from below libroadrunner's tolerance, where all that it has is noise.
@@ -165,9 +165,9 @@ def ends(path: Path, model: Model, args: argparse.Namespace) -> tuple[str, str]:
         low = high = final
     elif what != "divergent":
         return "runs, with no verdict on its start", f"{regime}; {what}"
-    detail, end, settled = f"{regime}; its start: {what}", model._ode._boxes.evidence.duration, False
+    detail, end, settled = f"{regime}; its start: {what}", model._ode.evidence.duration, False
     end = np.fmax(end, 20 * period)
-    first = abs(np.array(list(model._ode._boxes.evidence.initial.values())))
+    first = abs(np.array(list(model._ode.evidence.initial.values())))
     before = None
     for _ in range(LONGER):
         window = np.fmin(end / 2, 2 * period)

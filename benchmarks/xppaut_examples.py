@@ -48,7 +48,7 @@ def xppaut(path: Path, end: float, start: dict[str, float], method: str) -> np.n
 
 def difference(path: Path, model: Model, nudge: float) -> float:
     """The largest, over times and states, as a share of the state's largest value."""
-    evidence, rates = model._ode._evidence, [state.rate for state in model.states.values()]
+    evidence, rates = model._ode.evidence, [state.rate for state in model.states.values()]
     end = min(END, evidence.duration)
     start = {id: x + nudge * (i + 1) / len(rates) for i, (id, x) in enumerate(evidence.initial.items())}
     rows, method = (int(end), "discrete") if model.discrete else (ROWS, "cvode")

@@ -236,3 +236,8 @@ def test_an_orbit_that_the_solver_loses_still_gives_its_box(load, capsys):
 def test_a_box_says_where_it_came_from(load, capsys, rate, source):
     load(f"x'={rate}\ninit x=1")
     assert source in capsys.readouterr().err
+
+
+def test_a_study_may_call_a_state_a_fraction(write):
+    study = Study(write("m.ode", "x'=x*(1-x)\ninit x=0.5"), kinds={"x": "fraction"})
+    assert study.model.to_dict()["states"]["x"]["starts"] == [0, 1]

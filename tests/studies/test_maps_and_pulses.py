@@ -64,8 +64,8 @@ def test_each_form_has_an_identity_of_its_own(write):
         assert Model.from_dict(tomllib.loads(toml_text(model.to_dict()))) == model
     assert "next N = N*(1 - N)" in repr(others[0])
     assert "at t = 0.5: N becomes N*(1 - h)" in repr(others[2])
-    assert "next" in others[0]._repr_latex_()
-    assert "after" in others[2]._repr_latex_()
+    assert "N(t + 1)" in others[0]._repr_latex_()
+    assert "leftarrow" in others[2]._repr_latex_()
 
 
 @pytest.mark.parametrize(("name", "what"), [("ricker", "is a map"), ("harvest", "has pulses")])

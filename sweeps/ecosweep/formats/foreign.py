@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from ecosweep.formats import sbml, xpp
+from ecosweep.formats.inference import ForeignFile
 
-ForeignFile = xpp.OdeFile | sbml.SbmlFile
 ENDINGS = (*xpp.ENDINGS, *sbml.ENDINGS)
 
 

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from ecosweep.formats import bundled
-from ecosweep.formats.foreign import ENDINGS, ForeignFile, read_foreign
+from ecosweep.formats.foreign import ENDINGS, read_foreign
+from ecosweep.formats.inference import ForeignFile
 from ecosweep.formats.toml import read_toml
 from ecosweep.formats.xpp import OdeFile
 from ecosweep.language.equations import Equations

@@ -1,18 +1,18 @@
 """SBML files, of levels 2 and 3, as the tables of a model file."""
 
-import copy
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
-from ecosweep.formats.sbml.boxes import Boxes
+from ecosweep.formats.inference import ForeignFile
+from ecosweep.formats.inference.forcing import forcing_period
+from ecosweep.formats.inference.kinds import Evidence
+from ecosweep.formats.sbml.duration import duration
 from ecosweep.formats.sbml.screening import refusal, screened
-from ecosweep.formats.xpp.forcing import forcing_period
-from ecosweep.formats.xpp.kinds import Kinds
 from ecosweep.language.algebra import ZERO
-from ecosweep.language.expressions import Expr, Values, evaluate, names, number
-from ecosweep.language.printer import abbreviated, range_text
+from ecosweep.language.expressions import Expr, evaluate, names, number
+from ecosweep.language.printer import abbreviated
 from ecosweep.language.scope import Scope
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
@@ -24,13 +24,11 @@ if TYPE_CHECKING:
 ENDINGS = (".xml", ".sbml")
 
 
-class SbmlFile:
-    """A file's equations, and what is inferred about its states."""
-
+class SbmlFile(ForeignFile):
     def __init__(self, path: Path) -> None:
-        self.path, key = path, Key(str(path))
-        title, system, species = _read(path, key)
-        self._remarks, parameters, scope = system.remarks, system.parameters, Scope()
+        key = Key(str(path))
+        title, system, self._species = _read(path, key)
+        remarks, parameters, scope = system.remarks, system.parameters, Scope()
         for id in (*system.rates, *parameters, *system.formulas):
             scope.declare(id, system.keys[id], state=id in system.rates)
         scope.define(system.formulas)
@@ -49,7 +47,7 @@ class SbmlFile:
                 raise key.error("has no species and no parameter. Add the model's equations.")
             id = next(id for n in range(len(system.keys) + 1) if (id := "still" + "_" * n) not in system.keys)
             rates, written, starts, initial, period = {id: ZERO}, {id: ZERO}, {id: ZERO}, {id: 0.0}, None
-            self._remarks.append(f"no reaction or rate rule changes anything, so {id} stands in for a state")
+            remarks.append(f"no reaction or rate rule changes anything, so {id} stands in for a state")
 
         roots = written | system.formulas | {f"{id}(0)": start for id, start in starts.items()}
         roots |= {"forcing period": period} if period else {}
@@ -71,48 +69,35 @@ class SbmlFile:
             "parameters": parameters,
             "definitions": {id: self._texts[id] for id in formulas if id not in quantities} | parts,
             "quantities": quantities,
-            "labels": {id: text for id, text in system.titles.items() if id in rates or id in parameters},
+            "labels": {
+                id: text for id, text in system.titles.items() if id in (rates | parameters | quantities)
+            },
         }
         if period:
-            self._remarks.append(f"forcing period {self._texts['forcing period']}; starts are at t = 0")
-        self._boxes = Boxes(rates, parameters, initial, species)
-        self._kinds = Kinds(self._boxes.evidence, parameters)
-        self._overrides: dict[str, str] = {}
-
-    def for_study(self, values: Values, kinds: Mapping[str, str]) -> Self:
-        """Inferred again at a study's parameter values: a sweep may push a state through zero."""
-        other = copy.copy(self)
-        other._kinds, other._overrides = Kinds(self._boxes.evidence, values), self._overrides | dict(kinds)
-        return other
+            remarks.append(f"forcing period {self._texts['forcing period']}; starts are at t = 0")
+        evidence = Evidence(rates, parameters, initial, {}, (), duration(rates, parameters, initial))
+        super().__init__(path, evidence, remarks)
 
     def tables(self) -> dict[str, Any]:
-        """In the shape of a model file."""
-        states = {}
-        for id in self._boxes.evidence.rates:
-            kind = self._kind(id)[0]
-            states[id] = {
-                "rate": self._texts[id],
-                "starts": self._boxes.range(id, kind, self._kinds)[0],
-                "kind": kind,
-                "initial": self._texts.get(f"{id}(0)"),
-            }
+        states = {
+            id: {"rate": self._texts[id], **self._state(id), "initial": self._texts.get(f"{id}(0)")}
+            for id in self.evidence.rates
+        }
         return self._fixed | {"states": states}
 
-    def report(self, box: Mapping[str, list[str | float]]) -> str:
-        """What was inferred, and what a study has set instead."""
-        lines = [f"{self.path}: inferred as follows. A study's [kinds] and [starts] box override this."]
-        for id in self._boxes.evidence.rates:
-            kind, reason = self._kind(id)
-            ends, source = (
-                (box[id], "set by the study") if id in box else self._boxes.range(id, kind, self._kinds)
-            )
-            lines.append(f"{id}: {kind} ({reason}), starts in {range_text(ends)} ({source})")
-        return "\n  ".join(lines + self._remarks)
+    def _guess(self, id: str) -> tuple[str, str]:
+        if id not in self._species:
+            return super()._guess(id)
+        if id in self._kinds.positive:
+            return "population", "it can die out" if id in self._kinds.mortal else "it stays positive"
+        return "real", "its rate may take it below zero"
 
-    def _kind(self, id: str) -> tuple[str, str]:
-        if id in self._overrides:
-            return self._overrides[id], "set by the study"
-        return self._boxes.kind(id, self._kinds)
+    def _range(self, id: str, kind: str) -> tuple[list[float | str], str]:
+        ends, source = super()._range(id, kind)
+        if kind == "real" and id in self._species and self.evidence.initial[id] >= 0:
+            # Whatever the rates allow, its author did not mean a species to start below zero.
+            ends = [max(float(ends[0]), 0.0), ends[1]]
+        return ends, source
 
 
 def _read(path: Path, key: Key) -> tuple[str, "System", set[str]]:

@@ -1,21 +1,20 @@
 """XPPAUT's `.ode` files as the tables of a model file."""
 
-import copy
 import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
+from ecosweep.formats.inference import ForeignFile
+from ecosweep.formats.inference.forcing import forcing_period, is_timeless
+from ecosweep.formats.inference.kinds import Evidence
 from ecosweep.formats.xpp.arithmetic import rewritten, special
-from ecosweep.formats.xpp.forcing import forcing_period, is_timeless
 from ecosweep.formats.xpp.formulas import Formulas
-from ecosweep.formats.xpp.kinds import Evidence, Kinds
-from ecosweep.formats.xpp.ranges import Ranges
 from ecosweep.formats.xpp.statements import Statements, read_statements
 from ecosweep.language.expressions import Expr, Values, evaluate, names, number, substitute
 from ecosweep.language.parser import NAME, NUMBER
-from ecosweep.language.printer import abbreviated, range_text
+from ecosweep.language.printer import abbreviated
 from ecosweep.language.scope import RESERVED, Scope, constant
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
@@ -28,11 +27,8 @@ ENDINGS = (".ode", ".xpp")
 _TOTAL = 500.0
 
 
-class OdeFile:
-    """A file's equations, and what is inferred about its states."""
-
+class OdeFile(ForeignFile):
     def __init__(self, path: Path) -> None:
-        self.path = path
         found, key = read_statements(path), Key(str(path))
         if not found.rates:
             raise key.error("has no differential equation. Add a line such as x'=-x.")
@@ -69,31 +65,26 @@ class OdeFile:
         # The evidence follows the file's own orbit in plain densities, from a start that may be a 0/0.
         chosen = special([*rates.values()], lambda expression: expression, parameters, initial, ())
         rates = dict(zip(rates, rewritten([*rates.values()], chosen), strict=True))
-        self._evidence = _evidence(found, rates, parameters, initial)
-        self._kinds, self._ranges = Kinds(self._evidence, parameters), Ranges(self._evidence)
+        remarks = [f"{line}: as in XPPAUT, {what}" for line, what in formulas.surprises.items()]
+        super().__init__(path, _evidence(found, rates, parameters, initial), remarks + found.remarks)
         self._values: Values = parameters
-        self._overrides: dict[str, str] = {}
-        self._remarks = [f"{line}: as in XPPAUT, {what}" for line, what in formulas.surprises.items()]
-        self._remarks += found.remarks
         if self._refusal:
             self._remarks.append("t is held at 0, since all that depends on it is multiplied by zero")
-        if any(option.startswith("fold ") for option in found.options) and not self._evidence.folded:
+        if any(option.startswith("fold ") for option in found.options) and not self.evidence.folded:
             self._remarks.append("fold is ignored, since angles here are modulo 2 pi: rescale the state")
         if period:
             self._remarks.append(f"forcing period {self._texts()[0]['forcing period']}; starts are at t = 0")
 
     def for_study(self, values: Values, kinds: Mapping[str, str]) -> Self:
-        """Inferred again at a study's parameter values: a sweep may push a state through zero."""
-        if self._refusal and not is_timeless(self._evidence.rates.values(), values):
+        if self._refusal and not is_timeless(self.evidence.rates.values(), values):
             raise InputError(self._refusal)
-        other = copy.copy(self)
-        other._kinds, other._overrides = Kinds(self._evidence, values), self._overrides | dict(kinds)
+        other = super().for_study(values, kinds)
         other._values = values
         return other
 
     def _texts(self) -> tuple[dict[str, str], dict[str, str]]:
         """Each expression's text, and the definitions of their long parts."""
-        evidence, roots = self._evidence, list(self._expressions.values())
+        evidence, roots = self.evidence, list(self._expressions.values())
         populations = [id for id in evidence.rates if self._kind(id)[0] == "population"]
         roots = rewritten(roots, special(roots, self._resolve, self._values, evidence.initial, populations))
         roots = substitute(roots, {"t": number(0)} if self._refusal else {})
@@ -101,36 +92,15 @@ class OdeFile:
         return dict(zip(self._expressions, texts, strict=True)), parts
 
     def tables(self) -> dict[str, Any]:
-        """In the shape of a model file."""
-        (text, parts), states = self._texts(), {}
-        for id in self._evidence.rates:
-            kind = self._kind(id)[0]
-            states[id] = {
-                "next" if self._evidence.discrete else "rate": text[id],
-                "starts": self._ranges.of(id, kind, self._kinds)[0],
-                "kind": kind,
-            }
+        (text, parts), law = self._texts(), "next" if self.evidence.discrete else "rate"
+        states = {id: {law: text[id], **self._state(id)} for id in self.evidence.rates}
         return self._about | {
             "forcing_period": text.get("forcing period"),
-            "parameters": self._evidence.parameters,
+            "parameters": self.evidence.parameters,
             "definitions": {id: text[id] for id in self._bodies} | parts,
             "quantities": {id: text[id] for id in self._quantities},
             "states": states,
         }
-
-    def report(self, box: Mapping[str, list[str | float]]) -> str:
-        """What was inferred, and what a study has set instead."""
-        lines = [f"{self.path}: inferred as follows. A study's [kinds] and [starts] box override this."]
-        for id in self._evidence.rates:
-            kind, reason = self._kind(id)
-            ends, source = (
-                (box[id], "set by the study") if id in box else self._ranges.of(id, kind, self._kinds)
-            )
-            lines.append(f"{id}: {kind} ({reason}), starts in {range_text(ends)} ({source})")
-        return "\n  ".join(lines + self._remarks)
-
-    def _kind(self, id: str) -> tuple[str, str]:
-        return (self._overrides[id], "set by the study") if id in self._overrides else self._kinds.guess(id)
 
 
 def _initial(

@@ -1,4 +1,4 @@
-"""Which states of an XPPAUT file are populations, and which are angles. The file does not say."""
+"""Which states of a file are populations, and which are angles. The file does not say."""
 
 from collections.abc import Collection
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""A box of starts for an XPPAUT file, which has one start only: round what its author looked at."""
+"""A box of starts for a file that has one start only: round what its author looked at."""
 
 import math
 import warnings
@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ecosweep.formats.xpp.kinds import Evidence, Kinds
+from ecosweep.formats.inference.kinds import Evidence, Kinds
 from ecosweep.language.expressions import evaluate, walk
 
 # Operations that the pilot orbit may spend, which is under a second. A count, so that every machine agrees.
@@ -37,6 +37,8 @@ class Ranges:
         """A state's range of starts, and where it comes from."""
         if kind == "angle":
             return ["-pi", "pi"], "a full turn"
+        if kind == "fraction":
+            return [0.0, 1.0], "all that a fraction can be"
         start, source = self._evidence.initial[id], "the plot's limits"
         low, high = self._evidence.windows.get(id, (0.0, 0.0))
         if not (low < high and low <= start <= high and (high > 0 or kind == "real")):
