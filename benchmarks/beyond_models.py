@@ -46,7 +46,7 @@ def food_chain() -> Work:
         {"b1": 3},
         {"x": (0.1, 1), "y": (0.05, 0.5), "z": (5, 12)},
         {"b1": (2, 3)},
-        64,
+        288,
         log_rates,
         {"definitions": {"f": "5*x/(1 + b1*x)", "g": "0.1*y/(1 + 2*y)"}},
         ("diffrax", "heyoka"),

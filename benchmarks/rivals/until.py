@@ -21,7 +21,12 @@ def with_diffrax(work: Work) -> Integrate:
     import jax.numpy as jnp
 
     jax.config.update("jax_enable_x64", True)
-    term = diffrax.ODETerm(lambda t, y, p: jnp.asarray(work.log_rates(jnp, t, y, p)))
+
+    def rates(t: Any, y: Any, p: Any) -> Any:
+        # After a trial step that overflows, the controller's step would be NaN for ever.
+        return jnp.nan_to_num(jnp.asarray(work.log_rates(jnp, t, y, p))).clip(-1e9, 1e9)
+
+    term = diffrax.ODETerm(rates)
     control = diffrax.PIDController(rtol=TOLERANCE, atol=TOLERANCE)
 
     def end(y: Any, p: Any, until: Any) -> Any:
