@@ -103,7 +103,9 @@ def test_an_allee_threshold_parts_the_basins():
 
 @pytest.fixture(scope="module")
 def ricker():
-    return ecosweep.run(ecosweep.Study("ricker", sweep={"r": [1.5, 1.9, 2.2, 2.4, 2.6]}, starts=16))
+    """The small budget spares the orbits that bisection puts right on a doubling."""
+    sweep = {"r": [1.5, 1.9, 2.2, 2.4, 2.6]}
+    return ecosweep.run(ecosweep.Study("ricker", sweep=sweep, starts=16, budget=0.01))
 
 
 def test_a_maps_curves(ricker):
