@@ -191,6 +191,18 @@ def test_check_shows_the_kinds_the_box_and_the_total(write, capsys):
     assert '"S + I" = 100' in text
 
 
+def test_the_box_holds_growth_that_comes_late_but_not_growth_without_end(load):
+    def top(rate):
+        model = load(
+            *(parameter("fast"), parameter("x", 1e-9)),
+            *(rule("rate", "fast", "1e9*(2 - fast)"), rule("rate", "x", rate)),
+        )
+        return model.to_dict()["states"]["x"]["starts"][1]
+
+    assert 1e9 < top("x*(1 - x/1e9)") < 1e10
+    assert top("1e-9") < 1e-8
+
+
 def test_the_bundled_chemostat_rests_where_growth_equals_dilution():
     # 0.4 (1 + S + S^2/4) = S
     roots = [3 - math.sqrt(5), 3 + math.sqrt(5), 10]

@@ -24,7 +24,7 @@ class Boxes:
     ) -> None:
         self._species = species
         self.evidence = Evidence(rates, parameters, initial, {}, (), _duration(rates, parameters, initial))
-        self._ranges = Ranges(self.evidence)
+        self._ranges = Ranges(self.evidence, open_ended=True)
 
     def kind(self, id: str, kinds: Kinds) -> tuple[str, str]:
         """The kind, and the reason for it."""

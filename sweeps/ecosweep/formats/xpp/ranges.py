@@ -3,6 +3,7 @@
 import math
 import warnings
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +16,15 @@ _PILOT_OPERATIONS = 150_000
 _ESCAPE = 1e12
 # A population this far below zero, as a share of its peak, was carried across by the solver's error.
 _ASTRAY = 1e-6
+# Where the file gives no duration, the orbit is followed on: up to this many times as long, and for this many
+# times the operations while it still grows. What follows counts if a state gets larger by the last factor.
+_LONGER, _DEARER, _OUTGROWN = 1e20, 20, 100
 
 
 class Ranges:
-    def __init__(self, evidence: Evidence) -> None:
-        self._evidence = evidence
+    def __init__(self, evidence: Evidence, open_ended: bool = False) -> None:
+        """It is `open_ended` if the duration is only a guess."""
+        self._evidence, self._open_ended = evidence, open_ended
 
     def of(self, id: str, kind: str, kinds: Kinds) -> tuple[list[float | str], str]:
         """A state's range of starts, and where it comes from."""
@@ -68,6 +73,10 @@ class Ranges:
                     break
                 orbit.append(solver.y.copy())
                 peak, reached = np.maximum(peak, solver.y), solver.t
+            if self._open_ended and reached and not escaped:
+                solver = LSODA(field, reached, orbit[-1], _LONGER * evidence.duration, rtol=1e-5, atol=1e-12)
+                if later := _late_growth(solver, np.abs(orbit).max(axis=0), positive, steps):
+                    orbit, reached = orbit + later, evidence.duration
         if escaped:
             source = "round the initial value, since the file's own orbit grows without bound"
         elif reached == 0:
@@ -77,6 +86,25 @@ class Ranges:
             source += "" if reached == evidence.duration else f", followed as far as t = {reached:.3g}"
         paths = zip(evidence.rates, np.array(orbit).T, strict=True)
         return {id: (float(path.min()), float(path.max())) for id, path in paths}, source
+
+
+def _late_growth(solver: Any, sizes: np.ndarray, positive: np.ndarray, steps: int) -> list[np.ndarray]:
+    """The rest of the orbit, if it far outgrows these sizes and then stops growing.
+
+    In a box that is too small by orders of magnitude, such growth would pass for divergence.
+    """
+    orbit: list[np.ndarray] = []
+    marks, doubled_at, reached, allowed = sizes, solver.t, solver.t, steps // 4
+    while solver.status == "running" and max(solver.nfev, len(orbit)) < min(allowed, _DEARER * steps):
+        solver.step()
+        if not np.isfinite(solver.y).all() or (positive & (solver.y < -_ASTRAY * marks)).any():
+            break
+        orbit.append(solver.y.copy())
+        reached = solver.t
+        if (abs(solver.y) > 2 * marks).any():
+            marks, doubled_at, allowed = np.maximum(marks, abs(solver.y)), reached, 2 * solver.nfev + steps
+    # Even growth as the square root of the time doubles within a tenfold time.
+    return orbit if (marks > _OUTGROWN * sizes).any() and reached > 10 * doubled_at else []
 
 
 def _rounded(value: float, direction: int) -> float:
