@@ -54,6 +54,27 @@ DIVERGED_LOG = 34.5
 #: method.
 STIFF_SHARE, IMPLICIT_GAIN, STIFF_AFTER = 0.7, 2.0, 400
 
+# Jumps
+
+#: A population that a jump takes to zero, or below, is put under this logarithm. No other falls so far.
+EMPTY = -1e9
+#: Under the first logarithm a jump lowers one by no more than the second: one that doubles would overflow.
+#: It is well under `HETEROCLINIC_DEPTH`, so an orbit that comes back from there gets no label.
+DEEPEST_JUMP, DEEP_FALL = -1e6, 100.0
+#: An emptied population that has an inflow keeps this logarithm of its density: less than a step's error.
+REMNANT = -25.0
+#: A map's angle goes forward by up to half a turn and this much. A symmetric 2-cycle takes exactly half.
+FORWARD = 0.0123
+#: A pulse at the time 0 comes at this phase: after the starts, and after a pulse that ends the period.
+FIRST_PHASE = 1e-7
+#: A jump can fold two loops of a doubled cycle onto one another, but for a hair. So a cycle with pulses must
+#: also close to this share of its size, and one of a map, which makes no errors, to the second number.
+PULSED_CLOSURE, MAP_CLOSURE = 1e-7, 1e-10
+#: For the same reason, an orbit of a map must come this many times nearer to a known cycle.
+MAP_NEARNESS = 100.0
+#: A deep population is recovering if it has risen over a leg of so many steps. A few say little.
+RECOVERY_STEPS = 1024
+
 # Sections
 
 #: Nearer than this to a section is on it, but for rounding.

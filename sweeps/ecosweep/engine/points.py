@@ -27,6 +27,7 @@ from ecosweep.engine.slots import Arrays, Form, States, coordinates_of, fill_slo
 from ecosweep.engine.translation import Translation, held, landmark, translate
 from ecosweep.language.equations import Equations, box_ends
 from ecosweep.language.expressions import Values, evaluate
+from ecosweep.structure.jumps import EMPTIED
 from ecosweep.structure.seasons import seasons
 from ecosweep.structure.survey import NO_FENCE, Survey
 from ecosweep.studies.study import Study, survey_of
@@ -38,6 +39,7 @@ MODELS_KEPT = 16
 # Refinement halves a cell wherever an equilibrium is missed, so its search takes this many times the guesses.
 EFFORT = 3
 # Up to so many pairs, a study is done sooner with code that compiles in a third of the time and runs slowly.
+# A large web's pairs count several times.
 BRIEF_PAIRS = 2**12
 # Of a GPU's memory, for each of two batches. The rest is for what only few points need.
 MEMORY_SHARE = 0.35
@@ -59,7 +61,7 @@ def _kernels_for(
 ) -> Kernels:
     device, system = device or backends.for_small_work(), translation.system
     # By the study and not by the batch, since the two kinds of code round differently.
-    brief = study.size * max(study.n_starts, 16) <= BRIEF_PAIRS
+    brief = study.size * max(study.n_starts, 16) * max(system.size**2 // 512, 1) <= BRIEF_PAIRS
     sizes = sizes or sizes_for(device.platform, system.size, brief=brief)
     with _lock:
         key = (system.key, device, sizes)
@@ -88,9 +90,9 @@ def _points(
     flags = [np.broadcast_to(values.get(held(i).id, 0), places.shape[1]) for i in range(len(places))]
     pull = np.broadcast_to(evaluate([translation.pull], values)[0], places.shape[1])
     fields = np.array([*np.moveaxis(places, -1, 0), flags])
-    if translation.system.forced:
-        phase = np.broadcast_to(np.array([0, 0, 0, -np.inf, np.inf, 0])[:, None, None], fields[:, :1].shape)
-        fields = np.concatenate([fields, phase], axis=1)
+    # The phase of a forcing, and any padding.
+    more = np.broadcast_to(np.array([0, 0, 0, -np.inf, np.inf, 0])[:, None, None], fields[:, :1].shape)
+    fields = np.concatenate([fields, *[more] * (translation.system.size - len(places))], axis=1)
     return translation.numbers(values, box.units), Given._make([*fields, pull]), box
 
 
@@ -101,7 +103,7 @@ def _rows(
     counted = [id in model.states and model.states[id].is_population for id in integrated.states]
     states = States(
         system.are("population")[:, 0],
-        np.array(counted + [False] * system.forced),
+        np.array(counted + [False] * (system.size - len(counted))),
         coordinates_of(model, integrated),
         np.array(float(study.n_starts)),
     )
@@ -139,6 +141,8 @@ def _classify(
         alike.setdefault((cohort.on, len(cohort.members)), []).append(cohort)
 
     x, parts = box.coordinates(x), []
+    if whole.discrete:  # It needs no trace to go on from, which could found a cohort that the start lacks.
+        x[x == -np.inf] = EMPTIED
     for (on, _), group in alike.items():
         model = whole if all(on) else cohorts.equations(survey, on)
         point = np.concatenate([cohort.point for cohort in group])
@@ -198,6 +202,9 @@ def classify(study: Study, values: Values, device: jax.Device | None, sizes: Siz
 
 
 def equilibria(study: Study, values: Values) -> Arrays:
+    if study.model.pulses:
+        none = np.zeros((0, len(study.model.states)))
+        return {"point": np.zeros(0, int), "state": none, "eigenvalues": none, "stable": np.zeros(0, bool)}
     survey = survey_of(study)
     model = survey.extended(survey.first_totals, counters=False)
     translation = translate(model, values, forced=False)

@@ -129,6 +129,8 @@ def unit_sums(trials: Trials, ids: Sequence[str]) -> list[Edge]:
 def _vanishing(trials: Trials, roots: Sequence[Expr], edge: Edge) -> set[Expr]:
     varying = depending(roots, edge.members)
     nodes = [node for node in walk(roots) if node in varying and node.args and node.op not in SWITCHES]
+    if not nodes:
+        return set()
     trials, free = trials.jittered(), freed(nodes, trials.ids, of_states=False)
     on, inside = (trials.at(free, _on(trials, edge, share, wide=True)) for share in (1.0, 0.5))
     # By the median, as a trial may be near another zero of the node.
@@ -158,9 +160,17 @@ def with_rests(trials: Trials, rates: dict[str, Expr], edges: Collection[Edge]) 
 
     So `1 - x` keeps its digits however near to 1 the frequency comes.
     """
-    rates = rates | {
-        edge.rest: negate(weighted_sum(dict.fromkeys(edge.members, ONE), rates)) for edge in edges
-    }
+    rests = {edge.rest: negate(weighted_sum(dict.fromkeys(edge.members, ONE), rates)) for edge in edges}
+    return _through_rests(trials, rates | rests, edges)
+
+
+def jump_with_rests(trials: Trials, new: dict[str, Expr], edges: Collection[Edge]) -> dict[str, Expr]:
+    """The same for the new values of a pulse."""
+    moved = [edge for edge in edges if not new.keys().isdisjoint(edge.members)]
+    return _through_rests(trials, new | {e.rest: substitute([e.remainder], new)[0] for e in moved}, edges)
+
+
+def _through_rests(trials: Trials, rates: dict[str, Expr], edges: Collection[Edge]) -> dict[str, Expr]:
     roots = list(rates.values())
     vanishing = {edge: _vanishing(trials, roots, edge) for edge in edges}
     new: dict[Expr, Expr] = {}

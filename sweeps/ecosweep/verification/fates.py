@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecosweep.verification.field import ABSENT
 from ecosweep.verification.orbit import Orbit, Stretch
 from ecosweep.verification.pairs import Pair
 
@@ -26,11 +27,15 @@ FADED, LOWERED, STEADY_FALL = -18.0, 500.0, 0.8
 #: The first return within this share of an orbit's size gives its period. It is a cycle if the returns over
 #: the whole stretch agree within the second share.
 RETURN, CLOSED = 1e-3, 3e-5
+#: The second for a map, whose thousands of turns on an invariant circle come nearer than that by chance.
+MAP_CLOSED = 1e-8
 #: Only a stretch of this many steps is judged by its statistics: some hundreds of turns.
 LONG = 2**14
 #: A twin starts this far off. Chaos takes it beyond the second share of the orbit's size; a torus keeps it
 #: within the third.
 TWIN, PARTED, TOGETHER = 1e-7, 3e-3, 3e-4
+#: A map's twins make no errors, and its chaos can lie in narrow bands. Their gap counts so many times.
+EXACT = 30.0
 #: Two integrations of one start have gone their own ways if they differ by this share of the orbit's size,
 #: in the second share of their steps.
 ASTRAY, OFTEN = 0.1, 0.02
@@ -80,7 +85,19 @@ def _leaving(orbit: Orbit, stretch: Stretch, side: np.ndarray, lap: float) -> np
         deeper = orbit.velocity(y + (LOWERED * side * leaving)[:, None], t)
         usual = np.abs(orbit.velocity(y, t)).max(axis=1) + late / lap
         leaving &= (-side[:, None] * deeper).max(axis=1) < 10 * usual
-    return leaving | orbit.setting.held
+        for k, at in enumerate(orbit.pair.pulses):
+            lowered = y + (LOWERED * side * leaving)[:, None]
+            after = orbit.pair.form.jumped(
+                k, np.floor(t) if orbit.pair.form.discrete else at, lowered, orbit.setting
+            )
+            leaving &= (side[:, None] * (lowered - after)).max(axis=1) < LOWERED / 2
+    return leaving | _absent(orbit, stretch)
+
+
+def _absent(orbit: Orbit, stretch: Stretch) -> np.ndarray:
+    """The states that are held on their edge, or that a jump has emptied for good."""
+    late = stretch.y[:, len(stretch.t) // 2 :]
+    return orbit.setting.held | (~orbit.pair.form.are("linear") & (late < ABSENT / 2).all(axis=1))
 
 
 def _fate(
@@ -92,7 +109,7 @@ def _fate(
     parts = 4 if motion in ("torus", "chaos") else 8
     t = knots[:-1, None] + np.diff(knots)[:, None] * (np.arange(parts) + 0.5) / parts
     x = pair.form.states(stretch.at(t.ravel()), pair.setting.unit)
-    ends = pair.form.states(stretch.at(knots), pair.setting.unit)
+    ends = pair.form.states(np.c_[stretch.at(knots[:1]), stretch.y[:, stretch.t > begin]], pair.setting.unit)
     mean = np.average(x, axis=1, weights=np.repeat(np.diff(knots), parts)) if span else ends[:, -1]
     x = np.hstack([x, ends])
     extents = np.array([x.min(axis=1), mean, x.max(axis=1)])
@@ -131,6 +148,7 @@ def _rest(orbit: Orbit, stretch: Stretch, side: np.ndarray) -> Fate | None:
 def _sizes(pair: Pair, stretch: Stretch, live: np.ndarray) -> np.ndarray:
     """Each live state's excursion, as a column; infinite for the others, which then count for nothing."""
     size = np.minimum(np.ptp(stretch.y, axis=1), np.where(pair.angles, np.pi, np.inf))
+    size = np.where(stretch.y.min(axis=1) < ABSENT / 2, 1.0, size)  # emptied from time to time
     return np.where(live, np.maximum(size, 0.1 * min(1.0, size[live].max())), np.inf)[:, None]
 
 
@@ -174,7 +192,7 @@ def _cycle(orbit: Orbit, stretch: Stretch, side: np.ndarray) -> Fate | None:
             return None
         lag, laps = near[1], (len(t) - 1) // near[1]
         whole = misses[:, : lag * max(3, laps // 2) + 1 : lag]
-        if (whole / size).max() > CLOSED:
+        if (whole / size).max() > (MAP_CLOSED if pair.form.discrete else CLOSED):
             return None
         period = (t[0] - t[2 * lag]) / 2
         gone = _leaving(orbit, stretch, side, period * max(1, laps // 4))
@@ -187,7 +205,7 @@ def _irregular(orbit: Orbit, stretch: Stretch, side: np.ndarray) -> Fate | None:
     pair, span = orbit.pair, stretch.t[-1] - stretch.t[0]
     halves = np.array_split(stretch.y, 2, axis=1)
     # Under irregular motion a fall is not steady, so it has to be deep.
-    gone = orbit.setting.held | (side * (halves[1].mean(axis=1) - halves[0].mean(axis=1)) > -FADED)
+    gone = _absent(orbit, stretch) | (side * (halves[1].mean(axis=1) - halves[0].mean(axis=1)) > -FADED)
     live = ~gone & ~pair.counters
     if not live.any() or (side[live] != 0).any() or np.ptp(stretch.y[live], axis=1).max() < 1e3 * STILL:
         return None
@@ -203,6 +221,7 @@ def _irregular(orbit: Orbit, stretch: Stretch, side: np.ndarray) -> Fate | None:
     other = twin.follow(4 * len(stretch.t), until=stretch.t[-1])
     t = np.linspace(stretch.t[0], min(stretch.t[-1], other.t[-1]), 1024)
     parted = np.quantile(np.abs(_apart(pair, stretch.at(t), other.at(t)) / size).max(axis=0), 0.9)
+    parted *= EXACT if pair.form.discrete else 1
     if parted > PARTED:
         return _fate(orbit, stretch, "chaos", gone, span)
     if parted < TOGETHER and change < STEADY_TORUS:

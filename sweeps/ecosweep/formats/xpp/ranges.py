@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,17 @@ _ASTRAY = 1e-6
 # Where the file gives no duration, the orbit is followed on: up to this many times as long, and for this many
 # times the operations while it still grows. What follows counts if a state gets larger by the last factor.
 _LONGER, _DEARER, _OUTGROWN = 1e20, 20, 100
+
+
+class _Iteration:
+    """A map, with as much of the interface of SciPy's solvers as the pilot orbit uses."""
+
+    def __init__(self, image: Callable[..., list[float]], t: float, y: np.ndarray, end: float) -> None:
+        self.image, self.t, self.y, self.end, self.nfev, self.status = image, t, y, end, 0, "running"
+
+    def step(self) -> None:
+        self.y, self.t = np.array(self.image(self.t, self.y), float), min(self.t + 1, self.end)
+        self.status = "running" if self.t < self.end else "finished"
 
 
 class Ranges:
@@ -47,7 +59,7 @@ class Ranges:
     @cached_property
     def _extents(self) -> tuple[dict[str, tuple[float, float]], str]:
         """Each state's least and greatest value on the file's own orbit, and how much of it was followed."""
-        from scipy.integrate import LSODA
+        from scipy.integrate import BDF, LSODA
 
         evidence = self._evidence
         rates = list(evidence.rates.values())
@@ -63,7 +75,8 @@ class Ranges:
         steps = _PILOT_OPERATIONS // sum(1 for _ in walk(rates))
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             bound = _ESCAPE * max(abs(orbit[0]).max(), 1)
-            solver = LSODA(field, 0, orbit[0], evidence.duration, rtol=1e-5, atol=1e-12)
+            method = _Iteration if evidence.discrete else partial(LSODA, rtol=1e-5, atol=1e-12)
+            solver = method(field, 0, orbit[0], evidence.duration)
             while solver.status == "running" and max(solver.nfev, len(orbit)) < steps:
                 solver.step()
                 if not np.isfinite(solver.y).all() or (positive & (solver.y < -_ASTRAY * peak)).any():
@@ -74,7 +87,8 @@ class Ranges:
                 orbit.append(solver.y.copy())
                 peak, reached = np.maximum(peak, solver.y), solver.t
             if self._open_ended and reached and not escaped:
-                solver = LSODA(field, reached, orbit[-1], _LONGER * evidence.duration, rtol=1e-5, atol=1e-12)
+                # LSODA would begin with its explicit method, which fails where fast states are at rest.
+                solver = BDF(field, reached, orbit[-1], _LONGER * evidence.duration, rtol=1e-5, atol=1e-12)
                 if later := _late_growth(solver, np.abs(orbit).max(axis=0), positive, steps):
                     orbit, reached = orbit + later, evidence.duration
         if escaped:
@@ -96,7 +110,10 @@ def _late_growth(solver: Any, sizes: np.ndarray, positive: np.ndarray, steps: in
     orbit: list[np.ndarray] = []
     marks, doubled_at, reached, allowed = sizes, solver.t, solver.t, steps // 4
     while solver.status == "running" and max(solver.nfev, len(orbit)) < min(allowed, _DEARER * steps):
-        solver.step()
+        try:
+            solver.step()
+        except ValueError:  # its Jacobian is not finite
+            break
         if not np.isfinite(solver.y).all() or (positive & (solver.y < -_ASTRAY * marks)).any():
             break
         orbit.append(solver.y.copy())
