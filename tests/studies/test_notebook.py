@@ -93,3 +93,14 @@ def test_a_notebook_gets_both_the_equations_and_the_table(monkeypatch):
     Study.load("duffing")._ipython_display_()
     assert r"\text{period} &= 2\,\pi" in outputs[0]["text/latex"]
     assert "<table>" in outputs[1]["text/html"]
+
+
+def test_maps_and_pulses():
+    keys = {"indices": {"s": 2}, "starts": {"N": (0, 1)}}
+    assert (
+        r"{N}_{i}(t + 1) &= \frac{{N}_{i}}{2}"
+        in Model({"N[i]": "N[i]/2"}, time="discrete", **keys)._repr_latex_()
+    )
+    pulses = [{"at": 0.5, "set": {"N[i]": "N[i]/2"}}]
+    text = Model({"N[i]": "N[i]"}, forcing_period=1, pulses=pulses, **keys)._repr_latex_()
+    assert r"{N}_{i} &\leftarrow \frac{{N}_{i}}{2},\quad i \in s \quad \text{at } t = 0.5" in text
