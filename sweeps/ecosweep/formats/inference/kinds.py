@@ -1,4 +1,4 @@
-"""Which states of an XPPAUT file are populations, and which are angles. The file does not say."""
+"""Which states of a file are populations, and which are angles. The file does not say."""
 
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -24,6 +24,8 @@ class Evidence(NamedTuple):
     duration: float
     #: Whether it is a map, whose `rates` are the states' next values.
     discrete: bool = False
+    #: Whether the duration is only a guess.
+    open_ended: bool = False
 
 
 class Kinds:

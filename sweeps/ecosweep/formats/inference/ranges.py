@@ -1,4 +1,4 @@
-"""A box of starts for an XPPAUT file, which has one start only: round what its author looked at."""
+"""A box of starts for a file that has one start only: round what its author looked at."""
 
 import math
 import warnings
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.formats.xpp.kinds import Evidence, Kinds
+from ecosweep.formats.inference.kinds import Evidence, Kinds
 from ecosweep.language.expressions import evaluate, walk
 
 # Operations that the pilot orbit may spend, which is under a second. A count, so that every machine agrees.
@@ -34,14 +34,15 @@ class _Iteration:
 
 
 class Ranges:
-    def __init__(self, evidence: Evidence, open_ended: bool = False) -> None:
-        """It is `open_ended` if the duration is only a guess."""
-        self._evidence, self._open_ended = evidence, open_ended
+    def __init__(self, evidence: Evidence) -> None:
+        self._evidence = evidence
 
     def of(self, id: str, kind: str, kinds: Kinds) -> tuple[list[float | str], str]:
         """A state's range of starts, and where it comes from."""
         if kind == "angle":
             return ["-pi", "pi"], "a full turn"
+        if kind == "fraction":
+            return [0.0, 1.0], "all that a fraction can be"
         start, source = self._evidence.initial[id], "the plot's limits"
         low, high = self._evidence.windows.get(id, (0.0, 0.0))
         if not (low < high and low <= start <= high and (high > 0 or kind == "real")):
@@ -86,7 +87,7 @@ class Ranges:
                     break
                 orbit.append(solver.y.copy())
                 peak, reached = np.maximum(peak, solver.y), solver.t
-            if self._open_ended and reached and not escaped:
+            if evidence.open_ended and reached and not escaped:
                 # LSODA would begin with its explicit method, which fails where fast states are at rest.
                 solver = BDF(field, reached, orbit[-1], _LONGER * evidence.duration, rtol=1e-5, atol=1e-12)
                 if later := _late_growth(solver, np.abs(orbit).max(axis=0), positive, steps):
