@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 
 import jax
@@ -18,7 +19,7 @@ from ecokernels.records import Given
 from ecokernels.system import Array, wrapped
 from ecokernels.verdicts import Verdicts
 from ecosweep import backends
-from ecosweep.engine import cohorts
+from ecosweep.engine import blas, cohorts
 from ecosweep.engine.boxes import Boxes, boxes, starts
 from ecosweep.engine.cache import compiled
 from ecosweep.engine.cohorts import Cohort
@@ -155,7 +156,8 @@ def _classify(
         alone = members.shape == x.shape[1:] and len(group) == len(alike) == 1
         own, kernels = x if alone else x[:, point[:, None], members], kernels_for(translation)
         listed, doublings = study.start_list is not None, math.ceil(math.log2(study.budget))
-        blocks = kernel.classify(kernels, numbers, given, own, listed=listed, doublings=doublings)
+        with nullcontext() if translation.system.unrolled else blas.single_threaded():
+            blocks = kernel.classify(kernels, numbers, given, own, listed=listed, doublings=doublings)
         if alone:
             return _rows(study, kernels, blocks, box, whole, merged=False)
         on_a_face = np.concatenate([cohort.on_a_face for cohort in group])
