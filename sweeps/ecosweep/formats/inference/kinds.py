@@ -24,6 +24,8 @@ class Evidence(NamedTuple):
     duration: float
     #: Whether it is a map, whose `rates` are the states' next values.
     discrete: bool = False
+    #: Whether the duration is only a guess.
+    open_ended: bool = False
 
 
 class Kinds:

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,9 @@ _PILOT_OPERATIONS = 150_000
 _ESCAPE = 1e12
 # A population this far below zero, as a share of its peak, was carried across by the solver's error.
 _ASTRAY = 1e-6
+# Where the file gives no duration, the orbit is followed on: up to this many times as long, and for this many
+# times the operations while it still grows. What follows counts if a state gets larger by the last factor.
+_LONGER, _DEARER, _OUTGROWN = 1e20, 20, 100
 
 
 class _Iteration:
@@ -56,7 +60,7 @@ class Ranges:
     @cached_property
     def _extents(self) -> tuple[dict[str, tuple[float, float]], str]:
         """Each state's least and greatest value on the file's own orbit, and how much of it was followed."""
-        from scipy.integrate import LSODA
+        from scipy.integrate import BDF, LSODA
 
         evidence = self._evidence
         rates = list(evidence.rates.values())
@@ -83,6 +87,11 @@ class Ranges:
                     break
                 orbit.append(solver.y.copy())
                 peak, reached = np.maximum(peak, solver.y), solver.t
+            if evidence.open_ended and reached and not escaped:
+                # LSODA would begin with its explicit method, which fails where fast states are at rest.
+                solver = BDF(field, reached, orbit[-1], _LONGER * evidence.duration, rtol=1e-5, atol=1e-12)
+                if later := _late_growth(solver, np.abs(orbit).max(axis=0), positive, steps):
+                    orbit, reached = orbit + later, evidence.duration
         if escaped:
             source = "round the initial value, since the file's own orbit grows without bound"
         elif reached == 0:
@@ -92,6 +101,28 @@ class Ranges:
             source += "" if reached == evidence.duration else f", followed as far as t = {reached:.3g}"
         paths = zip(evidence.rates, np.array(orbit).T, strict=True)
         return {id: (float(path.min()), float(path.max())) for id, path in paths}, source
+
+
+def _late_growth(solver: Any, sizes: np.ndarray, positive: np.ndarray, steps: int) -> list[np.ndarray]:
+    """The rest of the orbit, if it far outgrows these sizes and then stops growing.
+
+    In a box that is too small by orders of magnitude, such growth would pass for divergence.
+    """
+    orbit: list[np.ndarray] = []
+    marks, doubled_at, reached, allowed = sizes, solver.t, solver.t, steps // 4
+    while solver.status == "running" and max(solver.nfev, len(orbit)) < min(allowed, _DEARER * steps):
+        try:
+            solver.step()
+        except ValueError:  # its Jacobian is not finite
+            break
+        if not np.isfinite(solver.y).all() or (positive & (solver.y < -_ASTRAY * marks)).any():
+            break
+        orbit.append(solver.y.copy())
+        reached = solver.t
+        if (abs(solver.y) > 2 * marks).any():
+            marks, doubled_at, allowed = np.maximum(marks, abs(solver.y)), reached, 2 * solver.nfev + steps
+    # Even growth as the square root of the time doubles within a tenfold time.
+    return orbit if (marks > _OUTGROWN * sizes).any() and reached > 10 * doubled_at else []
 
 
 def _rounded(value: float, direction: int) -> float:

@@ -75,7 +75,8 @@ class SbmlFile(ForeignFile):
         }
         if period:
             remarks.append(f"forcing period {self._texts['forcing period']}; starts are at t = 0")
-        evidence = Evidence(rates, parameters, initial, {}, (), duration(rates, parameters, initial))
+        guess = duration(rates, parameters, initial)
+        evidence = Evidence(rates, parameters, initial, {}, (), guess, open_ended=True)
         super().__init__(path, evidence, remarks)
 
     def tables(self) -> dict[str, Any]:
