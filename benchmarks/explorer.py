@@ -1,4 +1,4 @@
-"""The explorer's page for Köhnke's Fig. 3: its size, and the time until Chromium has drawn the first point."""
+"""The explorer's page for Köhnke's Fig. 3: its size, and the time until Chromium has drawn it."""
 
 import argparse
 import runpy
