@@ -15,7 +15,7 @@ from ecosweep.bifurcations.window import Axis, Window
 def bisected(monkeypatch):
     """The borders on a line of 21 points whose kind is `rule(K)`, and the number of points classified."""
 
-    def bisected(rule, in_chaos=True):
+    def bisected(rule, thorough=True):
         def verdicts(K):
             kind = np.array([int(rule(each)) for each in K])
             survives = np.ones((len(K), 1, 2), bool)
@@ -31,7 +31,7 @@ def bisected(monkeypatch):
         ds = xr.Dataset({key: (dims[: value.ndim], value) for key, value in found.items()}, {"K": K})
         axis = Axis("K", 1, 21, log=False)
         lattice = Lattice(ds, Window(Study("rosenzweig-macarthur", sweep={"K": K}), (axis,), {}))
-        curves = borders.join(lattice, borders.bisect(lattice, lattice.brackets(), in_chaos), [])
+        curves = borders.join(lattice, borders.bisect(lattice, lattice.brackets(), thorough), [])
         return [axis.value(curve.points[0, 0]) for curve in curves], len(asked)
 
     return bisected
@@ -48,7 +48,7 @@ def test_chaos_is_bisected_only_when_asked(bisected):
     def rule(K):
         return Kind.CHAOS if K > 9.87 else Kind.CYCLE
 
-    assert bisected(rule, in_chaos=False) == (pytest.approx([9.5]), 0)
+    assert bisected(rule, thorough=False) == (pytest.approx([9.5]), 0)
     assert bisected(rule) == (pytest.approx([9.875]), 2)
 
 
@@ -58,4 +58,4 @@ def test_a_map_with_chaos_bounds_its_bisection(bisected):
 
     found, cost = bisected(rule)
     assert len(found) > 10 and cost <= borders.LEAST_WITH_CHAOS + borders.LEAST_IN_CHAOS
-    assert bisected(rule, in_chaos=False)[1] == 0
+    assert bisected(rule, thorough=False)[1] == 0

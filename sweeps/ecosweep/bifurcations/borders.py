@@ -21,6 +21,8 @@ IRREGULAR = 0.25
 BUDGET, LEAST_BUDGET = 0.125, {1: 512, 2: 2048}
 #: On a map with chaos any point may be slow, so it classifies no more than the map has, or than this.
 LEAST_WITH_CHAOS = 64
+#: With more states than this, a point beside an invasion is as slow.
+FEW_STATES = 6
 #: Borders beside chaos have a share of their own, of at least this many points.
 LEAST_IN_CHAOS = 4
 #: A call of the classifier costs about the same for up to this many points, so few brackets are cut finer.
@@ -32,15 +34,15 @@ REACH = 2.5
 
 
 @stage("bisecting borders")
-def bisect(lattice: Lattice, brackets: list[Bracket], in_chaos: bool) -> list[Bracket]:
+def bisect(lattice: Lattice, brackets: list[Bracket], thorough: bool) -> list[Bracket]:
     """Narrow the brackets together. One stays wider if the points inside it get no verdict.
 
-    Those beside chaos or a torus come last. A map with either is left as it is unless `in_chaos`.
+    Those beside chaos or a torus come last. A map with either, or of a web, is bisected only if `thorough`.
     """
     k, size = len(lattice.ticks), math.prod(map(len, lattice.ticks))
     budget = max(LEAST_BUDGET[k], BUDGET * size)
-    if lattice.irregular.any():
-        budget = in_chaos * min(budget, max(LEAST_WITH_CHAOS, size))
+    if lattice.irregular.any() or len(lattice.window.study.model.states) > FEW_STATES:
+        budget = thorough * min(budget, max(LEAST_WITH_CHAOS, size))
 
     def cell(bracket: Bracket) -> float:
         ticks = lattice.ticks[bracket.axis]
@@ -59,7 +61,7 @@ def bisect(lattice: Lattice, brackets: list[Bracket], in_chaos: bool) -> list[Br
         budget -= len(wide) * (parts - 1)
         brackets = _split(lattice, wide, parts, done)
 
-    budget = in_chaos * max(LEAST_IN_CHAOS, BUDGET * size)
+    budget = thorough * max(LEAST_IN_CHAOS, BUDGET * size)
     while rough:
         wide = []
         for each in rough:

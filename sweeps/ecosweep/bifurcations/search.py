@@ -52,11 +52,11 @@ FROM_TAKENS = (0.03, 0.01, 0.003)
 ALONG_HOPF = 4
 
 
-def find_curves(ds: xr.Dataset, *, in_chaos: bool = True) -> pd.DataFrame:
+def find_curves(ds: xr.Dataset, *, thorough: bool = True) -> pd.DataFrame:
     """The bifurcations in a result's window, with columns `curve`, `type` and one for each axis.
 
     Rows are in order along each curve. A special point, or a bifurcation on one axis, is a curve of one row.
-    Without `in_chaos`, a map with chaos or a torus is not bisected: its borders lie midway between points.
+    Without `thorough`, a map with chaos, a torus or many states is not bisected: its borders lie midway.
     """
     window = window_of(ds)
     names = [axis.name for axis in window.axes]
@@ -67,7 +67,7 @@ def find_curves(ds: xr.Dataset, *, in_chaos: bool = True) -> pd.DataFrame:
     # Newton's method is meant to wander out of the rates' domain, and to find NaN there.
     with np.errstate(all="ignore"), stage("bifurcation curves"):
         fixed = grid.thinned(fixed, LATTICE[len(names)])
-        curves = _tidy(_search(fixed, Lattice(fixed, window), in_chaos))
+        curves = _tidy(_search(fixed, Lattice(fixed, window), thorough))
 
     lengths = [len(curve.points) for curve in curves]
     shares = np.vstack([np.empty((0, len(names))), *(curve.points for curve in curves)])
@@ -83,18 +83,18 @@ def find_curves(ds: xr.Dataset, *, in_chaos: bool = True) -> pd.DataFrame:
     return table
 
 
-def _search(ds: xr.Dataset, lattice: Lattice, in_chaos: bool) -> list[Curve]:
+def _search(ds: xr.Dataset, lattice: Lattice, thorough: bool) -> list[Curve]:
     if lattice.window.study.model.forcing_period is None:
-        known, special, left = _search_equilibria(lattice, in_chaos)
+        known, special, left = _search_equilibria(lattice, thorough)
     else:
-        known, special, left = [], [], borders.bisect(lattice, lattice.brackets(), in_chaos)
-    cycles = CycleCurves(lattice, STEPS if in_chaos else STEPS_FOR_A_PLOT)
+        known, special, left = [], [], borders.bisect(lattice, lattice.brackets(), thorough)
+    cycles = CycleCurves(lattice, STEPS if thorough else STEPS_FOR_A_PLOT)
     cycles.search(ds, left)
     left = [each for each in left if not cycles.explains(each)]
     return known + cycles.curves + borders.join(lattice, left, known) + special
 
 
-def _search_equilibria(lattice: Lattice, in_chaos: bool) -> tuple[list[Curve], list[Curve], list[Bracket]]:
+def _search_equilibria(lattice: Lattice, thorough: bool) -> tuple[list[Curve], list[Curve], list[Bracket]]:
     """The curves of equilibria and their loops, their special points, and the borders that are left."""
     window, k = lattice.window, len(lattice.ticks)
     # A list of values may crowd into one end of its range, so the sample follows the grid's own spacing.
@@ -125,7 +125,7 @@ def _search_equilibria(lattice: Lattice, in_chaos: bool) -> tuple[list[Curve], l
     if k == 1:
         lattice.subdivide(np.array([curve.points[0, 0] for curve in local.curves + loops.curves]))
     _search_from_map(lattice, lattice.brackets(), local.curves, loops)
-    narrowed = borders.bisect(lattice, lattice.brackets(), in_chaos)
+    narrowed = borders.bisect(lattice, lattice.brackets(), thorough)
     # From right beside a loop, a first guess is far better than from the grid.
     _search_from_map(lattice, narrowed, local.curves, loops)
     return (

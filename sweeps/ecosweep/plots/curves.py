@@ -45,7 +45,7 @@ def curves_of(ds: xr.Dataset, curves: Curves) -> pd.DataFrame:
         from ecosweep.bifurcations import find_curves  # and with it scipy's solvers
 
         try:
-            return find_curves(grid.result(ds), in_chaos=False)
+            return find_curves(grid.result(ds), thorough=False)
         except (EcosweepError, ArithmeticError, ValueError) as error:
             warnings.warn(f"drawn without bifurcation curves: {error}", stacklevel=3)
     return pd.DataFrame(columns=["curve", "type"])
