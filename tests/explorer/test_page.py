@@ -53,7 +53,7 @@ def test_the_command_refuses_and_writes_nothing(words, message, tmp_path, monkey
         (lambda ds: ds.isel(m=0, drop=True), {}, '"m" has been dropped'),
         (lambda ds: ds.isel(m=[]), {}, "no points"),
         (lambda ds: ds, {"curves": pd.DataFrame()}, "that of one map: fix m"),
-        (lambda ds: ds.isel(m=0), {"curves": pd.DataFrame({"curve": [0]})}, "has no column C"),
+        (lambda ds: ds.isel(m=0), {"curves": pd.DataFrame()}, "has no column C"),
     ],
 )
 def test_refusals(part, options, message):

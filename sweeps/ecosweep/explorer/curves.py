@@ -33,7 +33,7 @@ def curves_by_map(frame: Frame, curves: Curves) -> dict[int, list[dict[str, Any]
         one = frame.whole.sel({name: frame.ds[name].values[place] for name, place in places})
         with stage(f"map {i + 1} of {len(chosen)}"):
             table = curves_of(one, curves)
-        by_type = table.groupby("type", sort=False) if len(table) else ()
+        by_type = table.groupby("type", sort=False)
         found[int(number)] = [_trace(str(type_), rows, frame.x, frame.y) for type_, rows in by_type]
     return found
 

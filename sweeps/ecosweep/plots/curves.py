@@ -52,7 +52,7 @@ def curves_of(ds: xr.Dataset, curves: Curves) -> pd.DataFrame:
 
 
 def check_curves(curves: pd.DataFrame, x: str, y: str | None) -> None:
-    if len(curves) and (absent := {"curve", "type", x, y or x} - set(curves.columns)):
+    if absent := {"curve", "type", x, y or x} - set(curves.columns):
         raise InputError(
             f"curves has no column {min(absent)}: give the table of this map's ds.sweep.curves()"
         )
@@ -62,7 +62,8 @@ def check_curves(curves: pd.DataFrame, x: str, y: str | None) -> None:
 
 def draw_curves(ax: Axes, curves: pd.DataFrame, x: str, y: str | None) -> None:
     """Curves on two axes, or an upright line at each bifurcation point on one. The limits stay."""
-    check_curves(curves, x, y)
+    if len(curves):
+        check_curves(curves, x, y)
     known = [*CURVES, *POINTS]
     for type_ in [*known, *sorted(set(curves["type"]) - set(known))]:
         look = {
