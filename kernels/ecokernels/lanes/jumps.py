@@ -34,7 +34,7 @@ def pulsed(
 
 
 def phase_wrapped(system: System, x: Vector) -> Vector:
-    """So that the phase keeps the digits to meet a pulse with."""
+    """So that the phase keeps its digits: to meet a pulse with, or in single precision."""
     return tuple(
         pick(phase, wrapped(xi, jnp), xi) for phase, xi in zip(system.marks("phase"), x, strict=True)
     )

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 
 from ecokernels import tolerances as tol
 from ecokernels.lanes.jobs import Leg, LegJob, Measures, Stop
+from ecokernels.lanes.jumps import phase_wrapped
 from ecokernels.lanes.legs import step_limits
 from ecokernels.lanes.observers import Measuring
 from ecokernels.lanes.queue import Program
 from ecokernels.lanes.stepping import explicit_step, first_step, growth, squared_error
-from ecokernels.lanes.vectors import largest, once, pick
-from ecokernels.system import Scalar, System, Vector, wrapped
+from ecokernels.lanes.vectors import largest, once
+from ecokernels.system import Scalar, System, Vector
 from ecokernels.tables import choose
 
 # Its jobs are long, so it can look up seldom. A tangent keeps within range for so many steps.
@@ -33,7 +34,7 @@ class _Lane(NamedTuple):
 
 def lean_program(system: System) -> Program:
     """It stops as `NOT_FINITE` wherever its precision will not do, and a measured leg then does the job."""
-    rates, phases = jax.jit(system.rates), system.marks("phase")
+    rates = jax.jit(system.rates)
     observer = Measuring(
         system, rates, partial(explicit_step, loop=not system.unrolled), turning_points=False
     )
@@ -63,7 +64,7 @@ def lean_program(system: System) -> Program:
     def advance(job: LegJob, lane: _Lane) -> tuple[_Lane, Scalar]:
         lane = jax.lax.fori_loop(0, STEPS_A_ROUND, lambda _, lane: step(job, lane), lane)
         lane = lane._replace(
-            x=tuple(pick(phase, wrapped(xi, jnp), xi) for phase, xi in zip(phases, lane.x, strict=True)),
+            x=phase_wrapped(system, lane.x),
             steps=lane.steps + STEPS_A_ROUND,
             seen=observer.round(job, lane.seen, lane.x, lane.f)[0],
         )

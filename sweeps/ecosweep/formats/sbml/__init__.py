@@ -62,6 +62,7 @@ class SbmlFile(ForeignFile):
             for id, full in formulas.items()
             if full not in scope.varying and system.formulas[id].args and id not in limits.STORE_NAMES
         }
+        labelled = {*rates, *parameters, *quantities}
         self._fixed = {
             "name": path.stem,
             "description": title,
@@ -69,9 +70,7 @@ class SbmlFile(ForeignFile):
             "parameters": parameters,
             "definitions": {id: self._texts[id] for id in formulas if id not in quantities} | parts,
             "quantities": quantities,
-            "labels": {
-                id: text for id, text in system.titles.items() if id in (rates | parameters | quantities)
-            },
+            "labels": {id: text for id, text in system.titles.items() if id in labelled},
         }
         if period:
             remarks.append(f"forcing period {self._texts['forcing period']}; starts are at t = 0")
