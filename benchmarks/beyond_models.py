@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-#: By a web's size. Each study is just large enough to get optimised code.
-SIDES = {8: 20, 16: 18, 32: 12, 64: 8}
+#: By a web's size. Each study takes seconds, so that reading the model and making the store count for little.
+SIDES = {8: 40, 16: 28, 32: 20, 64: 16}
 #: From a library (for `exp`, `cos` and arrays), the time, the logarithms and the swept values.
 Rates = Callable[[Any, Any, Any, Any], Any]
 
@@ -88,7 +88,7 @@ def slow_fast() -> Work:
         {"K": 3, "m": 0.4},
         {"N": (0.1, 3), "P": (0.1, 2)},
         {"K": (0.5, 6), "m": (0.2, 0.8)},
-        32,
+        96,
         log_rates,
         rivals=("numbalsoda", "heyoka"),
     )
@@ -110,7 +110,7 @@ def oregonator() -> Work:
         {"f": 1, "w": 0.161},
         dict.fromkeys("xyz", (1, 10)),
         {"f": (0.3, 3), "w": (0.05, 1)},
-        24,
+        48,
         log_rates,
         rivals=("numbalsoda", "heyoka"),
     )

@@ -1,16 +1,17 @@
 """A batch of points on the device, as a program sees it while it is traced: its tables and its queues."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import records
 from ecokernels import tolerances as tol
 from ecokernels.lanes import jobs
 from ecokernels.layout import Pool, Queue, Register, Settings
+from ecokernels.library import xp
 from ecokernels.system import Column, Coordinate, Tree, wrapped
 from ecokernels.tables import Memory, Reals, Record, Table, spans
 
@@ -35,7 +36,7 @@ class Space:
     def wrapped(self, x: Column) -> Column:
         """With its angles within half a turn of zero."""
         turning = self._turning.reshape(-1, *[1] * (x.ndim - 1))
-        return jnp.where(turning, wrapped(x, jnp), x) if turning.any() else x
+        return xp.where(turning, wrapped(x, xp), x) if turning.any() else x
 
     def difference(self, x: Column, y: Column) -> Column:
         """`x - y`, the short way round for angles."""
@@ -43,7 +44,12 @@ class Space:
 
     def values(self, x: Column) -> Column:
         """Densities in place of their logarithms."""
-        return jnp.where(self.are("population"), jnp.exp(x), x)
+        return xp.where(self.are("population"), xp.exp(x), x)
+
+
+@cache
+def _others(queues: tuple[Queue, ...]) -> Column:
+    return ~np.isin(np.arange(len(Queue) + len(Register)), queues)
 
 
 class Batch(Memory):
@@ -71,21 +77,19 @@ class Batch(Memory):
         return self.arrays["control"][int(place)]
 
     def __setitem__(self, place: Queue | Register, value: Column) -> None:
-        control = self.arrays["control"]
-        self.arrays["control"] = jnp.where(np.arange(len(control)) == place, value, control).astype(np.int32)
+        self.arrays["control"] = xp.with_entry(self.arrays["control"], int(place), value)
 
     def are_empty(self, *queues: Queue) -> Column:
-        chosen = np.isin(np.arange(len(self.arrays["control"])), queues)
-        return ((self.arrays["control"] == 0) | ~chosen).all()
+        return ((self.arrays["control"] == 0) | _others(queues)).all()
 
     def push(self, rows: Column, chosen: dict[Queue, Column]) -> None:
         """Append to each queue the rows that it has chosen."""
         control, queues = self.arrays["control"], self.arrays["queues"]
-        which, marks = np.array(list(chosen), np.int32), jnp.stack(list(chosen.values()))
-        lengths = jnp.stack([control[queue] for queue in which])
-        ends = jnp.cumsum(marks, axis=1, dtype=np.int32) + lengths[:, None]
-        place = jnp.where(marks, which[:, None] * self._capacity + ends - 1, self.nowhere_in(queues))
-        rows = jnp.broadcast_to(rows.astype(np.int32), place.shape)
+        which, marks = np.array(list(chosen), np.int32), xp.stack(list(chosen.values()))
+        lengths = xp.stack([control[queue] for queue in which])
+        ends = xp.cumsum(marks, axis=1, dtype=np.int32) + lengths[:, None]
+        place = xp.where(marks, which[:, None] * self._capacity + ends - 1, self.nowhere_in(queues))
+        rows = xp.broadcast_to(rows.astype(np.int32), place.shape)
         self.arrays["queues"] = self.scatter(queues, place.ravel(), rows.reshape(-1, 1))
         for queue, end in zip(chosen, ends[:, -1], strict=True):
             self[queue] = end
@@ -96,10 +100,12 @@ class Batch(Memory):
         """Call `body` on the numbers up to `count`, a tile at a time, and say which of them are below it."""
 
         def one(state: tuple[Column, Tree]) -> tuple[Column, Tree]:
-            numbers = state[0] + np.arange(self.pool.tile, dtype=np.int32)
-            return state[0] + self.pool.tile, body(numbers, numbers < count, state[1])
+            # Not a single row, whose sums NumPy would take in another order.
+            tile = min(max(count - state[0], 2), self.pool.tile) if xp.eager else self.pool.tile
+            numbers = state[0] + np.arange(tile, dtype=np.int32)
+            return state[0] + tile, body(numbers, numbers < count, state[1])
 
-        return self.loop(lambda state: state[0] < count, one, (jnp.int32(0), carry))[1]
+        return self.loop(lambda state: state[0] < count, one, (xp.int32(0), carry))[1]
 
     def peek(
         self, queue: Queue, count: Column, body: Callable[[Column, Column, Tree], Tree], carry: Tree
@@ -108,10 +114,9 @@ class Batch(Memory):
 
         def one(places: Column, valid: Column, carry: Tree) -> Tree:
             first = int(queue) * self._capacity + places[0]
-            rows = self.fetch(
-                "queues", lambda all: jax.lax.dynamic_slice_in_dim(all, first, len(places))[:, 0]
-            )
-            return body(jnp.where(valid, rows, 0), valid, carry)
+            corner = (first, np.int32(0))
+            rows = self.fetch("queues", lambda all: xp.dynamic_slice(all, corner, (len(places), 1))[:, 0])
+            return body(xp.where(valid, rows, 0), valid, carry)
 
         return self.in_tiles(count, one, carry)
 
@@ -119,7 +124,7 @@ class Batch(Memory):
         self, queue: Queue, body: Callable[[Column, Column, Tree], Tree], carry: Tree, due: Column = True
     ) -> Tree:
         """Empty a queue through `body`, if that is `due`. `body` may put each of its rows back."""
-        count = jnp.where(due, self[queue], 0)
+        count = xp.where(due, self[queue], 0)
         self[queue] -= count
         return self.peek(queue, count, body, carry)
 
@@ -127,4 +132,4 @@ class Batch(Memory):
         self.fold(queue, lambda rows, valid, _: body(rows, valid), None, due)
 
     def within_fences(self, given: records.Given, x: Column) -> Column:
-        return ~(jnp.fmax(given.floor - x, x - given.ceiling) > tol.SAME_ROOT).any(axis=0)
+        return ~(xp.fmax(given.floor - x, x - given.ceiling) > tol.SAME_ROOT).any(axis=0)

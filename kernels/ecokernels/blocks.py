@@ -3,11 +3,11 @@
 from functools import cached_property
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ecokernels.batch import Batch
 from ecokernels.layout import Plan, Register
+from ecokernels.library import xp
 from ecokernels.records import Given
 from ecokernels.system import Column, Tree
 
@@ -34,29 +34,24 @@ class Block:
     def given(self) -> Given:
         return self.batch.given.read(self.point)
 
-    def repeated(self, record: Tree, places: int) -> Tree:
-        return jax.tree.map(lambda field: jnp.tile(field, places), record)
-
     def by_place(self, record: Tree) -> Tree:
         """Flat fields, with an axis for the places before that of the points."""
         return jax.tree.map(lambda field: field.reshape(*field.shape[:-1], -1, self.plan.block), record)
 
-    def _corner(self, axes: int, place: int) -> tuple[Column, ...]:
-        return (np.int32(0),) * (axes - 2) + (self._first, np.int32(place))
+    def of(self, array: Column, axis: int) -> Column:
+        """Its part of an array that has the batch's points along `axis`."""
+        corner, shape = [np.int32(0)] * array.ndim, list(array.shape)
+        corner[axis], shape[axis] = self._first, self.plan.block
+        return xp.dynamic_slice(array, corner, shape)
 
     def read(self, name: str) -> Column:
         """Of `seeds`, `marks` or `outcomes`, which have the points before the places."""
-
-        def part(array: jax.Array) -> jax.Array:
-            shape = (*array.shape[:-2], self.plan.block, self.plan.seeds)
-            return jax.lax.dynamic_slice(array, self._corner(array.ndim, 0), shape)
-
-        return self.batch.fetch(name, part)
+        return self.batch.fetch(name, lambda array: self.of(array, -2))
 
     def write(self, name: str, part: Column, place: int = 0) -> None:
         array = self.batch.arrays[name]
-        corner = self._corner(array.ndim, place)
-        self.batch.arrays[name] = jax.lax.dynamic_update_slice(array, part.astype(array.dtype), corner)
+        corner = (np.int32(0),) * (array.ndim - 2) + (self._first, np.int32(place))
+        self.batch.arrays[name] = xp.dynamic_update_slice(array, part.astype(array.dtype), corner)
 
 
 def flat(array: Column) -> Column:

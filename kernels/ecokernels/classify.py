@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from ecokernels import settling
+from ecokernels.eager import EagerWorkspace
 from ecokernels.equilibria import Equilibria, describe, sift
 from ecokernels.guesses import communities, faces, guesses
 from ecokernels.layout import Plan, Pool, Queue, Register, Settings, Sizes, lay_out, power_above
@@ -121,7 +122,8 @@ class Kernels:
             if isinstance(name, Queue):
                 return kernel(self.system, name, pool, self.sizes.lanes, pool.native)
             assert callable(name)
-            return director(name, pool, plan, planned=name not in _TICK)
+            serves = next((queue for queue, (first, *_) in _ON_DEMAND.items() if first is name), None)
+            return director(name, pool, plan, planned=name not in _TICK)._replace(serves=serves)
 
         return {name: program(name) for name in names}
 
@@ -131,7 +133,8 @@ class Kernels:
         names = [
             name
             for name in (*self.essential(plan), *_TICK)
-            if pool.watched or name not in (settling.watch, Queue.LEAN_LEG)
+            if (pool.watched or name not in (settling.watch, Queue.LEAN_LEG))
+            and not (self.system.jumps and name == Queue.LEAN_LEG)
         ]
         last = director(collect, pool, plan, planned=True, places=_FEWEST_PLACES)
         return self.programs(names, pool, plan) | {collect: last}
@@ -165,10 +168,12 @@ class _Run:
         self.kernels, self.effort, self.doublings = kernels, effort, doublings
         self.pool, self.plan = kernels.lay_out(starts, effort)
         self.ready = kernels.ready.setdefault((self.pool, self.plan), {})
-        self.work = Workspace(kernels.machine, self.pool, self.plan)
+        self.work = (EagerWorkspace if kernels.sizes.eager else Workspace)(
+            kernels.machine, self.pool, self.plan
+        )
 
     def prepare(self, programs: dict[Hashable, Program]) -> None:
-        pairs = zip(programs.values(), self.kernels.machine.executables(programs.values()), strict=True)
+        pairs = zip(programs.values(), self.work.executables(programs.values()), strict=True)
         self.ready |= zip(programs, pairs, strict=True)
 
     def need(self, names: Iterable[Hashable]) -> None:
@@ -187,7 +192,7 @@ class _Run:
         settings = Settings(
             points, count, listed, system.totals, self.doublings, bool(system.jumps), system.discrete
         )
-        self.work.arrays |= kernels.machine.send(
+        self.work.send(
             {
                 "control": np.zeros(len(Queue) + len(Register), np.int32),
                 "coefficients": _padded(numbers.coefficients.T, (self.pool.points, system.coefficients)),
@@ -219,7 +224,7 @@ class _Run:
             self.run([*[name for name in _TICK if name in self.ready] * ticks, refill])
             if not (control := self.counters())[Register.LOADED]:
                 return control
-            ticks = _FIRST_TICKS + int(_MORE_TICKS * control[Register.TICKS])
+            ticks = _FIRST_TICKS + (0 if kernels.sizes.eager else int(_MORE_TICKS * control[Register.TICKS]))
             wanted = [name for queue, names in _ON_DEMAND.items() if control[queue] for name in names]
             kernels.needed = kernels.needed.union(wanted)
             self.need(wanted)

@@ -4,7 +4,6 @@ from functools import reduce
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import spectra
@@ -14,6 +13,7 @@ from ecokernels.blocks import Block, flat
 from ecokernels.catalogue import append
 from ecokernels.lanes.jobs import Inspection, RootJob
 from ecokernels.layout import Plan, Queue, Register
+from ecokernels.library import xp
 from ecokernels.rests import as_attractor, linearised, noise, trap_job
 from ecokernels.system import Column, Tree
 
@@ -33,7 +33,7 @@ class Rests(NamedTuple):
 def placed(block: Block, guesses: Column) -> Column:
     """Shaped (coordinates, guesses, points)."""
     populations = block.batch.system.are("population")
-    return guesses[..., None] + jnp.where(populations, 0.0, block.given.middle)[:, None]
+    return guesses[..., None] + xp.where(populations, 0.0, block.given.middle)[:, None]
 
 
 def _ask(block: Block, first: int, due: Column, x: Column) -> None:
@@ -41,12 +41,12 @@ def _ask(block: Block, first: int, due: Column, x: Column) -> None:
     batch, rows = block.batch, slice(first * block.plan.block, (first + len(due)) * block.plan.block)
     x = flat(x)
     free = ~(batch.system.are("population") & (x == tol.ABSENT))
-    batch.root_jobs.write(rows, True, RootJob(block.repeated(block.point, len(due)), x, free, 0.0))
+    batch.root_jobs.write(rows, True, RootJob(xp.tile(block.point, len(due)), x, free, 0.0))
     batch.push(np.arange(rows.start, rows.stop), {Queue.ROOT: flat(due)})
 
 
 def _guessed(block: Block) -> Column:
-    return block.valid & ~jnp.isnan(block.batch.inputs["guesses"][0, :, None])
+    return block.valid & ~xp.isnan(block.batch.inputs["guesses"][0, :, None])
 
 
 def guess(block: Block) -> None:
@@ -66,33 +66,37 @@ def sift(batch: Batch, plan: Plan) -> None:
     batch[Register.SIFTS] = 1
 
     def rows_from(first: int, asked: Column) -> Column:
-        return jnp.where(
+        return xp.where(
             asked, first * plan.block + np.arange(asked.size, dtype=np.int32).reshape(asked.shape), -1
         )
 
     def padded(rows: Column) -> Column:
-        return jnp.pad(rows, ((0, places - len(rows)), (0, 0)), constant_values=-1)
+        return xp.pad(rows, ((0, places - len(rows)), (0, 0)), constant_values=-1)
 
     tried = padded(rows_from(0, _guessed(block)))
     if plan.pairs:
-        tried = jnp.where(
-            again, padded(jnp.concatenate([kept, rows_from(plan.guesses, kept[other] >= 0)])), tried
+        tried = xp.where(
+            again, padded(xp.concatenate([kept, rows_from(plan.guesses, kept[other] >= 0)])), tried
         )
-    x, converged = batch.roots.get("x", tried), jnp.where(tried >= 0, batch.roots.get("converged", tried), 0)
+    x, converged = batch.roots.get("x", tried), xp.where(tried >= 0, batch.roots.get("converged", tried), 0)
     inside = batch.within_fences(jax.tree.map(lambda field: field[..., None, :], block.given), x)
     batch.tallies.put("degenerate", block.point, block.valid, (converged < 0).any(axis=0), "max")
 
     def pick(state: Tree) -> Tree:
         count, left, rows = state
         place = left.argmax(axis=0)[None]
-        found = jnp.where(left.any(axis=0), jnp.take_along_axis(tried, place, axis=0)[0], -1)
-        apart = abs(system.difference(x, jnp.take_along_axis(x, place[None], axis=1))) >= tol.SAME_ROOT
-        return count + 1, left & reduce(jnp.logical_or, apart), rows.at[count].set(found)
+        found = xp.where(left.any(axis=0), xp.take_along_axis(tried, place, axis=0)[0], -1)
+        apart = abs(system.difference(x, xp.take_along_axis(x, place[None], axis=1))) >= tol.SAME_ROOT
+        return (
+            count + 1,
+            left & reduce(xp.logical_or, apart),
+            xp.dynamic_update_slice(rows, found[None], (count, np.int32(0))),
+        )
 
     _, left, rows = batch.loop(
         lambda state: (state[0] < plan.rests) & state[1].any(),
         pick,
-        (0, (converged > 0) & inside, jnp.full_like(kept, -1)),
+        (np.int32(0), (converged > 0) & inside, xp.full_like(kept, -1)),
     )
     batch[Register.CROWDED] |= left.any()
     batch.arrays["rests"] = rows
@@ -101,8 +105,8 @@ def sift(batch: Batch, plan: Plan) -> None:
         x = block.by_place(batch.roots.get("x", flat(rows)))
         a, b = x[:, one], x[:, other]
         # A guess needs no more than single precision, in which a logarithm is vector code.
-        halfway = jnp.maximum(a, b) + jnp.log(0.5 + jnp.exp(-abs(a - b).astype(np.float32)) / 2)
-        x = jnp.where(system.are("population")[..., None] & (a != b), halfway, (a + b) / 2)
+        halfway = xp.maximum(a, b) + xp.log(0.5 + xp.exp(-abs(a - b).astype(np.float32)) / 2)
+        x = xp.where(system.are("population")[..., None] & (a != b), halfway, (a + b) / 2)
         _ask(block, plan.guesses, rows[other] >= 0, x)
 
     if plan.pairs:
@@ -114,9 +118,9 @@ def rests_of(block: Block) -> Rests:
     batch, rows = block.batch, flat(block.batch.arrays["rests"])
     seen = batch.inspections.read(rows)
     # A population with an inflow has no face.
-    valid = (rows >= 0) & (jnp.where(seen.lost, seen.end.f, 0.0) < tol.INFLOW).all(axis=0)
-    matrix = jnp.where(valid, linearised(seen.end, seen.lost), 0.0)
-    rates, small = jnp.where(seen.regular, spectra.eigenvalues(matrix), np.nan), noise(matrix)
+    valid = (rows >= 0) & (xp.where(seen.lost, seen.end.f, 0.0) < tol.INFLOW).all(axis=0)
+    matrix = xp.where(valid, linearised(seen.end, seen.lost), 0.0)
+    rates, small = xp.where(seen.regular, spectra.eigenvalues(matrix), np.nan), noise(matrix)
     return Rests(
         valid, batch.roots.get("x", rows), seen, rates, small, valid & (rates.real < -small).all(axis=0)
     )
@@ -140,7 +144,7 @@ def record_stable(block: Block, rests: Rests) -> None:
         batch.push(rows, {Queue.TRAP: new, Queue.SIZED: new})
         return left & (np.arange(plan.rests)[:, None] != place)
 
-    batch.loop(jnp.any, one_for_each_point, block.by_place(rests.stable))
+    batch.loop(xp.any, one_for_each_point, block.by_place(rests.stable))
 
 
 class Equilibria(NamedTuple):

@@ -1,6 +1,5 @@
 """Orbits that neither rest nor repeat: chaos and tori, told by the growth of a perturbation."""
 
-import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
@@ -9,7 +8,8 @@ from ecokernels.catalogue import attractor, claim, no_claims, nowhere, same, wal
 from ecokernels.codes import Outcome
 from ecokernels.lanes.jobs import Leg, LegJob, Stop
 from ecokernels.layout import Queue
-from ecokernels.orbits import PATIENT_ROUND, budget, check_traps, fading, measure, moved, no_section
+from ecokernels.library import xp
+from ecokernels.orbits import budget, check_traps, fading, measure, moved, no_section
 from ecokernels.records import OPEN, Attractor, Candidate, Motion, Orbit, Role, Step, Suspect, Watch, Windows
 from ecokernels.spectra import largest
 from ecokernels.system import Column, Tree
@@ -25,7 +25,7 @@ def unwatched(size: int) -> Watch:
 
 def note_finished(batch: Batch, orbit: Orbit, finished: Column) -> None:
     """Keep what these orbits say of chaos at their points."""
-    finished &= orbit.role != Role.SCOUT
+    finished = finished & (orbit.role != Role.SCOUT)
     in_chaos = (orbit.outcome >= 0) & (batch.found.get("motion", orbit.outcome) == Motion.CHAOS)
     away = (orbit.outcome == Outcome.DIVERGENT) | (orbit.outcome == Outcome.HETEROCLINIC)
     left = finished & ~in_chaos & ((orbit.outcome >= 0) | away)
@@ -39,7 +39,7 @@ def _with_window(so_far: Windows, leg: Leg) -> Windows:
     seen, first, late = leg.extra, so_far.count == 0, so_far.count >= WINDOWS // 2
     # The first window may begin at a seed, far from the attractor. Its extents are dropped.
     low, high = (
-        jnp.where(so_far.count == 1, *ends) for ends in ((np.inf, so_far.low), (-np.inf, so_far.high))
+        xp.where(so_far.count == 1, *ends) for ends in ((np.inf, so_far.low), (-np.inf, so_far.high))
     )
     return Windows(
         so_far.count + 1,
@@ -47,14 +47,14 @@ def _with_window(so_far: Windows, leg: Leg) -> Windows:
         so_far.time + leg.time,
         so_far.growth + seen.growth,
         so_far.divergence + seen.divergence,
-        jnp.where(late, so_far.late_time + leg.time, 0.0),
-        jnp.where(late, so_far.late_growth + seen.growth, 0.0),
-        jnp.minimum(low, seen.low),
-        jnp.maximum(high, seen.high),
+        xp.where(late, so_far.late_time + leg.time, 0.0),
+        xp.where(late, so_far.late_growth + seen.growth, 0.0),
+        xp.minimum(low, seen.low),
+        xp.maximum(high, seen.high),
         so_far.integral + seen.integral,
-        jnp.where(first, seen.high, so_far.first_high),
+        xp.where(first, seen.high, so_far.first_high),
         seen.high,
-        jnp.minimum(so_far.narrowest, seen.high - seen.low),
+        xp.minimum(so_far.narrowest, seen.high - seen.low),
         first | (so_far.falling & (seen.high < so_far.last_high)),
         so_far.whole & (leg.stop == Stop.BUDGET),
     )
@@ -65,36 +65,36 @@ def _no_windows(x: Column) -> Windows:
 
 
 def _sum_up(
-    batch: Batch, orbit: Orbit, watch: Watch, seen: Windows, leg: Leg, ended: Column
+    batch: Batch, orbit: Orbit, watch: Watch, seen: Windows, leg: Leg
 ) -> tuple[Orbit, Watch, Suspect]:
     system, faded, growth, time = batch.system, orbit.faded, seen.growth, seen.time
     # The pull back to a total shrinks volumes, but not within it.
     divergence = seen.divergence + batch.settings.totals * batch.given.get("pull", orbit.point) * time
     growing = (growth > 0) & (seen.late_growth / seen.late_time > growth / time / 4)
-    orbit = check_traps(batch, orbit, ended)._replace(
+    orbit = orbit._replace(
         faded=fading(system, orbit.x, seen.before, seen.high),
-        most_growth=jnp.fmax(orbit.most_growth, orbit.growth + jnp.maximum(growth, 0)),
-        growth=jnp.where(growing, orbit.growth + growth, 0.0),
+        most_growth=xp.fmax(orbit.most_growth, orbit.growth + xp.maximum(growth, 0)),
+        growth=xp.where(growing, orbit.growth + growth, 0.0),
     )
 
     # The first window and the last must cover the same ground, and the lost populations keep falling.
     ignored = faded | system.are("phase") | (system.are("angle") & (seen.high - seen.low > 2 * np.pi))
     # Peaks are compared, since the depth of a trough varies wildly on a logarithmic scale.
-    shift = jnp.where(ignored, 0.0, seen.first_high - seen.last_high)
-    drift = largest(shift / jnp.maximum(seen.narrowest, tol.SMALLEST_CYCLE))
-    size = largest(jnp.where(faded | system.are("phase"), 0.0, leg.extra.high - leg.extra.low))
+    shift = xp.where(ignored, 0.0, seen.first_high - seen.last_high)
+    drift = largest(shift / xp.maximum(seen.narrowest, tol.SMALLEST_CYCLE))
+    size = largest(xp.where(faded | system.are("phase"), 0.0, leg.extra.high - leg.extra.low))
     usable = (orbit.outcome == OPEN) & seen.whole & (size > watch.size / 10)
     usable &= ((~faded | seen.falling) & (orbit.faded == faded)).all(axis=0)
     watch = watch._replace(
-        time=jnp.where(growing, watch.time + time, 0.0),
-        divergence=jnp.where(growing, watch.divergence + divergence, 0.0),
-        size=jnp.clip(jnp.nan_to_num(size), tol.SMALLEST_CYCLE, 1),
+        time=xp.where(growing, watch.time + time, 0.0),
+        divergence=xp.where(growing, watch.divergence + divergence, 0.0),
+        size=xp.clip(xp.nan_to_num(size), tol.SMALLEST_CYCLE, 1),
     )
     extents = {"low": seen.low, "high": seen.high, "mean": seen.integral / time}
     suspect = Suspect(
         attractor(int(Motion.TORUS), faded, exponent=growth / time, **extents),
         usable & (drift < 0.5),
-        usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH) & ~watch.lean,
+        usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH),
         orbit.growth / watch.time,
         watch.divergence,
         divergence,
@@ -108,7 +108,7 @@ def _rejoin(batch: Batch, rows: Column, due: Column, orbit: Orbit) -> Orbit:
 
     def up(state: Tree) -> Tree:
         leader = watches.get("leader", state[0])
-        return jnp.where(state[1] & (leader >= 0), leader, state[0]), state[1] & (leader >= 0)
+        return xp.where(state[1] & (leader >= 0), leader, state[0]), state[1] & (leader >= 0)
 
     verdict = batch.orbits.get("outcome", batch.loop(lambda state: state[1].any(), up, (rows, due))[0])
     torus = (verdict >= 0) & (batch.found.get("motion", verdict) == Motion.TORUS)
@@ -116,10 +116,10 @@ def _rejoin(batch: Batch, rows: Column, due: Column, orbit: Orbit) -> Orbit:
 
 
 def _may_be_lean(batch: Batch, orbit: Orbit, watch: Watch) -> Column:
-    """Only what looks like chaos. A torus needs every digit, and an angle's turns add up."""
-    expected = (orbit.round == PATIENT_ROUND) & batch.tallies.get("sensitive", orbit.point)
-    fit = ~watch.exacting & ~orbit.stiff & (watch.size > tol.LEAN_SIZE) & (not any(batch.pool.angles))
-    return fit & (expected | (orbit.growth > tol.SUSPECT_GROWTH))
+    """An angle's turns add up, and a map would soon repeat itself."""
+    fit = (batch.settings.jumps == 0) & (not any(batch.pool.angles))
+    exacting = watch.exacting | batch.tallies.get("exacting", orbit.point)
+    return fit & ~exacting & ~orbit.stiff & (watch.size > tol.LEAN_SIZE)
 
 
 def _go_on(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column:
@@ -135,9 +135,10 @@ def _go_on(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column
     watch = amend(watch, new, lean=_may_be_lean(batch, orbit, watch))
     seen = choose(new, _no_windows(orbit.x), _with_window(windows.read(rows), leg))
     orbit = choose(measured, moved(system, orbit, leg), _rejoin(batch, rows, back, orbit))
-    watch = amend(watch, measured, tangent=jnp.nan_to_num(leg.extra.tangent))
+    watch = amend(watch, measured, tangent=xp.nan_to_num(leg.extra.tangent))
+    orbit = check_traps(batch, orbit, measured)
     ended = measured & ((seen.count == WINDOWS) | (orbit.outcome != OPEN))
-    *summed, suspect = _sum_up(batch, orbit, watch, seen, leg, ended)
+    *summed, suspect = _sum_up(batch, orbit, watch, seen, leg)
     orbit, watch = choose(ended, summed, [orbit, watch])
 
     going, section = (new | measured) & ~ended, no_section(system, orbit)
@@ -157,11 +158,16 @@ def _go_on(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column
         & (seen.late_growth > tol.SUSPECT_GROWTH / 2)
         & (seen.growth > tol.SUSPECT_GROWTH)
     )
-    after = jnp.where(sensitive, int(Step.LOOKED), int(Step.NEXT_CYCLE))
+    # If it also holds its ground, it is not leaving for good.
+    after = xp.where(
+        sensitive, xp.where(suspect.lasting, int(Step.END), int(Step.LOOKED)), int(Step.NEXT_CYCLE)
+    )
     orbit = amend(amend(orbit, going, step=int(Step.MEASURING)), ended, step=after)
     batch.tallies.put("sensitive", orbit.point, sensitive, True, "max")
     batch.orbits.write(rows, valid, orbit)
     batch.push(rows, {Queue.WATCH: going, Queue.SPARE: ended, Queue.ROUTE: back})
+    calmed = ended & (orbit.most_growth > tol.SUSPECT_GROWTH) & (seen.growth < -tol.SUSPECT_GROWTH)
+    batch.tallies.put("exacting", orbit.point, calmed & suspect.lasting, True, "max")
     # One that has just left the chaos counts at once against those that are still in it.
     left = ended & (orbit.outcome != OPEN) & (orbit.outcome != Outcome.NOT_FINITE)
     batch.tallies.put("leavers", orbit.point, left, 1, "max")
@@ -174,10 +180,10 @@ def _required_growth(batch: Batch, orbit: Orbit, rival: Column, chaotic: Column)
     """The e-foldings after which chaos counts as an attractor, given what its point's orbits did."""
     tally = batch.tallies.read(orbit.point)
     rival = (rival | (tally.leavers > 0)) & (budget(orbit) < tol.RIVAL_STEPS)
-    witnesses = jnp.maximum(tally.witnesses + chaotic[orbit.point], 1)
-    joint = jnp.where(rival, tol.JOINT_GROWTH_WITH_RIVAL, tol.JOINT_GROWTH) / witnesses
-    outlast = jnp.where(tally.longest > tol.TRANSIENT_GROWTH, tol.OUTLAST * tally.longest, 0.0)
-    return jnp.maximum(jnp.maximum(joint, outlast), tol.LEAST_GROWTH)
+    witnesses = xp.maximum(tally.witnesses + chaotic[orbit.point], 1)
+    joint = xp.where(rival, tol.JOINT_GROWTH_WITH_RIVAL, tol.JOINT_GROWTH) / witnesses
+    outlast = xp.where(tally.longest > tol.TRANSIENT_GROWTH, tol.OUTLAST * tally.longest, 0.0)
+    return xp.maximum(xp.maximum(joint, outlast), tol.LEAST_GROWTH)
 
 
 def _judge(batch: Batch, rows: Column, valid: Column, chaotic: Column, leaders: Column) -> Column:
@@ -188,32 +194,37 @@ def _judge(batch: Batch, rows: Column, valid: Column, chaotic: Column, leaders: 
     def visit(row: Column, known: Attractor, so_far: Tree) -> Tree:
         # A barely stable cycle is quiet too, and its orbits may be slow to close.
         guess = found._replace(motion=int(Motion.CYCLE), period=known.period, size=known.size)
-        return jnp.where(same(system, guess, known), row, so_far[0]), so_far[1] | (
+        return xp.where(same(system, guess, known), row, so_far[0]), so_far[1] | (
             known.motion != Motion.CHAOS
         )
 
-    cycle, rival = walk(batch, orbit.point, valid, visit, (nowhere(rows), jnp.zeros(len(rows), bool)))
+    cycle, rival = walk(batch, orbit.point, valid, visit, (nowhere(rows), xp.zeros(len(rows), bool)))
     chaos = suspect.lasting & (orbit.growth > _required_growth(batch, orbit, rival, chaotic))
     quiet = suspect.quiet & ~chaos
     orbit = amend(orbit, quiet & (cycle >= 0), outcome=cycle)
     quiet &= (cycle < 0) & ~orbit.by_a_flip
-    proved = valid & (chaos | (quiet & (budget(orbit) >= tol.TORUS_STEPS)))
+    # Only double precision proves a torus. A watch that should have had it is done again.
+    watches, enough = batch.table("watches", Watch), quiet & (budget(orbit) >= tol.TORUS_STEPS)
+    again = valid & enough & watches.get("lean", rows)
+    watches.put("exacting", rows, valid & quiet & (2 * budget(orbit) >= tol.TORUS_STEPS), True)
+    batch.orbits.put("step", rows, again, int(Step.WATCH))
+    proved = valid & (chaos | enough) & ~again
     # Where angles are all there is, the state space is itself the torus, and has no need to contract.
     angles_alone = (found.lost | system.are("angle", "phase")).all(axis=0)
-    contraction = abs(jnp.where(chaos, suspect.contraction, suspect.divergence))
+    contraction = abs(xp.where(chaos, suspect.contraction, suspect.divergence))
     conservative = proved & (contraction < tol.CONTRACTION) & ~angles_alone
-    batch.orbits.put("outcome", rows, valid, jnp.where(conservative, int(Outcome.NEUTRAL), orbit.outcome))
+    batch.orbits.put("outcome", rows, valid, xp.where(conservative, int(Outcome.NEUTRAL), orbit.outcome))
     found = amend(found, chaos, motion=int(Motion.CHAOS), exponent=suspect.exponent)
     batch.candidates.write(rows, valid, Candidate(found, True, False))
     enters = proved & ~conservative
-    hopeful = valid & quiet & ~proved & (batch.table("watches", Watch).get("leader", rows) < 0)
+    hopeful = valid & quiet & ~enough & (watches.get("leader", rows) < 0)
     batch.push(rows, {Queue.ENTER: enters, Queue.SPARE: hopeful, Queue.ROUTE: valid & ~enters & ~hopeful})
     return claim(batch, leaders, orbit.point, hopeful, rows)
 
 
 def watch_orbits(batch: Batch) -> None:
     chaotic = batch.fold(
-        Queue.WATCH, lambda *tile: _go_on(batch, *tile), jnp.zeros(batch.pool.points, np.int32)
+        Queue.WATCH, lambda *tile: _go_on(batch, *tile), xp.zeros(batch.pool.points, np.int32)
     )
     leaders = batch.fold(
         Queue.SPARE,

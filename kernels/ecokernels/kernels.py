@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ecokernels.lanes import jobs
+from ecokernels.lanes import inspection, iterates, jobs, lean, legs, roots, screen
 from ecokernels.lanes.queue import Program, drain
-from ecokernels.layout import Queue
+from ecokernels.layout import FEWEST_LANES, Queue
 from ecokernels.system import LARGEST_UNROLLED, System, Tree
 from ecokernels.tables import Reals, Span, spans, width
 
@@ -31,17 +31,22 @@ TABLES = {
 def _is_single(system: System, kernel: Queue) -> bool:
     """No verdict rests on the screen alone: an orbit that leaves the range of float32 is just not cleared.
 
-    A landmark of the forcing must be met more exactly than that allows, and a map would soon repeat itself.
+    A landmark of the forcing must be met more exactly than that allows.
     """
-    return kernel == Queue.SCREEN or (kernel == Queue.LEAN_LEG and not system.landmarks and not system.jumps)
+    return kernel == Queue.SCREEN or (kernel == Queue.LEAN_LEG and not system.landmarks)
 
 
 def lanes_of(system: System, kernel: Queue, lanes: int) -> int:
-    """As many bytes of lanes in either precision. Stiff orbits are few, and their steps are dear."""
+    """As many bytes of lanes in either precision, and fewer where jobs are few or long.
+
+    LLVM writes a loop over fewer than `FEWEST_LANES` out in scalars.
+    """
     if not system.unrolled and kernel not in (Queue.SCREEN, Queue.LEG, Queue.MEASURED_LEG, Queue.LEAN_LEG):
         # Each of these lanes holds matrices.
         return 4 * max(lanes // (16 * system.size), 1)
-    return 2 * lanes if _is_single(system, kernel) else lanes // 2 if "IMPLICIT" in kernel.name else lanes
+    if kernel == Queue.SCREEN or (_is_single(system, kernel) and lanes > FEWEST_LANES):
+        return 2 * lanes
+    return max(lanes // 2, min(lanes, FEWEST_LANES)) if "IMPLICIT" in kernel.name else lanes
 
 
 def tail_of(kernel: Queue, lanes: int) -> int:
@@ -58,15 +63,12 @@ def _in_lanes(columns: jax.Array, span: Span) -> Tree:
     )
 
 
-def _program(system: System, kernel: Queue, native: bool) -> Program:
-    # Imported late: with diffrax they take a second, which a run from cached executables need not spend.
-    from ecokernels.lanes import inspection, iterates, lean, legs, roots, screen
-
-    if "LEG" in kernel.name and (kernel != Queue.LEAN_LEG or system.jumps):
+def _program(system: System, kernel: Queue, hasty: bool) -> Program:
+    if "LEG" in kernel.name and kernel != Queue.LEAN_LEG:
         implicit, measured = "IMPLICIT" in kernel.name, TABLES[kernel][1] == "measured jobs"
         if system.discrete:
             return iterates.iterate_program(system, measured=measured)
-        return legs.leg_program(system, implicit=implicit, measured=measured, native=native)
+        return legs.leg_program(system, implicit=implicit, measured=measured, hasty=hasty)
     return {
         Queue.ROOT: roots.root_program,
         Queue.INSPECTION: inspection.inspection_program,
@@ -104,19 +106,20 @@ def _jobs_at(system: System, kernel: Queue, tables: Arrays, places: jax.Array) -
 
 
 def run(
-    system: System, kernel: Queue, written: Arrays, tables: Arrays, *, lanes: int, native: bool
+    system: System, kernel: Queue, written: Arrays, tables: Arrays, *, lanes: int, native: bool, brief: bool
 ) -> Arrays:
     """Empty a kernel's queue. It also writes `control`, and reads `queues` and the points' numbers."""
     control, target = written["control"], TABLES[kernel][0]
     with np.errstate(over="ignore"):
         results = drain(
-            _program(system, kernel, native),
+            _program(system, kernel, native and brief),
             partial(_jobs_at, system, kernel),
             tables,
             control[int(kernel)],
             written[target],
             lanes=lanes_of(system, kernel, lanes),
             native=native,
+            thorough=native and not brief,
             single=_is_single(system, kernel),
             tail=tail_of(kernel, lanes),
         )

@@ -15,6 +15,9 @@ from ecokernels.tables import Reals, spans, width
 
 # With more states than this there are too many faces to search each one hard, or between all roots.
 FEW_STATES = 4
+# Of compiled directors, on a CPU. Those that NumPy runs never read past a queue's end.
+_WIDEST_TILE = 248
+FEWEST_LANES = 32
 
 
 class Sizes(NamedTuple):
@@ -28,27 +31,28 @@ class Sizes(NamedTuple):
     native: bool
     #: Whether they are for so little work that optimising the code would take longer than it saves.
     brief: bool = False
+    #: Whether compiling the directors would, so that NumPy runs them.
+    eager: bool = False
 
     def shrunk(self, factor: int) -> "Sizes":
         lanes, tile, orbits, memory = (max(size // factor, 32) for size in self[:4])
-        return Sizes(lanes, tile, orbits, memory, self.native, self.brief)
+        return self._replace(lanes=lanes, tile=tile, orbits=orbits, memory=memory)
 
 
-def sizes_for(platform: str, size: int, *, brief: bool = False) -> Sizes:
+def sizes_for(platform: str, size: int, *, brief: bool = False, eager: bool = False) -> Sizes:
     """A CPU wants its lanes and tiles in its caches, and few of them idle behind the last job.
 
-    `brief` has no effect on a GPU, which wants about a thousand lanes for each of its multiprocessors, and
-    jobs to refill them several times.
+    `brief` and `eager` have no effect on a GPU, which wants about a thousand lanes for each of its
+    multiprocessors, and jobs to refill them several times.
     """
     if platform != "cpu":
         return Sizes(2**17, 2**17, 2**21, 2**33, False)
     # A library's matrix product rounds all lanes alike only if they fill its panels.
-    lanes = 32 if size <= LARGEST_UNROLLED else 48
-    if brief:
-        return Sizes(8 if size <= 2 else lanes, min(24, 512 // size + 1), 2**13, 2**27, True, True)
-    if size <= 2:
-        return Sizes(lanes, 248, 2**16, 2**27, True)
-    return Sizes(lanes, min(56, 512 // size + 1), 2**13, 2**27, True)
+    lanes = FEWEST_LANES if size <= LARGEST_UNROLLED else 48
+    orbits, tile = (2**16, _WIDEST_TILE) if size <= 2 else (2**13, min(56, 512 // size + 1))
+    # NumPy takes as long to start an operation as to do it for a thousand numbers.
+    tile = max(2**14 // size**2, 32) if eager else tile
+    return Sizes(8 if brief and size <= 2 else lanes, tile, orbits, 2**27, True, brief, eager)
 
 
 class Queue(IntEnum):
@@ -110,8 +114,8 @@ class Pool(NamedTuple):
 
     @property
     def queue(self) -> int:
-        """The room in a queue: the same for any small tile, since the kernels depend on it."""
-        return max(self.orbits * self.columns, self.screened) + max(self.tile, 256)
+        """The room in a queue, with a tile to spare. The kernels depend on it, so on a CPU it is fixed."""
+        return max(self.orbits * self.columns, self.screened) + (_WIDEST_TILE if self.native else self.tile)
 
     @property
     def screened(self) -> int:
@@ -201,7 +205,7 @@ def lay_out(
     # Most points need no more than four orbits: the screen clears their starts.
     orbits, points = max(usual, power_above(rows)), max(usual // 4, 1)
     room = pool._replace(orbits=orbits).screened if scouts else orbits
-    block = min(_power_below(room // rows), 32 if sizes.brief else points, points)
+    block = min(_power_below(room // rows), 64 if sizes.brief else points, points)
     # A power of two would put all of an array's rows in the same set of a CPU's cache.
     askew = 0 if scouts else block // 128
     orbits, points, block = (count + count // block * askew for count in (orbits, points, block))

@@ -1,6 +1,5 @@
 """What every leg does to an orbit, whoever asked for it."""
 
-import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
@@ -9,6 +8,7 @@ from ecokernels.catalogue import nowhere, radii, trap, walk
 from ecokernels.codes import Outcome
 from ecokernels.lanes.jobs import Leg, LegJob, Section, Stop
 from ecokernels.layout import Queue
+from ecokernels.library import xp
 from ecokernels.records import OPEN, STALLED, Attractor, Orbit, Role, Tally
 from ecokernels.spectra import norm
 from ecokernels.system import LARGEST_UNROLLED, Column
@@ -28,9 +28,13 @@ PATIENT_ROUND = 6
 LONGEST_WATCHED_TURN = 8192
 
 
-def first_round(batch: Batch) -> int:
-    """The look that ends a round factorises matrices, which must not outweigh the round's steps."""
-    return int(np.searchsorted((LARGEST_UNROLLED, 6, 16, 32), batch.pool.size))
+def first_round(batch: Batch, role: Column) -> Column:
+    """The look that ends a round factorises matrices, which must not outweigh the round's steps.
+
+    An outrider needs that look in any case, and the sooner the better.
+    """
+    usual = int(np.searchsorted((LARGEST_UNROLLED, 6, 16, 32), batch.pool.size))
+    return xp.where(role == Role.OUTRIDER, min(usual, 2), usual)
 
 
 def budget(orbit: Orbit) -> Column:
@@ -40,13 +44,13 @@ def budget(orbit: Orbit) -> Column:
 def work(batch: Batch, orbit: Orbit) -> Column:
     """That of its round. A large system's steps cost more, and most of all those that factorise a matrix."""
     size = max(batch.pool.size, LARGEST_UNROLLED)
-    return budget(orbit) * jnp.where(orbit.stiff, size, 1) * (size / LARGEST_UNROLLED)
+    return budget(orbit) * xp.where(orbit.stiff, size, 1) * (size / LARGEST_UNROLLED)
 
 
 def is_spent(batch: Batch, orbit: Orbit, tally: Tally) -> Column:
     """Whether it may not begin its round. The work of its point stands still while long rounds begin."""
     settings, rounds = batch.settings, PLANAR_ROUNDS if batch.system.planar else ROUNDS
-    allowed = jnp.ldexp(jnp.maximum(settings.starts, 16) * float(WORK_A_START), settings.doublings)
+    allowed = xp.ldexp(xp.maximum(settings.starts, 16) * float(WORK_A_START), settings.doublings)
     return (orbit.round > PATIENT_ROUND) & (tally.work > allowed) | (
         orbit.round >= rounds + settings.doublings
     )
@@ -66,7 +70,7 @@ def is_start(orbit: Orbit) -> Column:
 
 
 def leg_budget(batch: Batch, orbit: Orbit) -> Column:
-    return jnp.minimum(budget(orbit), LONGEST_WATCHED_TURN) if batch.pool.watched else budget(orbit)
+    return xp.minimum(budget(orbit), LONGEST_WATCHED_TURN) if batch.pool.watched else budget(orbit)
 
 
 def section(
@@ -81,7 +85,7 @@ def section(
     tracked = (~faded & ~system.are("phase")).astype(float)
     normal = heading * (system.are("phase") if system.forced else tracked)
     length = norm(normal)
-    return Section(anchor, jnp.where(length > 0, normal / length, 0.0), tracked, radius, closeness)
+    return Section(anchor, xp.where(length > 0, normal / length, 0.0), tracked, radius, closeness)
 
 
 def own_section(system: Space, orbit: Orbit, x: Column, heading: Column, faded: Column) -> Section:
@@ -91,7 +95,7 @@ def own_section(system: Space, orbit: Orbit, x: Column, heading: Column, faded: 
 
 
 def no_section(system: Space, orbit: Orbit) -> Section:
-    return section(system, orbit.x, jnp.zeros_like(orbit.x), orbit.faded)
+    return section(system, orbit.x, xp.zeros_like(orbit.x), orbit.faded)
 
 
 def measure(batch: Batch, rows: Column, due: Column, stiff: Column, job: LegJob, lean: Column = None) -> None:
@@ -115,13 +119,13 @@ def moved(system: Space, orbit: Orbit, leg: Leg) -> Orbit:
     orbit = amend(orbit, deep & ~fed.any(axis=0), outcome=int(Outcome.HETEROCLINIC))
     steps, stiffness = orbit.steps + leg.steps, orbit.stiffness + leg.stiffness
     orbit = orbit._replace(
-        x=jnp.where(fed, tol.SINGULAR_DEPTH, x),
+        x=xp.where(fed, tol.SINGULAR_DEPTH, x),
         f=leg.f,
-        h=jnp.where(deep, 0.0, leg.h),
+        h=xp.where(deep, 0.0, leg.h),
         steps=steps,
         stiffness=stiffness,
     )
-    stiff = stiffness > jnp.where(orbit.stiff, tol.IMPLICIT_GAIN, tol.STIFF_SHARE) * steps
+    stiff = stiffness > xp.where(orbit.stiff, tol.IMPLICIT_GAIN, tol.STIFF_SHARE) * steps
     return amend(orbit, steps >= tol.STIFF_AFTER, stiff=stiff, steps=0.0, stiffness=0.0)
 
 
@@ -134,11 +138,11 @@ def nearer_trap(
 ) -> tuple[Column, Column]:
     """A step of a walk for the nearest rest state, and the distance from it in radii of its trap."""
     distance = radii(system, trap(known, row), x)
-    return jnp.where(distance < best[1], row, best[0]), jnp.where(distance < best[1], distance, best[1])
+    return xp.where(distance < best[1], row, best[0]), xp.where(distance < best[1], distance, best[1])
 
 
 def no_trap(orbit: Orbit) -> tuple[Column, Column]:
-    return nowhere(orbit.point), jnp.full(orbit.point.shape, np.inf)
+    return nowhere(orbit.point), xp.full(orbit.point.shape, np.inf)
 
 
 def check_traps(batch: Batch, orbit: Orbit, valid: Column) -> Orbit:

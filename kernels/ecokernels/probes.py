@@ -1,6 +1,6 @@
 """Orbits that find the attractors whose basins the starts miss. Most leave an unstable equilibrium."""
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 
 from ecokernels import spectra
@@ -9,6 +9,7 @@ from ecokernels.batch import Space
 from ecokernels.blocks import Block, flat
 from ecokernels.equilibria import Rests, placed
 from ecokernels.lattice import spread
+from ecokernels.library import xp
 from ecokernels.records import Mark
 from ecokernels.rests import among
 from ecokernels.spectra import norm
@@ -22,17 +23,17 @@ def _room(block: Block, rests: Rests) -> Column:
     """Each equilibrium's distance from the next one of the same point."""
     x, valid = block.by_place((rests.x, rests.valid))
     distance = norm(block.batch.system.difference(x[:, :, None], x[:, None]))
-    return flat(jnp.where(valid & ~np.eye(len(valid), dtype=bool)[..., None], distance, np.inf).min(axis=1))
+    return flat(xp.where(valid & ~np.eye(len(valid), dtype=bool)[..., None], distance, np.inf).min(axis=1))
 
 
 def _ways_out(system: Space, rests: Rests, room: Column) -> tuple[Column, Column, Column]:
     """Which ways each equilibrium is left, where those probes start, and its unstable directions' count."""
     n, lost, field = system.size, rests.seen.lost, rests.seen.end
-    rates, modes = spectra.real_modes(jnp.where(rests.valid, among(~lost, field.jacobian), 0.0))
-    offset = jnp.minimum(tol.PROBE_OFFSET, tol.PROBE_SHARE * room)
+    rates, modes = spectra.real_modes(xp.where(rests.valid, among(~lost, field.jacobian), 0.0))
+    offset = xp.minimum(tol.PROBE_OFFSET, tol.PROBE_SHARE * room)
     # A symmetric model would hold a symmetric probe on the stable manifold of a saddle.
     skew = 1e-3 * np.sin(np.arange(1, n + 1) ** 2)[:, None]
-    base = jnp.where(lost, tol.BYSTANDER + skew, rests.x + offset * skew)[:, None]
+    base = xp.where(lost, tol.BYSTANDER + skew, rests.x + offset * skew)[:, None]
     # On an edge, an orbit ends at an equilibrium, which has probes of its own.
     survivors, beyond_a_line = (~lost).sum(axis=0), int(n > 1 and not system.are("angle").any())
 
@@ -43,29 +44,29 @@ def _ways_out(system: Space, rests: Rests, room: Column) -> tuple[Column, Column
     leaves = growing & (survivors > beyond_a_line) & (rates.imag >= 0) & ~(source & later)
     step = offset * modes / norm(modes)
     place = (np.tri(n)[..., None] * lost).sum(axis=1) - 1
-    place = place / jnp.maximum(lost.sum(axis=0) - 1, 1) - 0.5
+    place = place / xp.maximum(lost.sum(axis=0) - 1, 1) - 0.5
     ways = [
         (leaves, base + step),
         (leaves & (rates.imag == 0) & ~source, base - step),
         (
             rests.seen.regular & invading & (survivors + 1 > beyond_a_line),
-            jnp.where(spectra.identity(n) > 0, tol.INVADER, base),
+            xp.where(spectra.identity(n) > 0, tol.INVADER, base),
         ),
         (
-            jnp.tile(~rests.seen.regular, (len(SINGULAR_RATIOS), 1)),
-            jnp.where(lost[:, None], tol.SINGULAR_DEPTH + SINGULAR_RATIOS[:, None] * place[:, None], base),
+            xp.tile(~rests.seen.regular, (len(SINGULAR_RATIOS), 1)),
+            xp.where(lost[:, None], tol.SINGULAR_DEPTH + SINGULAR_RATIOS[:, None] * place[:, None], base),
         ),
     ]
-    taken, x = (jnp.concatenate(part, axis=-2) for part in zip(*ways, strict=True))
+    taken, x = (xp.concatenate(part, axis=-2) for part in zip(*ways, strict=True))
     return taken & rests.valid, x, growing.sum(axis=0) + invading.sum(axis=0)
 
 
 def _sow(block: Block, due: Column, x: Column, mark: Column, place: int | None = None) -> None:
     """Shaped (seeds, points). Their place is that of the probes, unless it is given."""
     place = place or block.plan.starts
-    due &= block.by_place(block.batch.within_fences(block.repeated(block.given, len(due)), flat(x)))
+    inside = block.batch.within_fences(jax.tree.map(lambda field: field[..., None, :], block.given), x)
     block.write("seeds", x.swapaxes(1, 2), place)
-    block.write("marks", jnp.where(due, mark, int(Mark.NONE)).T, place)
+    block.write("marks", xp.where(due & inside, mark, int(Mark.NONE)).T, place)
 
 
 def launch(block: Block, rests: Rests) -> None:
@@ -73,24 +74,24 @@ def launch(block: Block, rests: Rests) -> None:
     taken, directions = block.by_place((taken, directions))
     # Where there are too many, the equilibria with the fewest unstable directions go first.
     rank = directions * len(directions) + np.arange(len(directions))[:, None]
-    before = jnp.where(rank < rank[:, None], taken.sum(axis=0), 0).sum(axis=1)
-    place = jnp.where(taken, before + jnp.cumsum(taken, axis=0) - 1, tol.MOST_PROBES)
+    before = xp.where(rank < rank[:, None], taken.sum(axis=0), 0).sum(axis=1)
+    place = xp.where(taken, before + xp.cumsum(taken, axis=0) - 1, tol.MOST_PROBES)
     ways = np.arange(taken.size, dtype=np.int32).reshape(taken.shape)
-    chosen = jnp.full((tol.MOST_PROBES, block.plan.block), -1, np.int32)
-    chosen = chosen.at[place, np.arange(block.plan.block)].set(ways, mode="drop", wrap_negative_indices=False)
+    chosen = xp.full((tol.MOST_PROBES, block.plan.block), -1, np.int32)
+    chosen = xp.assign(chosen, (place, np.arange(block.plan.block)), ways)
     # An inner equilibrium's probes decide whether there is a cycle round it, and are never screened.
     on_face = rests.seen.lost.any(axis=0)[chosen % len(rests.valid)]
-    _sow(block, chosen >= 0, flat(x)[:, chosen], jnp.where(on_face, int(Mark.OPTIONAL), int(Mark.DUE)))
+    _sow(block, chosen >= 0, flat(x)[:, chosen], xp.where(on_face, int(Mark.OPTIONAL), int(Mark.DUE)))
 
 
 def assemble(block: Block) -> None:
     """Seeds for a web. Its outrider goes ahead from the middle of the box, while the others wait."""
     plan, x = block.plan, placed(block, block.batch.inputs["communities"])
-    _sow(block, jnp.tile(block.valid, (tol.MOST_PROBES, 1)), x[:, : tol.MOST_PROBES], int(Mark.OPTIONAL))
-    middle = jnp.where(jnp.isfinite(block.given.middle), block.given.middle, tol.INVADER)
-    x = jnp.concatenate([middle[:, None], x[:, tol.MOST_PROBES :]], axis=1)
+    _sow(block, xp.tile(block.valid, (tol.MOST_PROBES, 1)), x[:, : tol.MOST_PROBES], int(Mark.OPTIONAL))
+    middle = xp.where(xp.isfinite(block.given.middle), block.given.middle, tol.INVADER)
+    x = xp.concatenate([middle[:, None], x[:, tol.MOST_PROBES :]], axis=1)
     marks = np.array([Mark.DUE] + [Mark.CLEARED] * plan.scouts)[:, None]
-    _sow(block, jnp.tile(block.valid, (len(marks), 1)), x, marks, plan.outrider)
+    _sow(block, xp.tile(block.valid, (len(marks), 1)), x, marks, plan.outrider)
 
 
 def scatter(block: Block) -> None:
@@ -100,15 +101,15 @@ def scatter(block: Block) -> None:
     these start at all phases of the forcing, in a box that is wider and, for populations, far deeper.
     """
     system, given = block.batch.system, block.given
-    populations, high = system.are("population"), jnp.maximum(given.low, given.high)
-    low = jnp.maximum(jnp.minimum(given.low, given.high), jnp.where(populations, tol.INVADER, -np.inf))
-    low = jnp.where(jnp.isfinite(high), jnp.minimum(low, high), tol.INVADER)
-    high = jnp.where(jnp.isfinite(high), high, 0.0)
-    width = jnp.where(system.are("angle"), 0.0, high - low)
-    low -= jnp.where(populations, tol.PROBE_DEPTH * width, width / 4)
-    high += jnp.where(populations, jnp.minimum(width / 4, 0.2), width / 4)
-    low, high = jnp.where(system.are("phase"), -np.pi, low), jnp.where(system.are("phase"), np.pi, high)
+    populations, high = system.are("population"), xp.maximum(given.low, given.high)
+    low = xp.maximum(xp.minimum(given.low, given.high), xp.where(populations, tol.INVADER, -np.inf))
+    low = xp.where(xp.isfinite(high), xp.minimum(low, high), tol.INVADER)
+    high = xp.where(xp.isfinite(high), high, 0.0)
+    width = xp.where(system.are("angle"), 0.0, high - low)
+    low -= xp.where(populations, tol.PROBE_DEPTH * width, width / 4)
+    high += xp.where(populations, xp.minimum(width / 4, 0.2), width / 4)
+    low, high = xp.where(system.are("phase"), -np.pi, low), xp.where(system.are("phase"), np.pi, high)
     # Not the first, the centre: a symmetric model would hold it on a saddle, or in an unstable synchrony.
     shares = spread(system.size, tol.MOST_PROBES + 1)[:, 1:]
     x = low[:, None] + (high - low)[:, None] * shares[..., None]
-    _sow(block, jnp.tile(block.valid, (tol.MOST_PROBES, 1)), x, int(Mark.DUE))
+    _sow(block, xp.tile(block.valid, (tol.MOST_PROBES, 1)), x, int(Mark.DUE))

@@ -16,7 +16,7 @@ from jax.stages import Compiled, Lowered
 from ecokernels.batch import Batch
 from ecokernels.kernels import TABLES, Arrays, run
 from ecokernels.layout import Plan, Pool, Queue, input_arrays, plan_arrays, pool_arrays, screen_arrays
-from ecokernels.system import System, Tree
+from ecokernels.system import Array, System, Tree
 
 Shapes = dict[str, jax.ShapeDtypeStruct]
 
@@ -68,6 +68,10 @@ class Program(NamedTuple):
     fallback: "Program | None" = None
     #: Whether it works on blocks, for which XLA's newer emitters write faster loops.
     blocks: bool = False
+    #: A kernel's.
+    queue: Queue | None = None
+    #: A director may be left out while this is empty.
+    serves: Queue | None = None
 
 
 def on_one(device: jax.Device) -> jax.sharding.Sharding:
@@ -86,8 +90,11 @@ def kernel(system: System, queue: Queue, pool: Pool, lanes: int, native: bool) -
         # Its matrix products are a library's.
         sources, native = [*sources, "constants"], False
     return Program(
-        repr((system.key, queue.name, lanes, native)),
-        lambda written, read: (run(system, queue, written, read, lanes=lanes, native=native), None),
+        repr((system.key, queue.name, lanes, native, native and pool.brief)),
+        lambda written, read: (
+            run(system, queue, written, read, lanes=lanes, native=native, brief=pool.brief),
+            None,
+        ),
         {name: shapes[name] for name in ("control", target)},
         {name: shapes[name] for name in ("queues", "coefficients", *sources)},
         # Beyond the plane, a single orbit can take a million steps.
@@ -95,6 +102,7 @@ def kernel(system: System, queue: Queue, pool: Pool, lanes: int, native: bool) -
         # Which operations a native function may hold is up to XLA. The ordinary way is half as fast.
         kernel(system, queue, pool, lanes, False) if native else None,
         not system.unrolled,
+        queue,
     )
 
 
@@ -140,7 +148,7 @@ class Machine:
     #: Calls, waits, and bytes to and from the device, for benchmarks.
     traffic: Counter[str] = field(default_factory=Counter)
     _executables: dict[str, Compiled] = field(default_factory=dict)
-    _idle: list[tuple[Hashable, Arrays]] = field(default_factory=list)
+    _idle: list[tuple[tuple[type, Pool, Plan], Arrays]] = field(default_factory=list)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     # Loaded executables hold memory and address space, so a long-lived process keeps only the latest.
@@ -183,24 +191,23 @@ class Machine:
                 self._executables = dict(list((self._executables | known).items())[-self.EXECUTABLES_KEPT :])
         return [known[key] for key, _ in keyed]
 
-    def borrow(self, pool: Pool, plan: Plan) -> Arrays:
+    def borrow(self, layout: tuple[type, Pool, Plan], blank: Callable[[Shapes], Arrays]) -> Arrays:
         """Arrays that hold anything. Making them anew would take longer than a small batch."""
         with self._lock:
             # Those of another layout go, so that no more are held than were ever in use at once.
-            idle, self._idle = self._idle, [each for each in self._idle if each[0] == (pool, plan)]
+            idle, self._idle = self._idle, [each for each in self._idle if each[0] == layout]
             if self._idle:
                 return self._idle.pop()[1]
-        spare, shapes = idle[-1][1] if idle else {}, pool_arrays(pool) | plan_arrays(pool, plan)
+        spare = idle[-1][1] if idle and idle[-1][0][0] is layout[0] else {}
+        shapes = pool_arrays(layout[1]) | plan_arrays(*layout[1:])
         kept = {
             name: spare[name] for name in shapes.keys() & spare if _shape(spare[name]) == _shape(shapes[name])
         }
-        # Copied, since a program cannot work in place on memory that it shares with NumPy.
-        blank = {name: np.zeros(a.shape, a.dtype) for name, a in shapes.items() if name not in kept}
-        return kept | jax.device_put(blank, self.device, may_alias=False)  # type: ignore[no-any-return]
+        return kept | blank({name: shape for name, shape in shapes.items() if name not in kept})
 
-    def give_back(self, pool: Pool, plan: Plan, arrays: Arrays) -> None:
+    def give_back(self, layout: tuple[type, Pool, Plan], arrays: Arrays) -> None:
         with self._lock:
-            self._idle.append(((pool, plan), arrays))
+            self._idle.append((layout, arrays))
 
     def send(self, arrays: Tree) -> Tree:
         self.traffic["bytes"] += sum(array.nbytes for array in jax.tree.leaves(arrays))
@@ -229,18 +236,30 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+Executable = Callable[[Tree, Tree], tuple[Arrays, Tree]]
 #: Programs by name, with their executables.
-Ready = dict[Hashable, tuple[Program, Compiled]]
+Ready = dict[Hashable, tuple[Program, Executable]]
 
 
 class Workspace:
     """The arrays of one batch. Nothing here waits for the device."""
 
     def __init__(self, machine: Machine, pool: Pool, plan: Plan) -> None:
-        self._machine, self._layout = machine, (pool, plan)
-        self.arrays = machine.borrow(pool, plan)
+        self._machine, self._layout = machine, (type(self), pool, plan)
+        self.arrays: dict[str, Tree] = machine.borrow(self._layout, self._blank)
 
-    def run(self, programs: list[tuple[Program, Compiled]]) -> Tree:
+    def _blank(self, shapes: Shapes) -> Arrays:
+        zeros = {name: np.zeros(a.shape, a.dtype) for name, a in shapes.items()}
+        # Copied, since a program cannot work in place on memory that it shares with NumPy.
+        return jax.device_put(zeros, self._machine.device, may_alias=False)  # type: ignore[no-any-return]
+
+    def executables(self, programs: Iterable[Program]) -> list[Executable]:
+        return [*self._machine.executables(programs)]
+
+    def send(self, arrays: dict[str, Array]) -> None:
+        self.arrays |= self._machine.send(arrays)
+
+    def run(self, programs: list[tuple[Program, Executable]]) -> Tree:
         arrays, result = self.arrays, None
         for program, executable in programs:
             written, result = executable(
@@ -251,4 +270,4 @@ class Workspace:
         return result
 
     def close(self) -> None:
-        self._machine.give_back(*self._layout, self.arrays)
+        self._machine.give_back(self._layout, self.arrays)

@@ -35,7 +35,7 @@ class Tally(NamedTuple):
     attractors: Whole
     #: Its orbits that are neither waiting nor done.
     running: Whole
-    #: Whether one of them has needed the implicit method.
+    #: Whether one of them, or the screen, has needed the implicit method.
     stiff: Flag
     #: Of its finished orbits: how many ended in chaos, how many elsewhere, and the most growth of the latter.
     witnesses: Whole
@@ -43,6 +43,8 @@ class Tally(NamedTuple):
     longest: Real
     #: Whether a perturbation of one of them has grown as in chaos.
     sensitive: Flag
+    #: Whether one then shrank. In a narrow periodic window, the noise of single precision can sustain chaos.
+    exacting: Flag
     #: The steps of its orbits' long rounds, done or due, weighted by their cost.
     work: Real
     #: Whether Newton's method met a multiple root.
@@ -81,8 +83,9 @@ class Attractor(NamedTuple):
     normal: Reals
     multiplier: Real
     size: Real
-    #: Steps for one turn of a cycle.
+    #: Steps for one turn of a cycle, and the radius round `x` that none of its other loops crosses.
     steps: Real
+    radius: Real
 
 
 class Candidate(NamedTuple):
@@ -166,6 +169,8 @@ class Orbit(NamedTuple):
     tolerance: Real
     #: Whether it is a start that set off beyond the plane without the care that several attractors call for.
     rough: Flag
+    #: Whether it is a start that may set off, or has, with steps as loose as the screen's.
+    loose: Flag
     stiff: Flag
     #: Steps and stiffness since the method was last chosen.
     steps: Real
@@ -248,7 +253,7 @@ class Watch(NamedTuple):
     #: Its extent at the last watch, at most 1. Errors must be small beside it, or they could sustain a weakly
     #: damped spiral.
     size: Real
-    #: Whether this watch is in single precision, and whether that has ever failed it.
+    #: Whether this watch is in single precision, and whether the next must not be.
     lean: Flag
     exacting: Flag
 

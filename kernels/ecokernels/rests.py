@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import spectra
@@ -12,6 +11,7 @@ from ecokernels.catalogue import attractor
 from ecokernels.codes import Outcome
 from ecokernels.lanes.jobs import Inspection, Linearisation, Root, TrapJob, TrapSize
 from ecokernels.layout import Queue
+from ecokernels.library import xp
 from ecokernels.orbits import is_patient, is_start
 from ecokernels.records import OPEN, STALLED, Attractor, Candidate, Given, Motion, Orbit, Role, Step
 from ecokernels.spectra import largest
@@ -24,11 +24,11 @@ def linearised(field: Linearisation, lost: Column) -> Column:
 
     For a lost population, `f` is its per-capita rate.
     """
-    return among(~lost, field.jacobian) + spectra.diagonal(jnp.where(lost, field.f, 0.0))
+    return among(~lost, field.jacobian) + spectra.diagonal(xp.where(lost, field.f, 0.0))
 
 
 def among(chosen: Column, matrix: Column) -> Column:
-    return jnp.where(chosen[:, None] & chosen, matrix, 0.0)
+    return xp.where(chosen[:, None] & chosen, matrix, 0.0)
 
 
 def noise(matrix: Column) -> Column:
@@ -36,7 +36,7 @@ def noise(matrix: Column) -> Column:
 
     The rates of a population that is being used up do not count: they are infinite but for a ceiling.
     """
-    return tol.NEUTRAL_RATE * largest(jnp.where(abs(matrix) < tol.INFLOW, matrix, 0.0))
+    return tol.NEUTRAL_RATE * largest(xp.where(abs(matrix) < tol.INFLOW, matrix, 0.0))
 
 
 def as_attractor(
@@ -45,21 +45,21 @@ def as_attractor(
     # The rate at which totals are restored, or held populations fall, is no rate of the model.
     own = (abs(rates + pull) > tol.SAME_ROOT * pull) & (rates.real < 0)
     masked = abs(exponent + pull) < tol.STEADY * pull
-    exponent = jnp.where(masked, jnp.where(own, rates.real, -np.inf).max(axis=0), exponent)
-    x = jnp.where(lost, tol.ABSENT, system.wrapped(x))
+    exponent = xp.where(masked, xp.where(own, rates.real, -np.inf).max(axis=0), exponent)
+    x = xp.where(lost, tol.ABSENT, system.wrapped(x))
     return attractor(int(Motion.REST), lost, x=x, low=x, high=x, mean=system.values(x), exponent=exponent)
 
 
 def trap_job(point: Column, rest: Attractor, seen: Inspection, wanted: Column) -> TrapJob:
     lost = seen.lost
-    matrix = jnp.where(~lost[:, None] & lost, seen.traces / tol.TRACE, linearised(seen.end, lost))
-    rates, modes = spectra.real_modes(jnp.where(wanted, matrix, 0.0))
+    matrix = xp.where(~lost[:, None] & lost, seen.traces / tol.TRACE, linearised(seen.end, lost))
+    rates, modes = spectra.real_modes(xp.where(wanted, matrix, 0.0))
     if len(lost) > LARGEST_UNROLLED:
-        order = jnp.argsort(-rates.real, axis=0)
-        rates, modes = jnp.take_along_axis(rates, order, 0), jnp.take_along_axis(modes, order[None], 1)
+        order = xp.argsort(-rates.real, axis=0, stable=True)
+        rates, modes = xp.take_along_axis(rates, order, 0), xp.take_along_axis(modes, order[None], 1)
     first = tol.FIRST_TRAP * abs(rates.real).min(axis=0) / largest(rates)
     # Widening must reach the largest radius in a bounded number of rounds, whatever the rates.
-    first = jnp.fmax(first, tol.NEUTRAL_RATE)
+    first = xp.fmax(first, tol.NEUTRAL_RATE)
     return TrapJob(point, -1, rest.x, lost, modes, spectra.inverse(modes), rates.real, first)
 
 
@@ -84,26 +84,26 @@ class _Ahead(NamedTuple):
 def _look_ahead(batch: Batch, given: Given, x: Column, root: Root, seen: Inspection) -> _Ahead:
     system, lost, here, end = batch.system, seen.lost, seen.start, seen.end
     matrix = linearised(end, lost)
-    small = jnp.maximum(noise(matrix), noise(here.jacobian))
+    small = xp.maximum(noise(matrix), noise(here.jacobian))
     # Among lost populations that feed one another, or compete by their ratio, the ratios must settle too.
     coupling = among(lost, end.jacobian)
     sides = (linearised(side, lost) for side in (seen.one_side, seen.other_side))
-    spectrum = spectra.eigenvalues(jnp.stack([matrix, coupling, *sides], axis=2))
+    spectrum = spectra.eigenvalues(xp.stack([matrix, coupling, *sides], axis=2))
     rates, ratios = spectrum[:, 0], spectrum[:, 1].real
-    slowest = jnp.where(abs(ratios) > small, ratios, -np.inf).max(axis=0)
-    leading = jnp.maximum(rates.real.max(axis=0), slowest)
+    slowest = xp.where(abs(ratios) > small, ratios, -np.inf).max(axis=0)
+    leading = xp.maximum(rates.real.max(axis=0), slowest)
     # Just past a fold they only linger, and the rates still change along the drift.
-    drift = largest(spectra.product(coupling, jnp.where(lost, end.f, 0.0)))
+    drift = largest(spectra.product(coupling, xp.where(lost, end.f, 0.0)))
     # Rounding in the fast rates keeps the end astir along a far slower direction.
-    astir = jnp.clip(-tol.ROUNDING * largest(matrix) / leading, 10 * tol.ROOT, tol.SAME_ROOT / 10)
+    astir = xp.clip(-tol.ROUNDING * largest(matrix) / leading, 10 * tol.ROOT, tol.SAME_ROOT / 10)
     balanced = (abs(end.f) <= 10 * tol.ROOT * abs(end.jacobian).max(axis=1)) & (abs(root.change) < astir)
-    finite = jnp.isfinite(root.x).all(axis=0)
+    finite = xp.isfinite(root.x).all(axis=0)
     stable = finite & (drift <= tol.SETTLED_RATIO * slowest**2) & (leading < -small)
     stable &= (lost | balanced).all(axis=0) & batch.within_fences(given, root.x)
 
     near = abs(system.difference(x, root.x)) < tol.LINEAR_DISTANCE
     steady = abs(here.f - end.f) <= -tol.LINEAR_SHARE * end.f
-    certain = stable & jnp.where(lost, steady, near).all(axis=0)
+    certain = stable & xp.where(lost, steady, near).all(axis=0)
     certain &= largest(here.jacobian - end.jacobian) < -tol.LINEAR_SHARE * leading
     # At a fold, the eigenvalues do not keep their sign on both sides.
     stable &= certain | (spectrum[:, 2:].real < 0).all(axis=(0, 1))
@@ -122,10 +122,10 @@ def _halted(batch: Batch, orbit: Orbit, seen: Inspection, asked: Column) -> Orbi
     gone = system.are("population") & (x < tol.FADED)
     here = among(~gone, seen.start.jacobian)
     filler = spectra.diagonal(gone * largest(here))
-    matrices = jnp.stack([here - filler, among(~gone, seen.stepped) - filler], axis=2)
-    spectrum = spectra.eigenvalues(jnp.where(asked, matrices, 0.0))
+    matrices = xp.stack([here - filler, among(~gone, seen.stepped) - filler], axis=2)
+    spectrum = spectra.eigenvalues(xp.where(asked, matrices, 0.0))
     still = (gone | (f == 0)).all(axis=0) & ~gone.all(axis=0)
-    distance, lasting = jnp.where(still, 0.0, largest(seen.step)), asked & (~gone | (f < 0)).all(axis=0)
+    distance, lasting = xp.where(still, 0.0, largest(seen.step)), asked & (~gone | (f < 0)).all(axis=0)
     determinant_left = (abs(spectrum[:, 1]) / abs(spectrum[:, 0])).prod(axis=0)
     multiple = lasting & (distance < tol.NEAR_MULTIPLE) & (determinant_left < tol.SINGULAR_SHARE)
     unstable = spectrum[:, 0].real.max(axis=0) > tol.NEAR_MULTIPLE * largest(here)

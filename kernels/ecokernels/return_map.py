@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import spectra
 from ecokernels.batch import Batch
 from ecokernels.lanes.jobs import Leg, LegJob, Section
+from ecokernels.library import xp
 from ecokernels.orbits import measure
 from ecokernels.system import Column
 
@@ -35,7 +35,7 @@ def ask_for_turn(batch: Batch, rows: Column, due: Column, stiff: Column, job: Le
     places, wanted = _columns(batch, rows, job.section)
 
     def for_each_column(field: Column) -> Column:
-        return jnp.tile(field, len(places)) if jnp.ndim(field) else field
+        return xp.tile(field, len(places)) if xp.ndim(field) else field
 
     jobs, stiff = jax.tree.map(for_each_column, (job._replace(extra=None), stiff))
     tangents = spectra.diagonal(job.section.tracked)[:, : len(places)].reshape(batch.system.size, -1)
@@ -45,11 +45,11 @@ def ask_for_turn(batch: Batch, rows: Column, due: Column, stiff: Column, job: Le
 def _planar(section: Section, leg: Leg) -> Turn:
     """By Liouville's formula, the one multiplier is the exponential of the divergence's integral."""
     normal, measures = section.normal, leg.extra
-    along = jnp.stack([normal[1], -normal[0]]) * section.tracked
+    along = xp.stack([normal[1], -normal[0]]) * section.tracked
     speeds = (normal * measures.first_f).sum(axis=0) / (normal * leg.f).sum(axis=0)
-    log_floquet = jnp.where(spectra.norm(along) > 0, measures.divergence, -np.inf)
-    log_multiplier = log_floquet + jnp.log(abs(speeds))
-    multiplier = jnp.exp(log_multiplier)
+    log_floquet = xp.where(spectra.norm(along) > 0, measures.divergence, -np.inf)
+    log_multiplier = log_floquet + xp.log(abs(speeds))
+    multiplier = xp.exp(log_multiplier)
     return Turn(leg, multiplier * along[:, None] * along, multiplier[None], log_multiplier, log_floquet)
 
 
@@ -58,14 +58,14 @@ def turn(batch: Batch, rows: Column, valid: Column, section: Section) -> Turn:
     legs = batch.measured_legs.read(places)
     leg = jax.tree.map(lambda field: field[..., 0, :], legs)
     if n == 1:
-        none, zero = jnp.full(len(rows), -np.inf), jnp.zeros((1, len(rows)))
+        none, zero = xp.full(len(rows), -np.inf), xp.zeros((1, len(rows)))
         return Turn(leg, zero[None], zero, none, none)
     if n == 2:
         return _planar(section, leg)
-    most = jnp.where(wanted, legs.extra.growth, -np.inf).max(axis=0)
-    columns = jnp.where(wanted, legs.extra.tangent * jnp.exp(legs.extra.growth - most), 0.0)
+    most = xp.where(wanted, legs.extra.growth, -np.inf).max(axis=0)
+    columns = xp.where(wanted, legs.extra.tangent * xp.exp(legs.extra.growth - most), 0.0)
     flow = leg.f * section.tracked / (section.normal * leg.f).sum(axis=0)
     columns -= flow[:, None] * (section.normal[:, None] * columns).sum(axis=0)
-    spectrum = spectra.eigenvalues(jnp.where(valid, columns, 0.0))
-    log_multiplier = most + jnp.log(spectra.largest(spectrum))
-    return Turn(leg, columns * jnp.exp(most), spectrum * jnp.exp(most), log_multiplier, log_multiplier)
+    spectrum = spectra.eigenvalues(xp.where(valid, columns, 0.0))
+    log_multiplier = most + xp.log(spectra.largest(spectrum))
+    return Turn(leg, columns * xp.exp(most), spectrum * xp.exp(most), log_multiplier, log_multiplier)

@@ -8,7 +8,6 @@ way.
 """
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
@@ -18,6 +17,7 @@ from ecokernels.catalogue import trap
 from ecokernels.equilibria import Rests
 from ecokernels.lanes.jobs import Goal, Ray, Screened, ScreenJob
 from ecokernels.layout import Plan, Queue
+from ecokernels.library import xp
 from ecokernels.records import Mark
 from ecokernels.rests import set_traps
 
@@ -29,14 +29,14 @@ def _rays(block: Block, rests: Rests) -> Ray:
     inner = block.by_place(rests.valid & ~rests.seen.lost.any(axis=0))
     index = inner.argmax(axis=0) * block.plan.block + np.arange(block.plan.block)
     origin, ((a, b), (c, d)), given = rests.x[:, index], rests.seen.end.jacobian[..., index], block.given
-    fenced = (jnp.isfinite(given.floor) | jnp.isfinite(given.ceiling)).any(axis=0)
+    fenced = (xp.isfinite(given.floor) | xp.isfinite(given.ceiling)).any(axis=0)
     usable = (inner.sum(axis=0) == 1) & (a * d > b * c) & (abs(a + d) > 2 * rests.noise[index]) & ~fenced
     # The next axis downstream of the middle of the box, which most starts then meet soon.
-    (east, north), sense = given.middle - origin, jnp.where(c > b, 1, -1)
-    quarter = jnp.where(north >= 0, jnp.where(east > 0, 0, 1), jnp.where(east < 0, 2, 3)) + (sense > 0)
-    compass = jnp.asarray(_COMPASS)
+    (east, north), sense = given.middle - origin, xp.where(c > b, 1, -1)
+    quarter = xp.where(north >= 0, xp.where(east > 0, 0, 1), xp.where(east < 0, 2, 3)) + (sense > 0)
+    compass = xp.asarray(_COMPASS)
     ray = Ray(origin, compass[:, quarter & 3], compass[:, (quarter + sense) & 3])
-    return jax.tree.map(lambda field: jnp.where(usable, field, 0.0), ray)  # type: ignore[no-any-return]
+    return jax.tree.map(lambda field: xp.where(usable, field, 0.0), ray)  # type: ignore[no-any-return]
 
 
 def cast_rays(block: Block, rests: Rests) -> None:
@@ -51,19 +51,19 @@ def aim(batch: Batch, plan: Plan) -> None:
         batch.serve(Queue.SIZED, lambda *tile: set_traps(batch, *tile))
     block, goals = (Block.next if plan.scouts else Block.in_hand)(batch, plan), batch.table("goals", Goal)
     tally, marks = batch.tallies.read(block.point), block.read("marks")
-    sole = jnp.where(tally.attractors == 1, tally.first, -1)
+    sole = xp.where(tally.attractors == 1, tally.first, -1)
     ray = goals.read(block.point).ray if batch.system.planar else Ray(*np.zeros((3, 1, 1)))
     goal = Goal(trap(batch.found.read(sole), sole), ray)
     goals.write(block.point, block.valid, goal)
     # A multiple root holds the orbits on one side of it, and loose steps would pass it.
     has_ray = ((ray.direction != 0).any(axis=0) & (tally.attractors < 2) & ~tally.degenerate)[:, None]
-    has_trap = (jnp.isfinite(goal.trap.form).all(axis=(0, 1)) & ~tally.degenerate)[:, None]
+    has_trap = (xp.isfinite(goal.trap.form).all(axis=(0, 1)) & ~tally.degenerate)[:, None]
     start, optional = np.arange(plan.seeds) < plan.starts, marks == Mark.OPTIONAL
     # A listed start may have been put exactly on a separatrix, or on a face.
     sampled = (marks > Mark.NONE) & (batch.settings.listed == 0) & (has_ray | has_trap)
-    screened = jnp.where(start, sampled, optional & (has_trap if plan.scouts else has_ray))
-    block.write("marks", jnp.where(screened, int(Mark.OPTIONAL), jnp.where(optional, int(Mark.DUE), marks)))
-    jobs = ScreenJob(jnp.repeat(block.point, plan.seeds), flat(block.read("seeds")))
+    screened = xp.where(start, sampled, optional & (has_trap if plan.scouts else has_ray))
+    block.write("marks", xp.where(screened, int(Mark.OPTIONAL), xp.where(optional, int(Mark.DUE), marks)))
+    jobs = ScreenJob(xp.repeat(block.point, plan.seeds), flat(block.read("seeds")))
     batch.table("screen jobs", ScreenJob).write(slice(0, marks.size), True, jobs)
     batch.push(np.arange(marks.size), {Queue.SCREEN: flat(screened)})
 
@@ -72,10 +72,12 @@ def outride(batch: Batch, plan: Plan) -> None:
     block = Block.in_hand(batch, plan)
     marks, ray = block.read("marks"), batch.table("goals", Goal).read(block.point).ray
     found = batch.table("screened", Screened).read(slice(0, marks.size))
-    trapped, distance = (field.reshape(marks.shape) for field in found)
-    farthest = jnp.where(marks == Mark.OPTIONAL, distance, 0.0).max(axis=1)
-    after = jnp.where(trapped | (distance > 0), int(Mark.CLEARED), int(Mark.DUE))
-    marks = jnp.where(marks == Mark.OPTIONAL, after, marks)
+    trapped, distance, stiffness = (field.reshape(marks.shape) for field in found)
+    farthest = xp.where(marks == Mark.OPTIONAL, distance, 0.0).max(axis=1)
+    after = xp.where(trapped | (distance > 0), int(Mark.CLEARED), int(Mark.DUE))
+    stiff = (marks == Mark.OPTIONAL) & (after == Mark.DUE) & (stiffness > tol.STIFF_SHARE)
+    batch.tallies.put("stiff", block.point, block.valid & stiff.any(axis=1), True)
+    marks = xp.where(marks == Mark.OPTIONAL, after, marks)
     outrider = (np.arange(plan.seeds) == plan.outrider) & (farthest > 0)[:, None]
-    block.write("marks", jnp.where(outrider, int(Mark.DUE), marks))
+    block.write("marks", xp.where(outrider, int(Mark.DUE), marks))
     block.write("seeds", (ray.origin + tol.OUTRIDER * farthest * ray.direction)[..., None], plan.outrider)

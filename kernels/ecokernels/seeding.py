@@ -1,7 +1,6 @@
 """From a block of points to its seeds, from seeds to orbits in the pool, and from those back to outcomes."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
@@ -10,6 +9,7 @@ from ecokernels.blocks import Block, flat
 from ecokernels.equilibria import guess, record_stable, rests_of
 from ecokernels.irregular import unwatched
 from ecokernels.layout import Plan, Queue, Register
+from ecokernels.library import xp
 from ecokernels.orbits import first_round, is_patient
 from ecokernels.probes import assemble, launch, scatter
 from ecokernels.records import OPEN, Given, Mark, Orbit, Role, Step, Tally, Watch
@@ -21,20 +21,17 @@ from ecokernels.tables import spans, unpacked
 def load(batch: Batch, plan: Plan) -> None:
     """Take in the next block, and seek its equilibria or, where none are sought, sow its probes."""
     block = Block.next(batch, plan)
-    columns, x = (
-        jax.lax.dynamic_slice_in_dim(batch.inputs[name], block.point[0], plan.block, 1)
-        for name in ("points", "starts")
-    )
+    columns, x = block.of(batch.inputs["points"], 1), block.of(batch.inputs["starts"], 1)
     given = unpacked(columns, spans(Given, batch.pool.size))
     batch.given.write(block.point, True, given)
     batch.tallies.write(block.point, True, Tally(*[0] * len(Tally._fields))._replace(first=-1, last=-1))
     # A population that starts at zero gets a trace, unless it can only fall.
-    trace = jnp.where(given.held, tol.ABSENT, tol.SINGULAR_DEPTH)
-    block.write("seeds", jnp.where(x == -np.inf, trace[..., None], x))
+    trace = xp.where(given.held, tol.ABSENT, tol.SINGULAR_DEPTH)
+    block.write("seeds", xp.where(x == -np.inf, trace[..., None], x))
     place = np.arange(plan.seeds)
-    marks = jnp.where(place < batch.settings.starts, int(Mark.OPTIONAL if plan.scouts else Mark.DUE), 0)
-    block.write("marks", jnp.where(block.valid[:, None], marks, int(Mark.NONE)))
-    block.write("outcomes", jnp.full((plan.block, plan.seeds), OPEN))
+    marks = xp.where(place < batch.settings.starts, int(Mark.OPTIONAL if plan.scouts else Mark.DUE), 0)
+    block.write("marks", xp.where(block.valid[:, None], marks, int(Mark.NONE)))
+    block.write("outcomes", xp.full((plan.block, plan.seeds), OPEN))
     (assemble if plan.scouts else scatter if batch.system.forced else guess)(block)
 
 
@@ -49,23 +46,24 @@ def survey(batch: Batch, plan: Plan) -> None:
 
 def _conclude(batch: Batch, plan: Plan, rows: Column, valid: Column) -> None:
     orbit, arrays = batch.orbits.read(rows), batch.arrays
-    outcome = jnp.where(orbit.outcome >= 0, batch.found.get("ordinal", orbit.outcome), orbit.outcome)
+    outcome = xp.where(orbit.outcome >= 0, batch.found.get("ordinal", orbit.outcome), orbit.outcome)
     # After chaos, no care would keep a start to its course.
-    rough = orbit.rough & (
-        ~is_patient(orbit) | ((orbit.outcome >= 0) & (orbit.most_growth < tol.TRANSIENT_GROWTH))
+    steady = ~is_patient(orbit) | ((orbit.outcome >= 0) & (orbit.most_growth < tol.TRANSIENT_GROWTH))
+    mark = xp.where(
+        orbit.resting, int(Mark.RESTING), xp.where(orbit.rough & steady, int(Mark.ROUGH), int(Mark.DONE))
     )
-    mark = jnp.where(rough, int(Mark.ROUGH), int(Mark.DONE))
-    mark = jnp.where(
-        orbit.role == Role.SCOUT, int(Mark.NONE), jnp.where(orbit.resting, int(Mark.RESTING), mark)
+    mark = xp.where(
+        orbit.role == Role.SCOUT, int(Mark.NONE), xp.where(orbit.loose & steady, int(Mark.CLEARED), mark)
     )
     point, resting = (
-        jnp.where(chosen, orbit.point, plan.points) for chosen in (valid, valid & orbit.resting)
+        xp.where(chosen, orbit.point, plan.points)
+        for chosen in (valid, valid & orbit.resting & (mark != Mark.CLEARED))
     )
     for name, values in (("marks", mark), ("outcomes", outcome)):
-        arrays[name] = arrays[name].at[point, orbit.seed].set(values.astype(np.int32), mode="drop")
+        arrays[name] = xp.assign(arrays[name], (point, orbit.seed), values.astype(np.int32))
     falling = (orbit.x < tol.FADED) & (orbit.f * orbit.h < -tol.LEAST_FALL)
-    x = jnp.where(batch.system.are("population") & (falling | (orbit.x < tol.FLOOR / 2)), -np.inf, orbit.x)
-    arrays["seeds"] = arrays["seeds"].at[:, resting, orbit.seed].set(x, mode="drop")
+    x = xp.where(batch.system.are("population") & (falling | (orbit.x < tol.FLOOR / 2)), -np.inf, orbit.x)
+    arrays["seeds"] = xp.assign(arrays["seeds"], (np.arange(len(x))[:, None], resting, orbit.seed), x)
 
 
 def _choose(block: Block) -> None:
@@ -75,14 +73,16 @@ def _choose(block: Block) -> None:
     due, cleared = marks == Mark.DUE, marks == Mark.CLEARED
     later = ~(due | (marks == Mark.OPTIONAL)).any(axis=1, keepdims=True)
     # The cleared seeds are settled where all the others reached one and the same attractor.
-    agreed = (attractors == 1) & ((marks <= Mark.CLEARED) | (outcomes == 0)).all(axis=1, keepdims=True)
+    agreed = (attractors == 1) & (
+        (marks < Mark.CLEARED) | (cleared & (outcomes == OPEN)) | (outcomes == 0)
+    ).all(axis=1, keepdims=True)
     settled = cleared & later & agreed
-    block.write("marks", jnp.where(settled, int(Mark.DONE), marks))
-    block.write("outcomes", jnp.where(settled, 0, outcomes))
+    block.write("marks", xp.where(settled, int(Mark.DONE), marks))
+    block.write("outcomes", xp.where(settled, 0, outcomes))
     # Scouts go only where one attractor has proved not to be all.
-    doubted = jnp.where(np.arange(block.plan.seeds) > block.plan.outrider, attractors > 1, ~agreed)
+    doubted = xp.where(np.arange(block.plan.seeds) > block.plan.outrider, attractors > 1, ~agreed)
     wanted = due | (later & ((cleared & doubted) | ((marks == Mark.ROUGH) & (attractors > 1))))
-    fits = batch[Queue.SPARE] + jnp.cumsum(wanted.sum(axis=1)) <= batch.pool.orbits
+    fits = batch[Queue.SPARE] + xp.cumsum(wanted.sum(axis=1)) <= batch.pool.orbits
     seeds = block.point[:, None] * block.plan.seeds + np.arange(block.plan.seeds)
     chosen = flat(wanted & fits[:, None])
     batch.when(chosen.any(), lambda: batch.push(flat(seeds), {Queue.SPARE: chosen}))
@@ -90,22 +90,24 @@ def _choose(block: Block) -> None:
 
 def _set_off(batch: Batch, plan: Plan, seeds: Column, valid: Column) -> None:
     rows = batch[Queue.WAITING] + np.arange(len(seeds), dtype=np.int32)
-    point, seed = jnp.divmod(seeds, plan.seeds)
+    point, seed = xp.divmod(seeds, plan.seeds)
     roles = np.full(plan.seeds, Role.PROBE, np.int32)
     roles[: plan.starts], roles[plan.outrider :] = Role.START, Role.SCOUT
     piloted = (batch.system.forced or batch.pool.watched) and not plan.scouts
     roles[0], roles[plan.outrider] = Role.FIRST if piloted else Role.START, Role.OUTRIDER
-    role = jnp.asarray(roles)[seed]
+    role = xp.asarray(roles)[seed]
     halts = (seed < plan.starts) & (batch.settings.listed > 0) & (not batch.system.forced)
+    sampled = (seed < plan.starts) & (batch.settings.listed == 0)
     orbit = jax.tree.map(lambda _: 0, spans(Orbit, batch.pool.size))._replace(
         point=point,
         gate=role,
         seed=seed,
         role=role,
-        step=jnp.where(halts, int(Step.HALT), int(Step.BEGIN)),
+        step=xp.where(halts, int(Step.HALT), int(Step.BEGIN)),
         outcome=OPEN,
         x=batch.fetch("seeds", lambda x: x[:, point, seed]),
-        round=first_round(batch),
+        round=first_round(batch, role),
+        loose=sampled & (batch.fetch("marks", lambda marks: marks[point, seed]) == Mark.DUE),
         cycle=-1,
         nearer=1.0,
         seen=np.nan,
@@ -125,7 +127,7 @@ def refill(batch: Batch, plan: Plan) -> None:
 
     def anew() -> None:
         batch.in_tiles(batch[Register.LOADED], lambda rows, valid, _: _conclude(batch, plan, rows, valid))
-        batch.loop(lambda first: first < batch.settings.points, next_block, jnp.int32(0))
+        batch.loop(lambda first: first < batch.settings.points, next_block, xp.int32(0))
         batch[Register.LOADED], batch[Register.NEXT] = batch[Queue.SPARE], 0
         batch.serve(Queue.SPARE, lambda *tile: _set_off(batch, plan, *tile))
 

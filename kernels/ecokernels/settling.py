@@ -6,7 +6,6 @@ judged, so the course of a point's orbits owes nothing to the other points.
 
 from enum import IntEnum
 
-import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
@@ -18,6 +17,7 @@ from ecokernels.escape import climb, distance_outside
 from ecokernels.irregular import note_finished, watch_orbits
 from ecokernels.lanes.jobs import RootJob
 from ecokernels.layout import Queue, Register
+from ecokernels.library import xp
 from ecokernels.orbits import (
     MOST_DOUBLINGS,
     PATIENT_ROUND,
@@ -70,7 +70,7 @@ def _end_round(batch: Batch, orbit: Orbit, tally: Tally) -> tuple[Orbit, Column]
     # A pilot first takes one watch, to tell the others whether to expect chaos.
     pauses = ended & (orbit.round >= PATIENT_ROUND + (is_pilot(orbit) & batch.pool.watched))
     spent = (orbit.step == Step.BEGIN) & (orbit.outcome == OPEN) & ~pauses & is_spent(batch, orbit, tally)
-    why = jnp.where(orbit.growth > tol.LEAST_GROWTH, int(Outcome.TRANSIENT), int(Outcome.UNDECIDED))
+    why = xp.where(orbit.growth > tol.LEAST_GROWTH, int(Outcome.TRANSIENT), int(Outcome.UNDECIDED))
     orbit, follows = amend(orbit, spent, outcome=why), step == Step.FOLLOW
     orbit = amend(orbit, pauses, gate=LONG_GATE + orbit.round - PATIENT_ROUND)
     return amend(orbit, follows, gate=LAST_GATE, step=int(Step.REJOIN)), pauses | follows
@@ -78,27 +78,31 @@ def _end_round(batch: Batch, orbit: Orbit, tally: Tally) -> tuple[Orbit, Column]
 
 def _begin_round(batch: Batch, orbit: Orbit, tally: Tally, begins: Column) -> Orbit:
     # Where no rest state is stable, an outrider's exact course is of no interest: only the cycle is.
-    first = jnp.where((orbit.role == Role.OUTRIDER) & (tally.attractors == 0), tol.OUTRIDING, tol.TRAVEL)
-    contested, new = tally.attractors > 1, orbit.round == first_round(batch)
+    first = xp.where((orbit.role == Role.OUTRIDER) & (tally.attractors == 0), tol.OUTRIDING, tol.TRAVEL)
+    contested, new = tally.attractors > 1, orbit.round == first_round(batch, orbit.role)
     at_risk = is_start(orbit) & (batch.system.size > 2)
-    first = jnp.where(at_risk & contested, tol.CAREFUL, first)
+    first = xp.where(at_risk & contested, tol.CAREFUL, first)
+    loose = orbit.loose & tally.stiff & (tally.attractors == 1) & ~tally.degenerate & ~tally.sensitive
+    first = xp.where(loose, tol.LOOSE, first)
+    orbit = amend(orbit, begins & new & loose, round=xp.maximum(orbit.round, tol.LOOSE_ROUND))
     if batch.pool.watched:
         orbit = amend(orbit, begins & new & tally.sensitive & ~(at_risk & contested), round=PATIENT_ROUND)
     # Once it is patient, no accuracy could keep an orbit to the course of its start.
-    later = jnp.where(is_patient(orbit), tol.TRAVEL, jnp.minimum(orbit.tolerance, tol.TRAVEL))
-    step = jnp.where(is_patient(orbit) & batch.pool.watched, int(Step.WATCH), int(Step.NEXT_CYCLE))
-    orbit = amend(orbit, begins, step=step, cycle=-1, tolerance=jnp.where(new, first, later))
-    return amend(orbit, begins & new, stiff=tally.stiff, rough=at_risk & ~contested)
+    later = xp.where(is_patient(orbit), tol.TRAVEL, xp.minimum(orbit.tolerance, tol.TRAVEL))
+    step = xp.where(is_patient(orbit) & batch.pool.watched, int(Step.WATCH), int(Step.NEXT_CYCLE))
+    orbit = amend(orbit, begins, step=step, cycle=-1, tolerance=xp.where(new, first, later))
+    return amend(orbit, begins & new, stiff=tally.stiff, rough=at_risk & ~contested, loose=loose)
 
 
 def _next_cycle(batch: Batch, orbit: Orbit, cycle: Column) -> Orbit:
     """The known cycles are tried in turn, and then the orbit seeks its own."""
-    closeness = PLANAR_CLOSENESS if batch.system.planar else jnp.array(CLOSENESS)[orbit.round % ROUNDS]
+    closeness = PLANAR_CLOSENESS if batch.system.planar else xp.array(CLOSENESS)[orbit.round % ROUNDS]
     if batch.pool.watched:
         tight = is_patient(orbit) & (orbit.round & 1 == 1)
-        closeness = jnp.where(tight, jnp.minimum(closeness, orbit.nearer), closeness)
+        closeness = xp.where(tight, xp.minimum(closeness, orbit.nearer), closeness)
     trailing = (cycle < 0) & (orbit.cycle >= 0) & (orbit.round < SEEKING_ROUND) & batch.pool.watched
-    step = jnp.where(cycle >= 0, int(Step.APPROACH), jnp.where(trailing, int(Step.TRAIL), int(Step.SEEK)))
+    trailing |= orbit.loose & (orbit.tolerance > tol.TRAVEL)
+    step = xp.where(cycle >= 0, int(Step.APPROACH), xp.where(trailing, int(Step.TRAIL), int(Step.SEEK)))
     fresh = {"returns": 0, "streak": 0, "offset": np.nan, "closeness": closeness}
     return amend(orbit, orbit.step == Step.NEXT_CYCLE, step=step, cycle=cycle, **fresh)
 
@@ -106,11 +110,11 @@ def _next_cycle(batch: Batch, orbit: Orbit, cycle: Column) -> Orbit:
 def _route(batch: Batch, rows: Column, valid: Column) -> None:
     """Take orbits on to their next job, and hand it to those who do it."""
     orbit = batch.orbits.read(rows)
-    tally, tried = batch.tallies.read(orbit.point), jnp.where(orbit.step == Step.NEXT_CYCLE, orbit.cycle, -1)
+    tally, tried = batch.tallies.read(orbit.point), xp.where(orbit.step == Step.NEXT_CYCLE, orbit.cycle, -1)
 
     def visit(row: Column, known: Attractor, best: Tree) -> Tree:
         untried = (known.motion == Motion.CYCLE) & (row > tried) & (best[1] < 0)
-        return nearer_trap(batch.system, orbit.x, row, known, best[0]), jnp.where(untried, row, best[1])
+        return nearer_trap(batch.system, orbit.x, row, known, best[0]), xp.where(untried, row, best[1])
 
     # A trap outranks a verdict of rest that is no attractor.
     unsettled = valid & ((orbit.outcome == OPEN) | (orbit.outcome == STALLED) | orbit.resting)
@@ -136,7 +140,7 @@ def _route(batch: Batch, rows: Column, valid: Column) -> None:
     travels, looks = doing(Step.APPROACH, Step.SEEK, Step.ROAM, Step.TRAIL), doing(Step.LOOK, Step.HALT)
     batch.leg_jobs.write(rows, travels, leg_job(batch, orbit))
     ahead = orbit.step == Step.LOOK
-    batch.root_jobs.write(rows, looks, RootJob(orbit.point, orbit.x, ahead, jnp.where(ahead, orbit.h, 0.0)))
+    batch.root_jobs.write(rows, looks, RootJob(orbit.point, orbit.x, ahead, xp.where(ahead, orbit.h, 0.0)))
     queues = {
         Queue.LEG: travels & ~orbit.stiff,
         Queue.IMPLICIT_LEG: travels & orbit.stiff,
@@ -154,11 +158,11 @@ def _release(batch: Batch) -> None:
 
     def lowest(rows: Column, valid: Column, gates: Column) -> Column:
         point, gate = batch.orbits.get("point", rows), batch.orbits.get("gate", rows)
-        return claim(batch, gates, point, valid, jnp.where(batch.tallies.get("running", point) > 0, -1, gate))
+        return claim(batch, gates, point, valid, xp.where(batch.tallies.get("running", point) > 0, -1, gate))
 
     gates = batch.peek(Queue.WAITING, batch[Queue.WAITING], lowest, no_claims(batch))
     quiet = batch.are_empty(Queue.ROUTE, Queue.SHOOT, Queue.WATCH, Queue.ESCAPE)
-    highest = jnp.maximum(jnp.where(quiet, gates.min(), 0), LONG_GATE - 1)
+    highest = xp.maximum(xp.where(quiet, gates.min(), 0), LONG_GATE - 1)
 
     def let_go(rows: Column, valid: Column) -> None:
         point, gate = batch.orbits.get("point", rows), batch.orbits.get("gate", rows)
@@ -189,7 +193,7 @@ def _take_turn(batch: Batch, turn: Turn, *finished: Queue) -> Column:
     for earlier in (Turn.SHOOT, Turn.WATCH, Turn.ESCAPE)[: max(turn - 1, 0)]:
         due &= (now > earlier) | (batch[Queue[earlier.name]] == 0)
     due &= (now <= turn) & ((now > Turn.STEER) | (turn == Turn.STEER))
-    batch[Register.TURN] = jnp.where(due, (turn + 1) % len(Turn), now)
+    batch[Register.TURN] = xp.where(due, (turn + 1) % len(Turn), now)
     return due
 
 

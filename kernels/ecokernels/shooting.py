@@ -7,7 +7,6 @@ unless the next one is much shorter. A skip is taken back unless the map is near
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import spectra
@@ -17,6 +16,7 @@ from ecokernels.catalogue import attractor, nowhere, radii, trap, walk
 from ecokernels.codes import Outcome
 from ecokernels.lanes.jobs import Leg, LegJob, Section, Stop
 from ecokernels.layout import Queue
+from ecokernels.library import xp
 from ecokernels.orbits import leg_budget, moved, own_section
 from ecokernels.records import OPEN, Attractor, Candidate, Motion, Orbit, Shot, Step
 from ecokernels.return_map import Turn, ask_for_turn, turn
@@ -48,34 +48,35 @@ def _skip(done: Turn, d: Column, reach: Column, stride: Column) -> tuple[Column,
     slow = (abs(multipliers - 1) < tol.SLOW_MULTIPLIER) & (multipliers.imag == 0)
     creeping = slow.any(axis=0) & (slow | (abs(multipliers) < 1 - tol.SLOW_MULTIPLIER)).all(axis=0)
     # Damped by twice the growth, the step leads away from an unstable orbit, where Newton's would lead to it.
-    damping = jnp.maximum(2 * jnp.expm1(done.log_multiplier), 0) + tol.NEUTRAL_MULTIPLIER
+    damping = xp.maximum(2 * xp.expm1(done.log_multiplier), 0) + tol.NEUTRAL_MULTIPLIER
     step = product(spectra.inverse((1 + damping) * spectra.identity(len(d)) - done.jacobian), d) - d
     # Bounding the change of velocity keeps it from crossing the equilibrium that the orbit winds round.
     turning = norm(done.leg.f - done.leg.extra.first_f) / norm(done.leg.f) / norm(d)
-    return step * stride * jnp.fmin(1, tol.SKIP / jnp.maximum(1 / reach, turning) / norm(step)), creeping
+    return step * stride * xp.fmin(1, tol.SKIP / xp.maximum(1 / reach, turning) / norm(step)), creeping
 
 
 def _cycle(system: Space, shot: Shot, section: Section, done: Turn, step: Column) -> Candidate:
     leg, measures = done.leg, done.leg.extra
     change = leg.x - shot.x
-    fall = jnp.where(shot.faded, change, -np.inf).max(axis=0)
+    fall = xp.where(shot.faded, change, -np.inf).max(axis=0)
     found = attractor(
         int(Motion.CYCLE),
         shot.faded,
         low=measures.low,
         high=measures.high,
         mean=measures.integral / leg.time,
-        exponent=jnp.maximum(done.log_floquet, fall) / leg.time,
+        exponent=xp.maximum(done.log_floquet, fall) / leg.time,
         x=shot.x + step,
         period=leg.time,
         # An odd swing is the first one again. What moves no more than the cycle's error is still.
-        peaks=jnp.where(measures.high - measures.low > tol.CYCLE * shot.size, abs(measures.swings) // 2, 0.0),
-        winding=jnp.where(system.are("angle"), jnp.round(change / (2 * np.pi)), 0.0),
+        peaks=xp.where(measures.high - measures.low > tol.CYCLE * shot.size, abs(measures.swings) // 2, 0.0),
+        winding=xp.where(system.are("angle"), xp.round(change / (2 * np.pi)), 0.0),
         normal=section.normal,
         matrix=done.jacobian,
-        multiplier=jnp.exp(done.log_multiplier),
+        multiplier=xp.exp(done.log_multiplier),
         size=shot.size,
         steps=leg.steps,
+        radius=xp.maximum(section.radius, section.closeness * leg.excursion),
     )
     # Newton's method can find a cycle that the orbit only passes, unless the map is nearly linear up to it.
     # In the plane an orbit cannot get past a fixed point of its return map.
@@ -100,9 +101,9 @@ def _rest_reached(batch: Batch, orbit: Orbit, follows: Column, start: Column, le
             encircled = small & ((seen.low < known.x) & (known.x < seen.high)).all(axis=0)
             # Areas and the spiral itself must both shrink at the linear rate: around a second cycle, one may.
             before, after = (norm(product(around.form, at - known.x)) for at in (start, leg.x))
-            shrinking = jnp.stack([seen.divergence, 2 * jnp.log(after / before)]) / leg.time
+            shrinking = xp.stack([seen.divergence, 2 * xp.log(after / before)]) / leg.time
             reached |= encircled & (largest(shrinking / (2 * known.exponent) - 1) < tol.LINEAR_SHARE)
-        return jnp.where(reached, row, number)
+        return xp.where(reached, row, number)
 
     return walk(batch, orbit.point, follows, visit, nowhere(orbit.point))
 
@@ -111,26 +112,26 @@ def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) 
     system, section = batch.system, batch.measured_jobs.read(rows * batch.pool.columns).section
     done = turn(batch, rows, valid, section)
     leg, tracked = done.leg, section.tracked > 0
-    extent = largest(jnp.where(tracked, leg.extra.high - leg.extra.low, 0.0))
-    size = jnp.clip(extent, tol.STILL / tol.CYCLE / 10 if system.forced else tol.SMALLEST_CYCLE, 1)
+    extent = largest(xp.where(tracked, leg.extra.high - leg.extra.low, 0.0))
+    size = xp.clip(extent, tol.STILL / tol.CYCLE / 10 if system.forced else tol.SMALLEST_CYCLE, 1)
     reach = 1.0 if system.forced else size
     # A turn counts only if it was integrated finely enough for its own size.
     fine = shot.size < 10 * size
 
-    d = jnp.where(tracked, system.difference(leg.x, shot.x), 0.0)
+    d = xp.where(tracked, system.difference(leg.x, shot.x), 0.0)
     step = product(spectra.inverse(spectra.identity(system.size) - done.jacobian), d)
-    length, stable = norm(step), jnp.maximum(done.log_multiplier, done.log_floquet) < -tol.NEUTRAL_MULTIPLIER
-    fall = jnp.where(shot.faded, leg.x - shot.x, 0.0)
+    length, stable = norm(step), xp.maximum(done.log_multiplier, done.log_floquet) < -tol.NEUTRAL_MULTIPLIER
+    fall = xp.where(shot.faded, leg.x - shot.x, 0.0)
     falling = (~shot.faded | (fall < -tol.LEAST_FALL)).all(axis=0)
     steady = (abs(fall - shot.last_fall) <= -tol.STEADY_FALL * fall).all(axis=0)
 
     # Without forcing, rounding alone can carry an orbit at rest across its section.
     returned = valid & (leg.stop == Stop.RETURNED) & (system.forced | (extent > tol.SAME_ROOT))
-    strayed = valid & jnp.isfinite(shot.leeway) & ~(returned & (norm(d - shot.predicted) < shot.leeway))
+    strayed = valid & xp.isfinite(shot.leeway) & ~(returned & (norm(d - shot.predicted) < shot.leeway))
     # The push on the faded populations must not hide an outbreak of the orbit itself.
     peak = leg.extra.high - shot.x + orbit.x
     returned &= ~strayed & (~shot.faded | (peak < tol.FADED)).all(axis=0)
-    closure = jnp.where(
+    closure = xp.where(
         batch.settings.discrete, tol.MAP_CLOSURE * (1 + abs(shot.x)), tol.PULSED_CLOSURE * size
     )
     closed = (batch.settings.jumps == 0) | (abs(d) < closure).all(axis=0)
@@ -138,7 +139,7 @@ def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) 
     neutral = returned & fine & falling & (abs(done.log_floquet) <= tol.NEUTRAL_MULTIPLIER)
     orbit = amend(orbit, neutral & (norm(d) < tol.NEUTRAL_MULTIPLIER * size), outcome=int(Outcome.NEUTRAL))
 
-    trusted = returned & falling & (length <= jnp.maximum(tol.NEWTON_GAIN * shot.last_step, tol.CYCLE * size))
+    trusted = returned & falling & (length <= xp.maximum(tol.NEWTON_GAIN * shot.last_step, tol.CYCLE * size))
     # Near a period doubling only the cycle itself can tell on which side of -1 its multiplier is.
     near_flip = (done.multipliers.imag == 0) & (abs(done.multipliers + 1) < tol.SLOW_MULTIPLIER)
     flipping, arrived = trusted & near_flip.any(axis=0), length < tol.CYCLE * size / 100
@@ -146,13 +147,13 @@ def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) 
     newton = trusted & (stable | (flipping & ~arrived)) & (length < tol.NEWTON_RANGE * reach)
     skip, creeping = _skip(done, d, reach, shot.stride)
     # Beyond the plane a skip keeps to the course too roughly for a start with several fates.
-    creeping &= trusted & ~newton & jnp.isfinite(skip).all(axis=0) & (orbit.tolerance > tol.CAREFUL)
+    creeping &= trusted & ~newton & xp.isfinite(skip).all(axis=0) & (orbit.tolerance > tol.CAREFUL)
     # Where the map contracts fast, the turn itself is the step.
     contracting = trusted & (done.log_multiplier < np.log(1 - tol.SLOW_MULTIPLIER))
 
     # The orbit itself follows, up to the first Newton step; the push on its faded populations stays here.
-    follows = returned & ~converged & jnp.isnan(shot.parting) & (orbit.outcome == OPEN)
-    place = jnp.where(shot.faded, orbit.x + fall, leg.x)
+    follows = returned & ~converged & xp.isnan(shot.parting) & (orbit.outcome == OPEN)
+    place = xp.where(shot.faded, orbit.x + fall, leg.x)
     orbit = choose(follows, moved(system, orbit, leg._replace(x=place, h=orbit.h)), orbit)
     rest = _rest_reached(batch, orbit, follows, shot.x, leg)
     orbit = amend(orbit, rest >= 0, outcome=rest)
@@ -160,16 +161,16 @@ def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) 
     fades = system.are("population") & tracked & (leg.extra.high < tol.FADED) & (d < -tol.LEAST_FALL)
     going = (newton | ((creeping | contracting) & ~fades.any(axis=0))) & ~converged & (orbit.outcome == OPEN)
     after = shot._replace(
-        x=jnp.where(tracked & newton, shot.x + step, leg.x + jnp.where(creeping, skip, 0.0)),
+        x=xp.where(tracked & newton, shot.x + step, leg.x + xp.where(creeping, skip, 0.0)),
         heading=leg.f,
         size=size,
-        last_step=jnp.where(newton, length, np.inf),
+        last_step=xp.where(newton, length, np.inf),
         last_fall=fall,
         predicted=d + product(done.jacobian, d + skip) - (d + skip),
-        leeway=jnp.where(creeping, tol.SKIP_SURPRISE * norm(d), np.nan),
-        stride=jnp.minimum(jnp.where(jnp.isfinite(shot.leeway), 2, 1) * shot.stride, 1),
-        budget=LONGER_TURN * jnp.maximum(leg.steps, 32),
-        parting=jnp.where(newton & jnp.isnan(shot.parting), jnp.exp(done.log_multiplier), shot.parting),
+        leeway=xp.where(creeping, tol.SKIP_SURPRISE * norm(d), np.nan),
+        stride=xp.minimum(xp.where(xp.isfinite(shot.leeway), 2, 1) * shot.stride, 1),
+        budget=LONGER_TURN * xp.maximum(leg.steps, 32),
+        parting=xp.where(newton & xp.isnan(shot.parting), xp.exp(done.log_multiplier), shot.parting),
     )
     cycle = _cycle(system, shot._replace(size=size), section, done, step)
     return _Progress(orbit, after, going, strayed, converged, cycle)
@@ -183,7 +184,7 @@ def take_turns(batch: Batch, rows: Column, valid: Column) -> None:
 
     # A new shot, and one whose skip is taken back, start from the orbit itself.
     again = shot._replace(stride=shot.stride / 4, setbacks=shot.setbacks + 1)
-    size, budget = jnp.clip(orbit.excursion, tol.SMALLEST_CYCLE, 1), 8 * leg_budget(batch, orbit)
+    size, budget = xp.clip(orbit.excursion, tol.SMALLEST_CYCLE, 1), 8 * leg_budget(batch, orbit)
     again = amend(again, new, size=size, stride=1.0, budget=budget, setbacks=0, turns=-1)._replace(
         x=orbit.x - tol.PUSH * orbit.faded,
         heading=orbit.f,
@@ -203,7 +204,5 @@ def take_turns(batch: Batch, rows: Column, valid: Column) -> None:
     ask_for_turn(batch, rows, going, orbit.stiff, job)
     shots.write(rows, going, shot)
     batch.candidates.write(rows, converged, cycle)
-    batch.orbits.write(
-        rows, valid, orbit._replace(step=jnp.where(going, int(Step.MEASURING), int(Step.ROAM)))
-    )
+    batch.orbits.write(rows, valid, orbit._replace(step=xp.where(going, int(Step.MEASURING), int(Step.ROAM))))
     batch.push(rows, {Queue.SHOOT: going, Queue.ENTER: converged, Queue.ROUTE: valid & ~going & ~converged})

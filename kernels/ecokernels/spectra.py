@@ -1,17 +1,15 @@
 """Eigenvalues and linear systems of many small matrices, each array shaped (n, n, ...)."""
 
-import jax
-import jax.numpy as jnp
-
+from ecokernels.library import xp
 from ecokernels.system import Column
 
 
 def identity(size: int) -> Column:
-    return jnp.eye(size)[..., None]
+    return xp.eye(size)[..., None]
 
 
 def diagonal(vector: Column) -> Column:
-    return jnp.where(identity(len(vector)) > 0, vector, 0.0)
+    return xp.where(identity(len(vector)) > 0, vector, 0.0)
 
 
 def product(matrix: Column, vector: Column) -> Column:
@@ -19,7 +17,7 @@ def product(matrix: Column, vector: Column) -> Column:
 
 
 def norm(vector: Column) -> Column:
-    return jnp.sqrt((vector * vector).sum(axis=0))
+    return xp.sqrt((vector * vector).sum(axis=0))
 
 
 def largest(array: Column) -> Column:
@@ -28,46 +26,47 @@ def largest(array: Column) -> Column:
 
 
 def _stacked(matrix: Column) -> tuple[Column, Column]:
-    """In LAPACK's layout, with zeros for the matrices that are not finite, and which those are."""
-    broken = ~jnp.isfinite(matrix).all(axis=(0, 1))
-    return jnp.moveaxis(jnp.where(broken, 0.0, matrix), (0, 1), (-2, -1)), broken
+    """In LAPACK's layout, with the identity for the matrices that are not finite, and which those are."""
+    broken = ~xp.isfinite(matrix).all(axis=(0, 1))
+    stack = xp.moveaxis(matrix, (0, 1), (-2, -1))
+    return xp.where(broken[..., None, None], xp.eye(len(matrix)), stack), broken
 
 
 def eigenvalues(matrix: Column) -> Column:
     """Complex, shaped (n, ...); NaN for a matrix that is not finite."""
     if len(matrix) == 1:
-        return jnp.where(jnp.isfinite(matrix[0]), matrix[0], jnp.nan).astype(complex)
+        return xp.where(xp.isfinite(matrix[0]), matrix[0], xp.nan).astype(complex)
     if len(matrix) > 2:
         stack, broken = _stacked(matrix)
-        return jnp.where(broken, jnp.nan, jnp.moveaxis(jnp.linalg.eigvals(stack), -1, 0))
+        return xp.where(broken, xp.nan, xp.moveaxis(xp.linalg.eigvals(stack), -1, 0))
     # In the plane LAPACK would take as long as the integration.
     (a, b), (c, d) = matrix
     half, discriminant = (a + d) / 2, ((a - d) / 2) ** 2 + b * c
-    root, turns = jnp.sqrt(abs(discriminant)), discriminant < 0
-    outer = half + jnp.copysign(root, half)
-    inner = jnp.where(outer == 0, 0.0, (a * d - b * c) / outer)
-    real, imaginary = jnp.where(turns, half, jnp.stack([outer, inner])), jnp.stack([root, -root])
-    return jax.lax.complex(real, jnp.where(turns, imaginary, 0.0))
+    root, turns = xp.sqrt(abs(discriminant)), discriminant < 0
+    outer = half + xp.copysign(root, half)
+    inner = xp.where(outer == 0, 0.0, (a * d - b * c) / outer)
+    real, imaginary = xp.where(turns, half, xp.stack([outer, inner])), xp.stack([root, -root])
+    return xp.complex(real, xp.where(turns, imaginary, 0.0))
 
 
 def real_modes(matrix: Column) -> tuple[Column, Column]:
     """Eigenvalues, and a real basis in which each mode only grows or turns; a basis vector is a column."""
     if len(matrix) == 1:
-        return eigenvalues(matrix), jnp.ones_like(matrix)
+        return eigenvalues(matrix), xp.ones_like(matrix)
     if len(matrix) > 2:
         stack, broken = _stacked(matrix)
-        values, vectors = jnp.linalg.eig(stack)
-        values, vectors = jnp.where(broken, jnp.nan, values.T), vectors.transpose(1, 2, 0)
-        return values, jnp.where(values.imag < 0, vectors.imag, vectors.real)
+        values, vectors = xp.linalg.eig(stack)
+        values, vectors = xp.where(broken, xp.nan, values.T), vectors.transpose(1, 2, 0)
+        return values, xp.where(values.imag < 0, vectors.imag, vectors.real)
     (a, b), (c, d) = matrix
     values = eigenvalues(matrix)
-    real, imaginary, zero = values.real, values.imag, jnp.zeros(values.shape)
+    real, imaginary, zero = values.real, values.imag, xp.zeros(values.shape)
     # Either row of the matrix gives a vector. Both of a conjugate pair must come from the same one.
     first, second = b**2 + (real - a) ** 2 + imaginary**2, c**2 + (real - d) ** 2 + imaginary**2
-    one = jnp.where(imaginary < 0, jnp.stack([zero, imaginary]), jnp.stack([b + zero, real - a]))
-    other = jnp.where(imaginary < 0, jnp.stack([imaginary, zero]), jnp.stack([real - d, c + zero]))
-    length = jnp.sqrt(jnp.maximum(first, second))
-    return values, jnp.where(length > 0, jnp.where(first >= second, one, other) / length, identity(2))
+    one = xp.where(imaginary < 0, xp.stack([zero, imaginary]), xp.stack([b + zero, real - a]))
+    other = xp.where(imaginary < 0, xp.stack([imaginary, zero]), xp.stack([real - d, c + zero]))
+    length = xp.sqrt(xp.maximum(first, second))
+    return values, xp.where(length > 0, xp.where(first >= second, one, other) / length, identity(2))
 
 
 def inverse(matrix: Column) -> Column:
@@ -76,6 +75,6 @@ def inverse(matrix: Column) -> Column:
         return 1 / matrix
     if len(matrix) == 2:
         (a, b), (c, d) = matrix
-        return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
+        return xp.array([[d, -b], [-c, a]]) / (a * d - b * c)
     stack, broken = _stacked(matrix)
-    return jnp.where(broken, jnp.nan, jnp.linalg.inv(stack).transpose(1, 2, 0))
+    return xp.where(broken, xp.nan, xp.linalg.inv(stack).transpose(1, 2, 0))

@@ -9,8 +9,9 @@ from functools import cache
 from typing import Annotated, Any, Generic, Literal, TypeVar, get_args, get_type_hints
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
+from ecokernels.library import xp
 from ecokernels.native import read_each, write_each
 from ecokernels.system import Column, Tree
 
@@ -23,6 +24,9 @@ Flags = Annotated[Column, 1, "bool"]
 Square = Annotated[Column, 2, "float64"]
 
 Record = TypeVar("Record", bound=tuple[Any, ...])
+
+# NumPy copies so many in less time than it takes to pick out some.
+_FEW_NUMBERS = 4096
 
 
 class Span:
@@ -56,19 +60,30 @@ def width(layout: Tree) -> int:
 
 def choose(test: Column, then: Tree, otherwise: Tree) -> Tree:
     """Field by field. Those that are the same array on both sides cost nothing."""
-    return jax.tree.map(lambda a, b: a if a is b else jnp.where(test, a, b), then, otherwise)
+    return jax.tree.map(lambda a, b: a if a is b else xp.where(test, a, b), then, otherwise)
 
 
 def amend(record: Record, where: Column, **fields: Column) -> Record:
     """The record with new values for some fields, in some rows."""
-    where = jax.lax.optimization_barrier(where)  # or XLA works it out anew for each field
-    new = {name: jnp.where(where, value, getattr(record, name)) for name, value in fields.items()}
+    where = xp.barrier(where)  # or XLA works it out anew for each field
+    new = {name: xp.where(where, value, getattr(record, name)) for name, value in fields.items()}
     return record._replace(**new)  # type: ignore[attr-defined,no-any-return]
 
 
 def settled(array: jax.Array) -> jax.Array:
     """Computed once, and laid out in the order of its axes. XLA would transpose it anew for every use."""
-    return jax.lax.optimization_barrier(array.ravel()).reshape(array.shape)  # type: ignore[no-any-return]
+    return xp.barrier(array.ravel()).reshape(array.shape)  # type: ignore[no-any-return]
+
+
+def _scatter_in_place(table: Column, index: Column, rows: Column, first: int, how: str) -> Column:
+    index = np.minimum(index, len(table) - 1)
+    if how == "set":
+        table[index, first : first + rows.shape[1]] = rows
+    else:
+        combine = {"add": np.add, "max": np.maximum, "min": np.minimum}[how]
+        for column in range(rows.shape[1]):
+            combine.at(table[:, first + column], index, rows[:, column])
+    return table
 
 
 class Memory:
@@ -85,6 +100,8 @@ class Memory:
         self, table: jax.Array, index: Column, rows: Column, first: int = 0, how: str = "set"
     ) -> jax.Array:
         """Set rows, or `add` to them or keep their `max` or `min`, from the column `first` on."""
+        if xp.eager:
+            return _scatter_in_place(table, index, rows, first, how)
         if self.native:
             return write_each(table, index.astype("int32"), rows, first, how)
         target = table.at[index, first : first + rows.shape[1]]
@@ -102,17 +119,17 @@ class Memory:
             carry = body(state[1])
             return self.arrays, carry
 
-        self.arrays, carry = jax.lax.while_loop(test, step, (self.arrays, carry))
+        self.arrays, carry = xp.while_loop(test, step, (self.arrays, carry))
         return carry
 
     def when(self, test: Column, body: Callable[[], None]) -> None:
         # A loop of one trip or none: XLA updates a loop's arrays in place, and copies those of a branch.
-        self.loop(lambda due: due, lambda due: (body(), jnp.zeros_like(due))[1], test)  # type: ignore[func-returns-value]
+        self.loop(lambda due: due, lambda due: (body(), xp.zeros_like(due))[1], test)  # type: ignore[func-returns-value]
 
     def fetch(self, name: str, gather: Callable[[jax.Array], jax.Array]) -> jax.Array:
         """Read before any later write, so that XLA need not copy the array for the reader's sake."""
         part = gather(self.arrays[name])
-        self.arrays[name], flat = jax.lax.optimization_barrier((self.arrays[name], part.ravel()))
+        self.arrays[name], flat = xp.barrier((self.arrays[name], part.ravel()))
         return flat.reshape(part.shape)
 
 
@@ -123,13 +140,23 @@ class Table(Generic[Record]):
         self._memory, self._name, self._layout = memory, name, layout
 
     def _gather(self, rows: Column, first: int, end: int) -> jax.Array:
+        if xp.eager:
+            table: Column = self._memory.arrays[self._name]
+            if isinstance(rows, slice):
+                columns = table[rows, first:end]
+            elif 2 * (end - first) > table.shape[1] or np.size(rows) * table.shape[1] < _FEW_NUMBERS:
+                columns = table.take(rows, axis=0, mode="clip")[..., first:end]
+            else:
+                columns = table[np.minimum(np.maximum(rows, 0), len(table) - 1), first:end]
+            return columns.transpose(-1, *range(columns.ndim - 1)).copy()  # type: ignore[no-any-return]
+
         def gather(table: jax.Array) -> jax.Array:
             if self._memory.native and end - first > 4 and not isinstance(rows, slice):
                 return read_each(table, rows, first, end)
             return table.at[rows, first:end].get(mode="clip", wrap_negative_indices=False)
 
         part = self._memory.fetch(self._name, gather)
-        return settled(jnp.moveaxis(part, -1, 0)) if end > first + 1 else part.reshape(1, *part.shape[:-1])
+        return settled(xp.moveaxis(part, -1, 0)) if end > first + 1 else part.reshape(1, *part.shape[:-1])
 
     def read(self, rows: Column) -> Record:
         """A negative row gives the first."""
@@ -140,17 +167,15 @@ class Table(Generic[Record]):
         return _field(self._gather(rows, span.first, span.end), span)
 
     def _scatter(self, rows: Column, where: Column, layout: Tree, values: Tree, how: str) -> None:
+        if xp.eager and not np.count_nonzero(where):
+            return
         table, places = self._memory.arrays[self._name], jax.tree.leaves(layout)
         count = rows.stop - rows.start if isinstance(rows, slice) else len(rows)
-        columns = [
-            jnp.broadcast_to(value, (*span.shape, count)).astype(float).reshape(-1, count)
-            for span, value in zip(places, jax.tree.leaves(values), strict=True)
-        ]
-        part = jnp.concatenate(jax.lax.optimization_barrier(columns)).T
+        part = _packed(places, jax.tree.leaves(values), count).T
         if isinstance(rows, slice):
-            table = jax.lax.dynamic_update_slice(table, part, (rows.start, places[0].first))
+            table = xp.dynamic_update_slice(table, part, (rows.start, places[0].first))
         else:
-            rows = jnp.where(where, rows, self._memory.nowhere_in(table))
+            rows = xp.where(where, rows, self._memory.nowhere_in(table))
             table = self._memory.scatter(table, rows, part, places[0].first, how)
         self._memory.arrays[self._name] = table
 
@@ -168,9 +193,29 @@ class Table(Generic[Record]):
         self._scatter(rows, where, getattr(self._layout, field), value, how)
 
 
+def _packed(places: list[Span], fields: list[Column], count: int) -> Column:
+    """The numbers of `count` records, laid out along the first axis."""
+    pairs, first = zip(places, fields, strict=True), places[0].first
+    if xp.eager:
+        columns = np.empty((places[-1].end - first, count))
+        for span, field in pairs:
+            if len(span.shape) == 2:
+                columns[span.first - first : span.end - first].reshape(*span.shape, count)[...] = field
+            else:
+                columns[span.first - first : span.end - first] = field
+        return columns
+    wide = [xp.broadcast_to(field, (*span.shape, count)).astype(float) for span, field in pairs]
+    return xp.concatenate(xp.barrier([field.reshape(-1, count) for field in wide]))
+
+
 def _field(columns: jax.Array, span: Span) -> Column:
-    value = columns.reshape(*span.shape, *columns.shape[1:])
-    return value > 0 if span.dtype == "bool" else value.astype(span.dtype)
+    """`columns` begin at the span."""
+    if len(span.shape) == 2:
+        return columns.reshape(*span.shape, *columns.shape[1:])
+    value = columns if span.shape else columns[0]
+    return (
+        value if span.dtype == "float64" else value > 0 if span.dtype == "bool" else value.astype(span.dtype)
+    )
 
 
 def unpacked(columns: jax.Array, layout: Record) -> Record:

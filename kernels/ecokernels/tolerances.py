@@ -21,6 +21,8 @@ MOST_STALLS = 4
 SCREEN, SCREEN_STEPS = 1e-3, 256
 #: The same for a large system, whose slowest mode is slower and whose trap is smaller.
 LARGE_SCREEN, LARGE_SCREEN_STEPS = 1e-4, 2048
+#: Where the screen failed for stiffness, a start takes this round first, with implicit steps of this error.
+LOOSE_ROUND, LOOSE = 2, 1e-4
 #: The outrider starts this many times as far along the ray as the farthest crossing: room for that one's
 #: error.
 OUTRIDER = 1.05
@@ -126,6 +128,8 @@ TRAP_MARGIN = 0.5
 #: The first radius tried, as a share of the slowest rate over the fastest; the factor to the next; and the
 #: last.
 FIRST_TRAP, TRAP_GROWTH, LARGEST_TRAP = 0.02, 1.4, 0.7
+#: A large system's factors, within `LINEAR_DISTANCE` and beyond. Its trap costs more than it saves.
+LARGE_TRAP_GROWTH = (4.0, 2.0)
 #: The density at which a lost population's effect on the others is differentiated.
 TRACE = 1e-8
 
@@ -193,9 +197,11 @@ ESCAPE = 1e-11
 
 #: E-foldings of a perturbation that make an orbit chaotic; no cycle amplifies so much on its way round.
 LEAST_GROWTH = 100.0
-#: After so many, it is watched in single precision, if it spans the second number, and while its coordinates
-#: stay between the last two: their rounding must stay below a step's error, or a lost population's fall.
-SUSPECT_GROWTH, LEAN_SIZE, LEAN_DEPTH, LEAN_HEIGHT = 4.0, 0.3, 2e3, 16.0
+#: After so many, it looks chaotic.
+SUSPECT_GROWTH = 4.0
+#: An orbit is watched in single precision if it spans the first number, and while its coordinates stay
+#: between the other two: their rounding must stay below a step's error, or a lost population's fall.
+LEAN_SIZE, LEAN_DEPTH, LEAN_HEIGHT = 0.3, 2e3, 16.0
 #: E-foldings that a point's orbits must gather between them without leaving the chaos, where no other
 #: attractor is known and where one is. A transient that lives longer is taken for an attractor.
 JOINT_GROWTH, JOINT_GROWTH_WITH_RIVAL = 2e3, 1e5

@@ -51,8 +51,14 @@ def test_a_second_process_compiles_nothing_for_other_names_values_and_grids(tmp_
             command, env=environment, capture_output=True, text=True, check=True
         ).stdout.split()
 
-    assert run(x="N", r=1, points=4) == ["1", "True"]
+    def entries():
+        # One that is compiled again is another file.
+        return {path.name: path.stat().st_ino for path in tmp_path.glob("*.kernel")}
+
+    assert run(x="N", r=1, points=4) == ["1", "False"]
+    first = entries()
     assert run(x="prey", r=2, points=9) == ["1", "False"]
+    assert first and entries() == first
 
 
 def test_a_damaged_entry_is_built_again(tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ import pytest
 import ecosweep
 from ecokernels.layout import sizes_for
 from ecosweep import engine
+from engine import zoo
 
 
 def sample(name, count):
@@ -48,14 +49,47 @@ def test_units_and_names_of_a_singular_model(time, density):
     np.testing.assert_array_equal(renamed.regime, engine.classify(study, values)["regime"])
 
 
+@pytest.mark.parametrize("eager", [False, True])
 @pytest.mark.parametrize("name", ["koehnke-fig4", "blyuss-fig3a"])
-def test_a_points_result_is_the_same_to_the_bit_in_any_company(name):
-    study, values = sample(name, 600)
-    together = engine.classify(study, values)
+def test_a_points_result_is_the_same_to_the_bit_in_any_company(name, eager):
+    (study, values), sizes = sample(name, 600), sizes_for("cpu", 2, eager=eager)
+    together = engine.classify(study, values, sizes=sizes)
     for part in (slice(0, 1), slice(1, 40), slice(None, 39, -1)):
-        apart = engine.classify(study, {id: v[part] if np.ndim(v) else v for id, v in values.items()})
+        some = {id: v[part] if np.ndim(v) else v for id, v in values.items()}
+        apart = engine.classify(study, some, sizes=sizes)
         for variable, result in apart.items():
             np.testing.assert_array_equal(result, together[variable][part], variable)
+
+
+def rival_teams():
+    """Either team excludes the other, and there are too many species to search every face."""
+    rates = {
+        f"N{i}": f"N{i}*(1 - N{i}"
+        + "".join(f" - {'a' if (i + j) % 2 else 0.1}*N{j}" for j in range(8) if j != i)
+        + ")"
+        for i in range(8)
+    }
+    return ecosweep.Model(rates, parameters={"a": 1}, starts=dict.fromkeys(rates, (0.01, 1)))
+
+
+@pytest.mark.parametrize(
+    ("model", "size", "sweep"),
+    [
+        ("hastings-powell", 3, {"b1": [2, 2.2, 2.33, 3]}),
+        (zoo.forced_van_der_pol(), 3, {"omega": [1, 1.7]}),
+        (rival_teams(), 8, {"a": [0.1, 0.8]}),
+    ],
+    ids=["chaos", "torus", "web"],
+)
+def test_compiled_directors_judge_as_numpy_does(model, size, sweep):
+    study = ecosweep.Study(model, sweep=sweep)
+    values = study.values_at(np.arange(study.size))
+    compiled, eager = (
+        engine.classify(study, values, sizes=sizes_for("cpu", size, brief=True, eager=eager))
+        for eager in (False, True)
+    )
+    assert len(set(eager["regime"])) > 1 and (eager["outcome"] >= 0).all()
+    assert_alike(compiled, eager, rtol=0.2)
 
 
 def test_other_lanes_in_a_pool_that_must_be_refilled():

@@ -5,6 +5,7 @@ import pytest
 
 import ecosweep
 from ecokernels.codes import Kind, Outcome, Reason
+from ecosweep import engine
 from engine import zoo
 from engine.verdicts import along, at, bits, only, within_sampling_error
 
@@ -122,3 +123,15 @@ def test_an_angle_alone_locks_or_slips():
     ds = along(adler, w=[0.999, 1.001, -2])
     assert ds.regime.values.tolist() == [Kind.EQUILIBRIUM, Kind.CYCLE, Kind.CYCLE]
     np.testing.assert_allclose(ds.period[1:, 0], 2 * np.pi / np.sqrt(ds.w[1:] ** 2 - 1), rtol=1e-5)
+
+
+def test_loose_steps_decide_no_start_of_a_stiff_model_that_has_two_fates():
+    # Only one rest state is stable, and starts above x = 1 run away. y follows x 10,000 times as fast.
+    model = ecosweep.Model(
+        {"x": "x*(x - 1)*(x - a)", "y": "1e4*(x - y)"},
+        parameters={"a": 0.2},
+        starts={"x": (0.9995, 1.0005), "y": (0.1, 2)},
+    )
+    study = ecosweep.Study(model, starts=64)
+    x = engine.starts(study, study.values_at(np.arange(1)))[0, :, 0]
+    np.testing.assert_array_equal(ecosweep.run(study).outcome, np.where(x < 1, 0, Outcome.DIVERGENT))

@@ -10,6 +10,12 @@ from engine import zoo
 from engine.verdicts import along, at, bits, only
 
 
+def food_chain(_, state, b1):
+    x, y, z = state
+    f, g = 5 * x / (1 + b1 * x), 0.1 * y / (1 + 2 * y)
+    return [x * (1 - x) - f * y, f * y - g * z - 0.4 * y, g * z - 0.01 * z]
+
+
 def test_hastings_and_powells_route_to_chaos():
     ds = ecosweep.run("hastings-powell").isel(attractor=0)
     assert ds.regime.values.tolist() == [Kind.COEXISTENCE, Kind.CYCLE, Kind.CYCLE, Kind.CHAOS]
@@ -21,15 +27,10 @@ def test_hastings_and_powells_route_to_chaos():
 def test_peaks_are_the_maxima_of_a_plain_integration():
     ds = along("hastings-powell", starts=2, b1=[2, 2.2, 2.33, 2.385, 3]).isel(attractor=0)
 
-    def rates(_, state, b1):
-        x, y, z = state
-        f, g = 5 * x / (1 + b1 * x), 0.1 * y / (1 + 2 * y)
-        return [x * (1 - x) - f * y, f * y - g * z - 0.4 * y, g * z - 0.01 * z]
-
     for point in (1, 2, 3):
         times = 6000 + np.linspace(0, float(ds.period[point]), 4000, endpoint=False)
         keys = {"t_eval": times, "args": (float(ds.b1[point]),), "rtol": 1e-8, "atol": 1e-10}
-        path = solve_ivp(rates, (0, times[-1]), [0.75, 0.15, 10], "LSODA", **keys).y
+        path = solve_ivp(food_chain, (0, times[-1]), [0.75, 0.15, 10], "LSODA", **keys).y
         maxima = (path > np.roll(path, 1, axis=1)) & (path > np.roll(path, -1, axis=1))
         assert ds.peaks.values[point].tolist() == maxima.sum(axis=1).tolist()
     assert ds.peaks.values[:, 2].tolist() == [0, 1, 2, 4, 0]
@@ -56,6 +57,17 @@ def test_a_cycle_on_the_verge_of_doubling_is_no_torus():
     ds = along("hastings-powell", starts=2, b1=[2.2905, 2.2908, 2.29095, 2.291])
     assert (ds.regime == Kind.CYCLE).all()
     np.testing.assert_allclose(ds.period[:, 0], 60.77 * np.array([1, 1, 2, 2]), rtol=1e-3)
+
+
+def test_single_precision_sustains_no_chaos_in_a_narrow_window():
+    b1 = 2 + 173 / 287
+    ds = at("hastings-powell", b1=b1)
+    assert (ds.regime, ds.n_attractors) == (Kind.CYCLE, 1)
+    cycle = only(ds, Kind.CYCLE)
+    times = 1e5 + float(cycle.period) * np.arange(3)
+    keys = {"t_eval": times, "args": (b1,), "rtol": 1e-10, "atol": 1e-12}
+    path = solve_ivp(food_chain, (0, times[-1]), [0.75, 0.15, 10], "LSODA", **keys).y
+    np.testing.assert_allclose(path[:, 1:], path[:, :2], rtol=2e-2)
 
 
 def test_one_chaotic_attractor_is_counted_once():

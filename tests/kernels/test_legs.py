@@ -8,8 +8,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from ecokernels.kernels import TABLES
-from ecokernels.lanes import elementary
+from ecokernels.lanes import elementary, stepping
 from ecokernels.lanes.jobs import Landmarks, Leg, LegJob, Measures, Section, Stop, Trap
+from ecokernels.lanes.sharing import without_repeats
 from ecokernels.layout import Pool, Queue
 from ecokernels.programs import Machine, kernel
 from ecokernels.system import System
@@ -126,7 +127,7 @@ def test_sine_and_cosine():
     with jax.enable_x64(True):
         np.testing.assert_allclose(jax.jit(elementary.sin)(x), np.sin(x), rtol=1e-13)
         np.testing.assert_allclose(jax.jit(elementary.cos)(x), np.cos(x), rtol=1e-13)
-        np.testing.assert_allclose(jax.vmap(jax.grad(elementary.sin))(x), np.cos(x), atol=1e-14)
+        np.testing.assert_allclose(jax.vmap(jax.jacfwd(elementary.sin))(x), np.cos(x), atol=1e-14)
 
 
 def test_the_exponential():
@@ -135,3 +136,52 @@ def test_the_exponential():
         np.testing.assert_allclose(jax.jit(elementary.exp)(x), np.exp(x), rtol=1e-15)
         np.testing.assert_allclose(jax.vmap(jax.grad(jax.grad(elementary.exp)))(x), np.exp(x), rtol=1e-15)
         assert elementary.exp(0.0) == 1
+
+
+def test_the_exponential_in_single_precision():
+    x = np.append(np.linspace(-86, 88, 100_001), [0, -200, 200, -np.inf, np.inf, np.nan]).astype("f")
+    with np.errstate(over="ignore"):
+        np.testing.assert_allclose(jax.jit(elementary.exp)(x), np.exp(x.astype(float)).astype("f"), rtol=4e-7)
+
+
+@pytest.mark.parametrize("name", ["minimum", "maximum", "divide"])
+def test_derivatives_are_jax_s_own_even_at_a_tie(name):
+    a, b = np.array([1.0, 2, 3, -200, 200]), np.array([2.0, 2, 2, 1, 1])
+
+    def gradients(library):
+        function = getattr(library, name)
+        both = jax.jacfwd(function, (0, 1))(a, b)
+        return [*both, *(jax.jacfwd(function)(a, bound) for bound in (2.0, -100.0, 100.0))]
+
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(gradients(elementary), gradients(jnp), rtol=1e-15)
+
+
+def test_tsitourass_numbers_are_diffraxs():
+    tableau = diffrax.Tsit5.tableau
+    assert [row.tolist() for row in tableau.a_lower] == stepping.TSIT5
+    np.testing.assert_allclose(stepping.TSIT5_ERROR, tableau.b_error, rtol=1e-15)
+
+
+def test_the_next_step_follows_the_fifth_root_of_the_error():
+    error = np.geomspace(1e-3, 1e3, 1001, dtype="f")
+    np.testing.assert_allclose(stepping.growth(error**2), 0.9 * error**-0.2, rtol=0.06)
+    assert stepping.growth(jnp.array([0, np.inf, np.nan, -np.nan])).tolist() == pytest.approx(
+        [5, 0.2, 0.2, 0.2]
+    )
+    # Or a rejected step would be tried again as it was.
+    assert (stepping.growth(error[error >= 1] ** 2) < 0.95).all()
+
+
+def test_shared_values_are_computed_once_and_no_result_changes():
+    def step(state, _):
+        shared = (state[0] + 1) * state[1] + state[0] * state[0]
+        return (shared * state[0] - state[1], shared - state[0] * state[1]), None
+
+    def program(*state):
+        return jax.lax.scan(step, state, length=3)[0]
+
+    state = np.linspace(-0.5, 0.5, 64, dtype="f").reshape(2, -1)
+    shared = jax.jit(lambda *state: without_repeats(program, *state))
+    np.testing.assert_allclose(shared(*state), program(*state), rtol=1e-5, atol=1e-6)
+    assert shared.lower(*state).compile().as_text().count(" multiply(") == 4

@@ -136,6 +136,8 @@ class Screened(NamedTuple):
     trapped: Flag
     #: Along the ray, where the orbit crossed it; 0 if it did not.
     distance: Real
+    #: The share of its steps that stability alone would demand.
+    stiffness: Real
 
 
 class RootJob(NamedTuple):

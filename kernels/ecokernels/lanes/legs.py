@@ -73,9 +73,10 @@ def step_limits(system: System, job: LegJob, x: Vector, f: Vector, h: Scalar) ->
     return natural, jnp.minimum(natural, least(turns_to(system, job, x)) / frequency)
 
 
-def leg_program(system: System, *, implicit: bool, measured: bool, native: bool) -> Program:
-    # Loops compile faster, and cost nothing in a native function. On a GPU each of their trips is a launch.
-    loop = native or not system.unrolled if implicit else measured and not system.unrolled
+def leg_program(system: System, *, implicit: bool, measured: bool, hasty: bool) -> Program:
+    # Loops compile faster. They make a native function's step half as long again, and on a GPU each of their
+    # trips is a launch.
+    loop = hasty or not system.unrolled if implicit else measured and not system.unrolled
     method: Method = partial(implicit_step if implicit else explicit_step, loop=loop)
     rates = jax.jit(system.rates)
     observer: Any = (Measuring if measured else Scouting)(system, rates, method)

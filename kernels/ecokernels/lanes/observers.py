@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.lanes.elementary import exp
+from ecokernels.lanes.elementary import exp, maximum
 from ecokernels.lanes.jobs import Landmarks, LegJob, Measures, Trap
 from ecokernels.lanes.stepping import Method, Step
 from ecokernels.lanes.vectors import (
@@ -30,7 +30,7 @@ from ecokernels.tables import choose
 
 def density(x: Scalar) -> Scalar:
     # The same expression as in the rates, so that the exponential is shared.
-    return exp(jnp.maximum(x, tol.FLOOR))
+    return exp(maximum(x, tol.FLOOR))
 
 
 def in_trap(system: System, trap: Trap, x: Vector) -> Scalar:

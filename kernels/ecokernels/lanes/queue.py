@@ -1,11 +1,13 @@
 """Lanes with early exit and refill: a queue of jobs of unequal length, done in one loop on the device."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from ecokernels.lanes.sharing import without_repeats
 from ecokernels.native import as_one_function, write_each
 from ecokernels.system import Scalar, Tree
 
@@ -32,14 +34,16 @@ def drain(
     *,
     lanes: int,
     native: bool,
+    thorough: bool = False,
     single: bool = False,
     tail: int = 0,
 ) -> jax.Array:
     """Do the first `count` jobs of a queue. `jobs_at` gives the rows and the jobs at some places in it.
 
     A job's result goes to its row of `results`, whose last row is spare. A job's rounds start with the job,
-    so its result depends neither on its lane nor on its neighbours. `native` is for CPUs alone, and `single`
-    is the lanes' precision. Given a `tail`, so many last jobs move to so many lanes.
+    so its result depends neither on its lane nor on its neighbours. `native` is for CPUs alone, and so is
+    `thorough`, which compiles for longer. `single` is the lanes' precision. Given a `tail`, so many last jobs
+    move to so many lanes.
     """
     # A GPU drops what is written out of bounds, where its lanes would contend for one row.
     spare = len(results) - native
@@ -53,13 +57,15 @@ def drain(
         lane, finished = program.advance(job, lane)
         return lane, finished, program.result(job, lane)
 
+    run = partial(without_repeats, one_round) if thorough else one_round
+
     # It closes over no array. JAX would then pass its constants in too, on which XLA aborts.
     def loop(tables: Tree, count: Scalar, results: jax.Array) -> jax.Array:
         def body(carry: tuple[Tree, ...]) -> tuple[Tree, ...]:
             lane, index, fresh, head, results = carry
             row, jobs = jobs_at(tables, jnp.minimum(index, count - 1))
             with jax.enable_x64(not single):
-                lane, finished, result = one_round(jobs, lane, fresh)
+                lane, finished, result = run(jobs, lane, fresh)
             leaves = (jnp.broadcast_to(leaf, _in(len(row), leaf)) for leaf in jax.tree.leaves(result))
             rows = jnp.hstack([leaf.reshape(-1, len(row)).T for leaf in leaves], results.dtype)
             done = finished & (index < count)

@@ -1,7 +1,6 @@
 """The lane programs that find rest states and size the traps around them."""
 
 from collections.abc import Callable
-from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -25,7 +24,7 @@ from ecokernels.lanes.vectors import (
     times,
     transposed,
 )
-from ecokernels.system import Array, Matrix, Scalar, System, Vector
+from ecokernels.system import Array, Matrix, Scalar, System, Tree, Vector
 from ecokernels.tables import choose
 
 ITERATIONS_A_ROUND = 4
@@ -126,34 +125,54 @@ def _directions(n: int) -> Array:
     return np.vstack([half, -half])
 
 
+class _Ray(NamedTuple):
+    """To the unit sphere."""
+
+    offset: Vector
+    logarithms: Vector
+    #: Those of the flow's outward part there, and its bound.
+    weights: Vector
+    bound: Scalar
+
+
+def _logarithm(value: Scalar) -> Scalar:
+    return jnp.log(value.astype(jnp.float32) + 1e-37).astype(value.dtype)
+
+
 def trap_program(system: System) -> Program:
     """Widen a sphere in the modes' coordinates while the flow points well inward all over it."""
     directions = _directions(system.size)
 
-    def ray(job: TrapJob, direction: Vector) -> tuple[Vector, Vector, Vector]:
-        """To the unit sphere: the offset, and the weights and the bound of the flow's outward part there."""
+    def ray(job: TrapJob, direction: Vector) -> _Ray:
         pairs = zip(job.lost, apply(job.modes, direction), strict=True)
         q = tuple(jnp.where(lost > 0, abs(qi), qi) for lost, qi in pairs)
         z = apply(job.inverse_modes, q)
         stretch = jax.lax.rsqrt(dot(z, z))
         q, z = scaled(stretch, q), scaled(stretch, z)
-        return q, apply(transposed(job.inverse_modes), z), tol.TRAP_MARGIN * dot(times(job.decay, z), z)
+        bound = tol.TRAP_MARGIN * dot(times(job.decay, z), z)
+        return _Ray(q, tuple(map(_logarithm, q)), apply(transposed(job.inverse_modes), z), bound)
 
-    def inward(job: TrapJob, radius: Scalar, q: Vector, weights: Vector, bound: Scalar) -> Scalar:
-        lost, q = [flag > 0 for flag in job.lost], scaled(radius, q)
-        logs = (jnp.log(qi.astype(jnp.float32) + 1e-37) for qi in q)
+    def inward(job: TrapJob, radius: Scalar, log_radius: Scalar, ray: _Ray) -> Scalar:
+        lost, q = [flag > 0 for flag in job.lost], scaled(radius, ray.offset)
+        logs = (log + log_radius for log in ray.logarithms)
         f = system.rates(tuple(map(jnp.where, lost, logs, map(jnp.add, job.centre, q))), job.point)
-        return dot(weights, tuple(map(jnp.where, lost, times(q, f), f))) < radius * bound
+        return dot(ray.weights, tuple(map(jnp.where, lost, times(q, f), f))) < radius * ray.bound
 
     def widen(job: TrapJob, radius: Scalar, holds: Callable[[Scalar], Scalar]) -> tuple[Scalar, Scalar]:
-        trial = jnp.maximum(tol.TRAP_GROWTH * radius, job.first_radius)
+        factor: Scalar = tol.TRAP_GROWTH
+        if not system.unrolled:
+            factor = jnp.where(radius < tol.LINEAR_DISTANCE, *tol.LARGE_TRAP_GROWTH)
+        trial = jnp.maximum(factor * radius, job.first_radius)
+        trial = trial if system.unrolled else jnp.minimum(trial, tol.LARGEST_TRAP)
         held = holds(trial)
         return jnp.where(held, trial, radius), ~held | (trial >= tol.LARGEST_TRAP)
 
     def one_radius(job: TrapJob, radius: Scalar) -> tuple[Scalar, Scalar]:
         def holds(trial: Scalar) -> Scalar:
+            log_trial = _logarithm(trial)
+
             def test(i: Scalar, held: Scalar) -> Scalar:
-                return held & inward(job, trial, *ray(job, tuple(jnp.asarray(directions)[i])))
+                return held & inward(job, trial, log_trial, ray(job, tuple(jnp.asarray(directions)[i])))
 
             return jax.lax.fori_loop(0, len(directions), test, jnp.ones_like(trial, bool))
 
@@ -161,10 +180,24 @@ def trap_program(system: System) -> Program:
 
     def all_radii(job: TrapJob, radius: Scalar) -> tuple[Scalar, Scalar]:
         """The rays of a large system cost more than the field, and are worked out once."""
-        rays = jax.vmap(lambda d: ray(job, (d[:, None],)), out_axes=(1, 1, 0))(directions)
+        rays = jax.vmap(lambda d: ray(job, (d[:, None],)), out_axes=_Ray._make((1, 1, 1, 0)))(directions)
+        # Each ray is then a lane of its own.
+        rays = jax.tree.map(lambda part: part.reshape(*part.shape[:-2], -1), rays)
+
+        def wide(parts: Tree) -> Tree:
+            # Worked out apart, or the loops that use them are no vector code.
+            return jax.lax.optimization_barrier(jax.tree.map(lambda a: jnp.tile(a, len(directions)), parts))
+
+        each = job._replace(
+            point=(wide(job.point[0]), job.point[1]), centre=wide(job.centre), lost=wide(job.lost)
+        )
 
         def holds(trial: Scalar) -> Scalar:
-            return jax.vmap(partial(inward, job, trial), (1, 1, 0))(*rays).all(axis=0)
+            return (
+                inward(each, wide(trial), wide(_logarithm(trial)), rays)
+                .reshape(len(directions), -1)
+                .all(axis=0)
+            )
 
         def step(state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
             return choose(state[1], state, widen(job, state[0], holds))  # type: ignore[no-any-return]

@@ -41,12 +41,13 @@ def screen_program(system: System) -> Program:
 
     def start(job: AimedJob) -> _Lane:
         f, zero = rates(job.x, job.point), jnp.zeros(())
-        return _Lane(job.x, f, first_step(f), zero, Screened(zero, zero))
+        return _Lane(job.x, f, first_step(f), zero, Screened(zero, zero, zero))
 
     def step(job: AimedJob, lane: _Lane) -> _Lane:
         trial = explicit_step(lambda x: rates(x, job.point), lane.x, lane.f, lane.h)
         error = squared_error(system, trial, lane.x, tol.SCREEN if system.unrolled else tol.LARGE_SCREEN)
-        found = lane.found
+        stiffness = jnp.where(error <= 1, trial.stiffness, 0.0)
+        found = lane.found._replace(stiffness=lane.found.stiffness + stiffness / most)
         if system.planar:
             # An orbit may cross twice in a round. The farther crossing is the safer bound.
             distance = jnp.where(error <= 1, _crossing(job, lane, trial), 0.0)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,6 +26,23 @@ from ecokernels.system import Field, Scalar, System, Tree, Vector
 
 # Tsit5 is stable on the negative real axis as far as this multiple of 1/h.
 STABILITY_LIMIT = 3.5
+
+# Tsitouras 2011, with the digits that diffrax has: how the stages after the first mix the earlier slopes,
+# the last being the step itself, and the weights of the error. To import them would take half a second.
+# fmt: off
+TSIT5 = [
+    [0.161],
+    [-0.008480655492356989, 0.335480655492357],
+    [2.8971530571054935, -6.359448489975075, 4.3622954328695815],
+    [5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525],
+    [5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401, -0.028269050394068383],
+    [0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081, 2.324710524099774],
+]
+TSIT5_ERROR = [
+    0.0017800110522257773, 0.0008164344596567463, -0.007880878010261994, 0.1447110071732629,
+    -0.5823571654525552, 0.45808210592918686, -0.015151515151515152,
+]
+# fmt: on
 
 # Di Marzo's Rodas5, with the coefficients that OrdinaryDiffEq.jl lists: the diagonal, how the stages after
 # the first mix the earlier ones into their state and into their slope, and the polynomial through a step.
@@ -61,6 +77,8 @@ _BULGES = np.array([
 ])
 # fmt: on
 _CHECKED = 0.8
+# The binary logarithm of the safety factor, 0.9, as `growth` reads it.
+_SAFETY = -0.2
 
 
 def steps_a_round(system: System) -> int:
@@ -103,9 +121,8 @@ class _Stages(NamedTuple):
 def explicit_step(
     field: Field, x: Vector, f: Vector, h: Scalar, integrand: Field = lambda _: (), *, loop: bool = False
 ) -> Step:
-    """Tsitouras's pair, with diffrax's tableau."""
-    tableau = diffrax.Tsit5.tableau
-    weights = [*map(float, tableau.b_sol)]
+    """Tsitouras's pair."""
+    weights = [*TSIT5[-1], 0.0]
 
     def stage(done: _Stages, numbers: Any) -> _Stages:
         row, weight = numbers
@@ -114,12 +131,12 @@ def explicit_step(
         return _Stages((tuple(map(once, field(state))), *done.slopes[:-1]), state, done.x, mean)
 
     done = _Stages((f,) * len(weights), x, x, scaled(weights[0], integrand(jax.lax.stop_gradient(x))))
-    done = _fold(stage, done, _latest_first(tableau.a_lower), weights[1:], loop=loop)
+    done = _fold(stage, done, _latest_first(TSIT5), weights[1:], loop=loop)
     # The last two stages share their time, so their quotient estimates the fastest rate (Hairer and Wanner,
     # IV.2).
     df, dx = minus(*done.slopes[:2]), minus(done.x, done.previous_x)
     fastest = jnp.sqrt(jax.lax.stop_gradient(dot(df, df) / (dot(dx, dx) + 1e-300)))
-    error = scaled(h, mix(map(float, tableau.b_error[::-1]), done.slopes))
+    error = scaled(h, mix(TSIT5_ERROR[::-1], done.slopes))
     return Step(done.x, done.slopes[0], error, h * fastest / STABILITY_LIMIT, done.mean)
 
 
@@ -177,6 +194,8 @@ def squared_error(system: System, step: Step, x: Vector, tolerance: Scalar) -> S
 
 
 def growth(squared: Scalar) -> Scalar:
-    """The factor for the next step of a 5(4) pair. In single precision, a logarithm is vector code."""
-    factor = 0.9 * jnp.exp(-0.1 * jnp.log(squared.astype(jnp.float32) + 1e-30))
+    """The factor for a 5(4) pair's next step, to a twentieth: a float's bits are nearly its logarithm."""
+    bits, one = jax.lax.bitcast_convert_type(abs(squared).astype(jnp.float32), jnp.int32), 127.0 * 2**23
+    bits = ((1.1 * one + _SAFETY * 2**23) - 0.1 * bits.astype(jnp.float32)).astype(jnp.int32)
+    factor = jax.lax.bitcast_convert_type(bits, jnp.float32)
     return jnp.where(factor > 0.2, jnp.minimum(factor, 5.0), 0.2).astype(squared.dtype)

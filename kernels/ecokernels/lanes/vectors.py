@@ -72,11 +72,17 @@ def mix(weights: Iterable[Scalar], vectors: Sequence[Vector]) -> Vector:
     return tuple(reduce(jnp.add, parts) for parts in zip(*terms, strict=True))
 
 
+@jax.custom_jvp
 def once(value: Scalar) -> Scalar:
     """`value`, computed once. XLA repeats cheap operations for each of their users, but not a division."""
     if value.dtype == bool:
         return once(value.astype(jnp.float32)) > 0
-    return value / jax.lax.stop_gradient(1 + 0 * value)
+    bits = jax.lax.bitcast_convert_type(value, np.dtype(f"i{value.dtype.itemsize}"))
+    # XLA cannot see that the divisor is 1. LLVM can, and so the division costs nothing.
+    return jax.lax.div(value, jax.lax.le(bits, bits.dtype.type(np.iinfo(bits.dtype).max)).astype(value.dtype))
+
+
+once.defjvps(lambda change, _, __: once(change))
 
 
 def difference(system: System, x: Vector, y: Vector) -> Vector:

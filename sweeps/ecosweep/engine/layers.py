@@ -17,6 +17,8 @@ from ecosweep.language.expressions import OPERATIONS
 LONG, MATRIX_GAIN = 3, 12
 # A matrix of fewer rows is not worth a product of its own.
 SMALLEST_BLOCK = 8
+# Nor is one of fewer terms, since a library takes longer to start than they take to add up.
+FEWEST_TERMS = 48
 # Rows from more stretches than this are gathered.
 MOST_STRETCHES = 3
 _STATES, _COEFFICIENTS, _CONSTANTS = range(3)
@@ -129,7 +131,7 @@ class Layers:
         columns = sorted({arg for node in sums for arg in node.args}, key=self._rows.__getitem__)
         operands: tuple[Rows, ...]
         width = max(len(node.args) for node in sums)
-        if may_be_matrix and len(columns) <= MATRIX_GAIN * width:
+        if may_be_matrix and len(columns) <= MATRIX_GAIN * width and len(sums) * width >= FEWEST_TERMS:
             where, weights = {arg: i for i, arg in enumerate(columns)}, np.zeros((len(sums), len(columns)))
             for row, node in zip(weights, sums, strict=True):
                 row[[where[arg] for arg in node.args]] = node.numbers[:-1]

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from ecokernels import classify as kernel
+from ecokernels import eager
 from ecokernels.classify import Kernels, Numbers
 from ecokernels.layout import Sizes, sizes_for
 from ecokernels.programs import Machine
@@ -42,6 +43,8 @@ EFFORT = 3
 # Up to so many pairs, a study is done sooner with code that compiles in a third of the time and runs slowly.
 # A large web's pairs count several times.
 BRIEF_PAIRS = 2**12
+# Up to so many, NumPy runs the directors in less time than it would take to compile them.
+EAGER_PAIRS = 2**18
 # Of a GPU's memory, for each of two batches. The rest is for what only few points need.
 MEMORY_SHARE = 0.35
 
@@ -62,8 +65,9 @@ def _kernels_for(
 ) -> Kernels:
     device, system = device or backends.for_small_work(), translation.system
     # By the study and not by the batch, since the two kinds of code round differently.
-    brief = study.size * max(study.n_starts, 16) * max(system.size**2 // 512, 1) <= BRIEF_PAIRS
-    sizes = sizes or sizes_for(device.platform, system.size, brief=brief)
+    pairs = study.size * max(study.n_starts, 16)
+    brief = pairs * max(system.size**2 // 512, 1) <= BRIEF_PAIRS
+    sizes = sizes or sizes_for(device.platform, system.size, brief=brief, eager=pairs <= EAGER_PAIRS)
     with _lock:
         key = (system.key, device, sizes)
         if (kernels := _kernels.pop(key, None)) is None:
@@ -113,11 +117,15 @@ def _rows(
     form = Form(
         tuple(kind == "angle" for kind in system.coordinates), system.forced, study.attractors, merged
     )
-    with jax.enable_x64(True):
-        parts, states = machine.send((np.split(units, len(blocks), axis=1), states))
-        blocks = machine.send(blocks) if merged else blocks
-        each = [(block, part, states) for block, part in zip(blocks, parts, strict=True)]
-        rows = machine.receive(machine.call(fill_slots, form, each))
+    parts = np.split(units, len(blocks), axis=1)
+    if kernels.sizes.eager:
+        rows = eager.call(fill_slots, form, [(*pair, states) for pair in zip(blocks, parts, strict=True)])
+    else:
+        with jax.enable_x64(True):
+            parts, states = machine.send((parts, states))
+            blocks = machine.send(blocks) if merged else blocks
+            each = [(*pair, states) for pair in zip(blocks, parts, strict=True)]
+            rows = machine.receive(machine.call(fill_slots, form, each))
     cuts = dict.fromkeys(("outcome", "final"), np.s_[:, : study.n_starts])
     return {
         name: np.concatenate([row[name][cuts.get(name, ...)] for row in rows])[:points] for name in rows[0]

@@ -8,12 +8,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ecokernels.batch import Space
 from ecokernels.blocks import flat
 from ecokernels.codes import Kind, Outcome
+from ecokernels.library import xp
 from ecokernels.records import Attractor
 from ecokernels.system import Array, Column, wrapped
 from ecokernels.verdicts import Verdicts, distinct, kinds
@@ -50,13 +50,13 @@ def coordinates_of(model: Equations, integrated: Equations) -> Array:
 
 def _extents(system: Space, found: Attractor, units: Column) -> Column:
     """The minimum, mean and maximum."""
-    extents = jnp.stack([system.values(found.low), found.mean, system.values(found.high)]) * units
+    extents = xp.stack([system.values(found.low), found.mean, system.values(found.high)]) * units
     (low, mean, high), angles = extents, system.are("angle")
     # An angle that swings is centred within half a turn of zero. One that goes round has no mean.
-    shift = jnp.where(angles, wrapped(mean, jnp) - mean, 0.0)
+    shift = xp.where(angles, wrapped(mean, xp) - mean, 0.0)
     rotating = angles & ((abs(found.winding) > 0) | (high - low >= 2 * np.pi))
     whole = np.array([-np.pi, np.nan, np.pi])[:, None, None]
-    return jnp.where(found.lost, 0.0, jnp.where(rotating, whole, extents + shift))
+    return xp.where(found.lost, 0.0, xp.where(rotating, whole, extents + shift))
 
 
 def _ranks(keys: list[Column], counted: Column) -> Column:
@@ -76,36 +76,36 @@ def fill_slots(form: Form, verdicts: Verdicts, units: Column, states: States) ->
 
     def of_model(rows: Column, counters: float) -> Column:
         """With the states last."""
-        return jnp.where(states.coordinate >= 0, jnp.moveaxis(rows[states.coordinate], 0, -1), counters)
+        return xp.where(states.coordinate >= 0, xp.moveaxis(rows[states.coordinate], 0, -1), counters)
 
     counted = states.counted[:, None]
-    kind = jnp.where(present, kinds(system, found, counted).reshape(places, points), 0)
+    kind = xp.where(present, kinds(system, found, counted).reshape(places, points), 0)
     basin = (outcome == np.arange(places)[:, None, None]).sum(axis=2) / states.starts
-    extents = _extents(system, found, jnp.tile(units, places))
+    extents = _extents(system, found, xp.tile(units, places))
     low, mean, high = (of_model(extent, np.nan).reshape(places, points, -1) for extent in extents)
 
     # Too many attractors: those with the largest basins keep a slot. The order is by kind, then by place.
     kept = present & (_ranks([-basin], present) < form.slots)
-    place = jnp.moveaxis(jnp.nan_to_num(mean).astype(np.float32), -1, 0)
-    slot = jnp.where(kept, _ranks([kind, *place], kept), int(Outcome.NO_SLOT))
+    place = xp.moveaxis(xp.nan_to_num(mean).astype(np.float32), -1, 0)
+    slot = xp.where(kept, _ranks([kind, *place], kept), int(Outcome.NO_SLOT))
     holds = slot[..., None] == np.arange(form.slots)
     holder, used = holds.argmax(axis=0), holds.any(axis=0)
 
     def spread(values: Column, unused: float) -> Column:
         values = values.reshape(places, points, -1)[holder, np.arange(points)[:, None]]
-        return jnp.where(used[..., None], values, unused)
+        return xp.where(used[..., None], values, unused)
 
     cycles = flat(kind) == Kind.CYCLE.value
     scalars = {
         "kind": spread(kind, 0).astype(np.uint16),
         "basin_fraction": spread(basin, 0.0),
-        "period": spread(jnp.where(cycles, found.period, np.nan), np.nan),
-        "exponent": spread(jnp.where(jnp.isfinite(found.exponent), found.exponent, np.nan), np.nan),
+        "period": spread(xp.where(cycles, found.period, np.nan), np.nan),
+        "exponent": spread(xp.where(xp.isfinite(found.exponent), found.exponent, np.nan), np.nan),
     }
-    regime = jnp.bitwise_or.reduce(kind, axis=0) | (verdicts.reason > 0) * Kind.UNRESOLVED.value
+    regime = xp.bitwise_or.reduce(kind, axis=0) | (verdicts.reason > 0) * Kind.UNRESOLVED.value
     regime |= (outcome == Outcome.DIVERGENT).any(axis=1) * Kind.DIVERGENT.value
     final = system.values(flat(verdicts.final)).reshape(verdicts.final.shape) * units[..., None]
-    reached = jnp.take_along_axis(slot.T, jnp.maximum(outcome, 0), axis=1)
+    reached = xp.take_along_axis(slot.T, xp.maximum(outcome, 0), axis=1)
     return {name: values[..., 0] for name, values in scalars.items()} | {
         "regime": regime.astype(np.uint16),
         "reason": verdicts.reason,
@@ -114,9 +114,9 @@ def fill_slots(form: Form, verdicts: Verdicts, units: Column, states: States) ->
         "mean": spread(mean, np.nan),
         "maximum": spread(high, np.nan),
         "survives": spread(of_model(~(found.lost & counted), True), False),
-        "peaks": spread(of_model(jnp.where(cycles & ~found.lost, found.peaks, 0.0), 0.0), 0.0).astype(
+        "peaks": spread(of_model(xp.where(cycles & ~found.lost, found.peaks, 0.0), 0.0), 0.0).astype(
             np.uint16
         ),
         "final": of_model(final, np.nan),
-        "outcome": jnp.where(outcome >= 0, reached, outcome).astype(np.int16),
+        "outcome": xp.where(outcome >= 0, reached, outcome).astype(np.int16),
     }
