@@ -88,7 +88,7 @@ def slow_fast() -> Work:
         {"K": 3, "m": 0.4},
         {"N": (0.1, 3), "P": (0.1, 2)},
         {"K": (0.5, 6), "m": (0.2, 0.8)},
-        96,
+        144,
         log_rates,
         rivals=("numbalsoda", "heyoka"),
     )

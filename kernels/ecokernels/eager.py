@@ -61,7 +61,7 @@ class EagerWorkspace(Workspace):
         arrays[target][rows] = np.asarray(arrays[own])[rows]
 
 
-def call(function: Callable[..., Tree], static: Hashable, each: list[Tree]) -> list[Tree]:
+def call_eagerly(function: Callable[..., Tree], static: Hashable, each: list[Tree]) -> list[Tree]:
     """As `Machine.call`."""
     with eagerly():
         return [function(static, *arguments) for arguments in each]

@@ -64,7 +64,7 @@ class Program(NamedTuple):
     written: Shapes
     read: Tree
     optimised: bool = True
-    #: What to compile if XLA refuses this.
+    #: What to compile if this version of JAX or XLA refuses it.
     fallback: "Program | None" = None
     #: Whether it works on blocks, for which XLA's newer emitters write faster loops.
     blocks: bool = False
@@ -162,7 +162,7 @@ class Machine:
             options.pop("xla_cpu_use_fusion_emitters", None)
         try:
             return lowered(program, device=self.device).compile(options)
-        except jax.errors.JaxRuntimeError:
+        except Exception:
             if program.fallback:
                 return self._compile(program.fallback)
             raise

@@ -104,13 +104,15 @@ class Mark(IntEnum):
     DUE = 1
     #: Due, unless the screen clears it: a probe from a face, a web's seeds, and whatever is in the screen.
     OPTIONAL = 2
+    #: The screen could not clear it. If its point is stiff, loose implicit steps may.
+    UNCLEARED = 3
     #: In need of no more steps, if its point has one attractor.
-    CLEARED = 3
+    CLEARED = 4
     #: Followed, but to be followed with more care if its point has several.
-    ROUGH = 4
-    DONE = 5
+    ROUGH = 5
+    DONE = 6
     #: Done, at a rest state that is no attractor. That state has taken the seed's place.
-    RESTING = 6
+    RESTING = 7
 
 
 class Role(IntEnum):
@@ -169,7 +171,7 @@ class Orbit(NamedTuple):
     tolerance: Real
     #: Whether it is a start that set off beyond the plane without the care that several attractors call for.
     rough: Flag
-    #: Whether it is a start that may set off, or has, with steps as loose as the screen's.
+    #: Whether it may set off, or has, with loose steps in place of the screen's.
     loose: Flag
     stiff: Flag
     #: Steps and stiffness since the method was last chosen.

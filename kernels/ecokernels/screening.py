@@ -4,7 +4,7 @@ Its starts take loose steps until they are in the trap of its one stable rest st
 ray from its one inner equilibrium. Orbits cannot cross, so those that meet the ray share the fate of two that
 enclose them: the equilibrium's own probe, and an outrider launched beyond the farthest crossing. If the point
 then proves to have a second attractor, or any orbit fails, all its starts are followed again in the ordinary
-way.
+way. At a stiff point, the seeds that are left get loose implicit steps on the same terms.
 """
 
 import jax
@@ -60,9 +60,10 @@ def aim(batch: Batch, plan: Plan) -> None:
     has_trap = (xp.isfinite(goal.trap.form).all(axis=(0, 1)) & ~tally.degenerate)[:, None]
     start, optional = np.arange(plan.seeds) < plan.starts, marks == Mark.OPTIONAL
     # A listed start may have been put exactly on a separatrix, or on a face.
-    sampled = (marks > Mark.NONE) & (batch.settings.listed == 0) & (has_ray | has_trap)
-    screened = xp.where(start, sampled, optional & (has_trap if plan.scouts else has_ray))
-    block.write("marks", xp.where(screened, int(Mark.OPTIONAL), xp.where(optional, int(Mark.DUE), marks)))
+    optional = xp.where(start, (marks > Mark.NONE) & (batch.settings.listed == 0), optional)
+    screened = optional & xp.where(start, has_ray | has_trap, has_trap if plan.scouts else has_ray)
+    marks = xp.where(optional, int(Mark.UNCLEARED), xp.where(marks == Mark.OPTIONAL, int(Mark.DUE), marks))
+    block.write("marks", xp.where(screened, int(Mark.OPTIONAL), marks))
     jobs = ScreenJob(xp.repeat(block.point, plan.seeds), flat(block.read("seeds")))
     batch.table("screen jobs", ScreenJob).write(slice(0, marks.size), True, jobs)
     batch.push(np.arange(marks.size), {Queue.SCREEN: flat(screened)})
@@ -74,8 +75,8 @@ def outride(batch: Batch, plan: Plan) -> None:
     found = batch.table("screened", Screened).read(slice(0, marks.size))
     trapped, distance, stiffness = (field.reshape(marks.shape) for field in found)
     farthest = xp.where(marks == Mark.OPTIONAL, distance, 0.0).max(axis=1)
-    after = xp.where(trapped | (distance > 0), int(Mark.CLEARED), int(Mark.DUE))
-    stiff = (marks == Mark.OPTIONAL) & (after == Mark.DUE) & (stiffness > tol.STIFF_SHARE)
+    after = xp.where(trapped | (distance > 0), int(Mark.CLEARED), int(Mark.UNCLEARED))
+    stiff = (marks == Mark.OPTIONAL) & (after == Mark.UNCLEARED) & (stiffness > tol.STIFF_SHARE)
     batch.tallies.put("stiff", block.point, block.valid & stiff.any(axis=1), True)
     marks = xp.where(marks == Mark.OPTIONAL, after, marks)
     outrider = (np.arange(plan.seeds) == plan.outrider) & (farthest > 0)[:, None]

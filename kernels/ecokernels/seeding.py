@@ -70,7 +70,7 @@ def _choose(block: Block) -> None:
     """Queue the seeds that are to be followed next, of the points whose seeds all fit in the pool."""
     batch, marks, outcomes = block.batch, block.read("marks"), block.read("outcomes")
     attractors = batch.tallies.get("attractors", block.point)[:, None]
-    due, cleared = marks == Mark.DUE, marks == Mark.CLEARED
+    due, cleared = (marks == Mark.DUE) | (marks == Mark.UNCLEARED), marks == Mark.CLEARED
     later = ~(due | (marks == Mark.OPTIONAL)).any(axis=1, keepdims=True)
     # The cleared seeds are settled where all the others reached one and the same attractor.
     agreed = (attractors == 1) & (
@@ -97,7 +97,6 @@ def _set_off(batch: Batch, plan: Plan, seeds: Column, valid: Column) -> None:
     roles[0], roles[plan.outrider] = Role.FIRST if piloted else Role.START, Role.OUTRIDER
     role = xp.asarray(roles)[seed]
     halts = (seed < plan.starts) & (batch.settings.listed > 0) & (not batch.system.forced)
-    sampled = (seed < plan.starts) & (batch.settings.listed == 0)
     orbit = jax.tree.map(lambda _: 0, spans(Orbit, batch.pool.size))._replace(
         point=point,
         gate=role,
@@ -107,7 +106,7 @@ def _set_off(batch: Batch, plan: Plan, seeds: Column, valid: Column) -> None:
         outcome=OPEN,
         x=batch.fetch("seeds", lambda x: x[:, point, seed]),
         round=first_round(batch, role),
-        loose=sampled & (batch.fetch("marks", lambda marks: marks[point, seed]) == Mark.DUE),
+        loose=batch.fetch("marks", lambda marks: marks[point, seed]) == Mark.UNCLEARED,
         cycle=-1,
         nearer=1.0,
         seen=np.nan,

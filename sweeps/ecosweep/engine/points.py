@@ -12,8 +12,8 @@ import jax
 import numpy as np
 
 from ecokernels import classify as kernel
-from ecokernels import eager
 from ecokernels.classify import Kernels, Numbers
+from ecokernels.eager import call_eagerly
 from ecokernels.layout import Sizes, sizes_for
 from ecokernels.programs import Machine
 from ecokernels.records import Given
@@ -43,8 +43,9 @@ EFFORT = 3
 # Up to so many pairs, a study is done sooner with code that compiles in a third of the time and runs slowly.
 # A large web's pairs count several times.
 BRIEF_PAIRS = 2**12
-# Up to so many, NumPy runs the directors in less time than it would take to compile them.
-EAGER_PAIRS = 2**18
+# Up to so many, NumPy runs the directors in less time than it would take to compile them. Its threads take
+# turns, so the limit is a few chunks: with two coordinates, and with more.
+EAGER_PAIRS = (2**18, 2**15)
 # Of a GPU's memory, for each of two batches. The rest is for what only few points need.
 MEMORY_SHARE = 0.35
 
@@ -67,7 +68,8 @@ def _kernels_for(
     # By the study and not by the batch, since the two kinds of code round differently.
     pairs = study.size * max(study.n_starts, 16)
     brief = pairs * max(system.size**2 // 512, 1) <= BRIEF_PAIRS
-    sizes = sizes or sizes_for(device.platform, system.size, brief=brief, eager=pairs <= EAGER_PAIRS)
+    eager = pairs <= EAGER_PAIRS[system.size > 2]
+    sizes = sizes or sizes_for(device.platform, system.size, brief=brief, eager=eager)
     with _lock:
         key = (system.key, device, sizes)
         if (kernels := _kernels.pop(key, None)) is None:
@@ -119,7 +121,7 @@ def _rows(
     )
     parts = np.split(units, len(blocks), axis=1)
     if kernels.sizes.eager:
-        rows = eager.call(fill_slots, form, [(*pair, states) for pair in zip(blocks, parts, strict=True)])
+        rows = call_eagerly(fill_slots, form, [(*pair, states) for pair in zip(blocks, parts, strict=True)])
     else:
         with jax.enable_x64(True):
             parts, states = machine.send((parts, states))
