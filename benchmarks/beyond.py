@@ -24,7 +24,7 @@ from measuring import checkout, figure, machine, pin, print_table
 OTHER = "the other version"
 #: A label is the number of survivors at rest, or one of these.
 CYCLING, IRREGULAR, UNRESOLVED = -1, -2, -3
-FIRST_TIME, DOUBLINGS, PATIENCE = 25.0, 10, 3
+FIRST_TIME, DOUBLINGS = 25.0, 10
 #: Seconds after which a rival's time is doubled no more.
 LONGEST_ROUND = 8
 #: A rival does so many runs of neighbouring points.
@@ -106,7 +106,7 @@ class ToATime:
             tried.append((self._agreement(wanted[points].ravel()), -self.until))
             # Less than half a per cent more is not worth twice the time.
             self.same, shortest = next(each for each in tried if each[0] > max(tried)[0] - 0.005)
-            if self.same > 0.995 or self.until >= -shortest * 2**PATIENCE or seconds > LONGEST_ROUND:
+            if self.same > 0.995 or seconds > LONGEST_ROUND:
                 break
             self.until *= 2
         self.until = -shortest
