@@ -1,4 +1,4 @@
-"""The time to a new model's first store: whole processes on all cores, each with an empty cache of kernels."""
+"""The time to a new model's first store: whole processes on all cores, each with an empty kernel cache."""
 
 import argparse
 import os
