@@ -42,8 +42,8 @@ def lanes_of(system: System, kernel: Queue, lanes: int) -> int:
     LLVM writes a loop over fewer than `FEWEST_LANES` out in scalars.
     """
     if not system.unrolled and kernel not in (Queue.SCREEN, Queue.LEG, Queue.MEASURED_LEG, Queue.LEAN_LEG):
-        # Each of these lanes holds matrices.
-        return 4 * max(lanes // (16 * system.size), 1)
+        # Each of these lanes holds matrices. Roots all take about as long, so their lanes are seldom idle.
+        return 4 * max(lanes // (16 * system.size), 4 if kernel == Queue.ROOT and system.size <= 16 else 1)
     if kernel == Queue.SCREEN or (_is_single(system, kernel) and lanes > FEWEST_LANES):
         return 2 * lanes
     return max(lanes // 2, min(lanes, FEWEST_LANES)) if "IMPLICIT" in kernel.name else lanes

@@ -27,6 +27,8 @@ COMPILER_OPTIONS: dict[str, dict[str, Tree]] = {
         "xla_disable_hlo_passes": "cse_barrier_expander",
         # A library's sum takes longer to start than these take to finish.
         "xla_cpu_experimental_ynn_fusion_type": "",
+        # Every core has a batch of its own, so handing a product to other threads only delays it.
+        "xla_cpu_multi_thread_eigen": False,
         # Each of the others shortens compiling, and the code runs no slower.
         "xla_backend_optimization_level": 1,
         "xla_llvm_disable_expensive_passes": True,

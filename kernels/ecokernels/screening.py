@@ -53,7 +53,8 @@ def aim(batch: Batch, plan: Plan) -> None:
     tally, marks = batch.tallies.read(block.point), block.read("marks")
     sole = xp.where(tally.attractors == 1, tally.first, -1)
     ray = goals.read(block.point).ray if batch.system.planar else Ray(*np.zeros((3, 1, 1)))
-    goal = Goal(trap(batch.found.read(sole), sole), ray)
+    rest = batch.found.read(sole)
+    goal = Goal(trap(rest, sole), ray)
     goals.write(block.point, block.valid, goal)
     # A multiple root holds the orbits on one side of it, and loose steps would pass it.
     has_ray = ((ray.direction != 0).any(axis=0) & (tally.attractors < 2) & ~tally.degenerate)[:, None]
@@ -66,7 +67,12 @@ def aim(batch: Batch, plan: Plan) -> None:
     block.write("marks", xp.where(screened, int(Mark.OPTIONAL), marks))
     jobs = ScreenJob(xp.repeat(block.point, plan.seeds), flat(block.read("seeds")))
     batch.table("screen jobs", ScreenJob).write(slice(0, marks.size), True, jobs)
-    batch.push(np.arange(marks.size), {Queue.SCREEN: flat(screened)})
+    rows = np.arange(marks.size).reshape(marks.shape)
+    if plan.scouts:
+        # The slowest go first, or all the lanes would wait for them at the end.
+        order = xp.argsort(-rest.exponent)
+        rows, screened = xp.asarray(rows)[order], screened[order]
+    batch.push(flat(rows), {Queue.SCREEN: flat(screened)})
 
 
 def outride(batch: Batch, plan: Plan) -> None:

@@ -185,3 +185,14 @@ def test_shared_values_are_computed_once_and_no_result_changes():
     shared = jax.jit(lambda *state: without_repeats(program, *state))
     np.testing.assert_allclose(shared(*state), program(*state), rtol=1e-5, atol=1e-6)
     assert shared.lower(*state).compile().as_text().count(" multiply(") == 4
+
+
+@pytest.mark.parametrize("shape", [(1, 5), (16, 8), (24, 32), (25, 32)])
+def test_a_product_is_the_same_written_out_or_from_a_library(shape):
+    random = np.random.default_rng(0)
+    matrix, block = random.normal(size=shape), random.normal(size=(shape[1], 12))
+    with jax.enable_x64(True):
+        found = jax.jit(
+            lambda x: jax.jvp(lambda x: elementary.matmul(matrix, x, precision="highest"), (x,), (x,))
+        )
+        np.testing.assert_allclose(found(block), [matrix @ block] * 2, atol=1e-13)

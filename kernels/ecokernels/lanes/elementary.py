@@ -19,6 +19,8 @@ _PI_TAIL = math.pi - _PI_HEAD + math.sin(math.pi)
 _SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
 # A bound so far out only guards against overflow, and nothing comes to rest on it.
 _GUARD = 100.0
+# A product of up to so many terms is done before a library's has got under way.
+_SHORT_PRODUCT = 768
 
 
 class _Format(NamedTuple):
@@ -108,6 +110,12 @@ divide = _derived(
 
 def rows_of(block: jax.Array, index: Any) -> jax.Array:
     return block.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def matmul(matrix: jax.Array, block: jax.Array, *, precision: str) -> jax.Array:
+    if matrix.size > _SHORT_PRODUCT:
+        return jnp.matmul(matrix, block, precision=precision)
+    return once(reduce(jnp.add, (matrix[:, k : k + 1] * block[k : k + 1] for k in range(len(block)))))  # type: ignore[no-any-return]
 
 
 def __getattr__(name: str) -> Any:

@@ -22,7 +22,9 @@ def is_block(x: Vector) -> bool:
 def _reduced(
     pairwise: Callable[..., Scalar], whole: Callable[..., Scalar], values: Iterable[Scalar]
 ) -> Scalar:
-    return reduce(pairwise, (whole(value, axis=0) if jnp.ndim(value) > 1 else value for value in values))
+    # A block is worked out first. Within a reduction, that would be done one number at a time.
+    apart = jax.lax.optimization_barrier
+    return reduce(pairwise, (whole(apart(v), axis=0) if jnp.ndim(v) > 1 else v for v in values))
 
 
 def total(values: Iterable[Scalar]) -> Scalar:
