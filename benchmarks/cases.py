@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
+import scipy
 
 from ecokernels.codes import Kind
 
@@ -91,7 +91,7 @@ class Case:
     def starts(self) -> np.ndarray:
         """Densities, shape (STARTS, states). They are those that ecosweep draws by default."""
         low, high = np.transpose(list(self.box.values()))
-        return qmc.scale(qmc.Sobol(len(low), rng=0).random(STARTS), low, high)
+        return scipy.stats.qmc.scale(scipy.stats.qmc.Sobol(len(low), rng=0).random(STARTS), low, high)
 
     def study(self, **keys: Any) -> Any:
         import ecosweep
@@ -114,7 +114,7 @@ class Case:
         batch of them wastes less time on waiting than a random one would.
         """
         axes = {name: np.linspace(*ends, side) for name, ends in self.window.items()}
-        shape, places = (side,) * len(axes), qmc.Sobol(len(axes), rng=0)
+        shape, places = (side,) * len(axes), scipy.stats.qmc.Sobol(len(axes), rng=0)
         while True:
             for place in places.random(64):
                 first = np.ravel_multi_index(tuple((place * side).astype(int)), shape)

@@ -27,6 +27,8 @@ C = {{ from = 10, to = 50, points = {side} }}
 count = {starts}
 """
 SMALL_SIDE, HUGE_PAIRS = 8, 10**8
+# A study of this side compiles the programs of the largest, which are not those of a small one.
+LARGE_SIDE = 130
 
 
 class Cost(NamedTuple):
@@ -74,7 +76,8 @@ def fastest(repeats: int, *runs: partial[Cost]) -> list[Cost]:
 
 def ratios(side: int, repeats: int, cores: int) -> None:
     # Of another size than the small study, so that a cache keyed on the grid would show.
-    run(2 * SMALL_SIDE + 1, cores)
+    run(2 * SMALL_SIDE - 1, cores)
+    run(min(side, LARGE_SIDE), cores)
     imports, small, idle = fastest(
         2 * repeats,
         partial(python, "-c", "import jax, xarray, zarr", cores=cores),
@@ -118,7 +121,7 @@ def main() -> None:
         parser.error("comparing two cores with one needs two")
     print(machine("jax", "xarray", "zarr"))
     if args.huge:
-        run(SMALL_SIDE, cores)
+        run(SMALL_SIDE if args.quick else LARGE_SIDE, cores)
         cost = run(math.isqrt(HUGE_PAIRS // STARTS // (1000 if args.quick else 1)), cores)
         print_table(f"{figure(cost.pairs / cost.seconds)} pairs a second", [cost.row(f"{cores} cores")])
     else:
