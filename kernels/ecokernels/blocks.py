@@ -34,6 +34,10 @@ class Block:
     def given(self) -> Given:
         return self.batch.given.read(self.point)
 
+    def within_fences(self, x: Column) -> Column:
+        """For states shaped (coordinates, places, points)."""
+        return self.batch.within_fences(jax.tree.map(lambda field: field[..., None, :], self.given), x)
+
     def by_place(self, record: Tree) -> Tree:
         """Flat fields, with an axis for the places before that of the points."""
         return jax.tree.map(lambda field: field.reshape(*field.shape[:-1], -1, self.plan.block), record)

@@ -3,7 +3,6 @@
 from functools import reduce
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from ecokernels import spectra
@@ -79,7 +78,7 @@ def sift(batch: Batch, plan: Plan) -> None:
             again, padded(xp.concatenate([kept, rows_from(plan.guesses, kept[other] >= 0)])), tried
         )
     x, converged = batch.roots.get("x", tried), xp.where(tried >= 0, batch.roots.get("converged", tried), 0)
-    inside = batch.within_fences(jax.tree.map(lambda field: field[..., None, :], block.given), x)
+    inside = block.within_fences(x)
     batch.tallies.put("degenerate", block.point, block.valid, (converged < 0).any(axis=0), "max")
 
     def pick(state: Tree) -> Tree:

@@ -1,6 +1,5 @@
 """Orbits that find the attractors whose basins the starts miss. Most leave an unstable equilibrium."""
 
-import jax
 import numpy as np
 
 from ecokernels import spectra
@@ -64,9 +63,8 @@ def _ways_out(system: Space, rests: Rests, room: Column) -> tuple[Column, Column
 def _sow(block: Block, due: Column, x: Column, mark: Column, place: int | None = None) -> None:
     """Shaped (seeds, points). Their place is that of the probes, unless it is given."""
     place = place or block.plan.starts
-    inside = block.batch.within_fences(jax.tree.map(lambda field: field[..., None, :], block.given), x)
     block.write("seeds", x.swapaxes(1, 2), place)
-    block.write("marks", xp.where(due & inside, mark, int(Mark.NONE)).T, place)
+    block.write("marks", xp.where(due & block.within_fences(x), mark, int(Mark.NONE)).T, place)
 
 
 def launch(block: Block, rests: Rests) -> None:
