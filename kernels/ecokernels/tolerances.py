@@ -21,6 +21,8 @@ MOST_STALLS = 4
 SCREEN, SCREEN_STEPS = 1e-3, 256
 #: The same for a large system, whose slowest mode is slower and whose trap is smaller.
 LARGE_SCREEN, LARGE_SCREEN_STEPS = 1e-4, 2048
+#: Its stabilised steps are at most so many times the usual ones: a fifth short of where they turn unstable.
+STABILISED_GAIN = 4.0
 #: Where the screen failed for stiffness, a seed takes this round first, with implicit steps of this error.
 LOOSE_ROUND, LOOSE = 2, 1e-4
 #: The outrider starts this many times as far along the ray as the farthest crossing: room for that one's

@@ -108,6 +108,9 @@ divide = _derived(
 )
 
 
+apart = jax.lax.optimization_barrier
+
+
 def rows_of(block: jax.Array, index: Any) -> jax.Array:
     return block.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

@@ -10,7 +10,7 @@ from ecokernels.lanes.jobs import AimedJob, Screened
 from ecokernels.lanes.observers import in_trap
 from ecokernels.lanes.queue import Program
 from ecokernels.lanes.stepping import Step, explicit_step, first_step, growth, squared_error, steps_a_round
-from ecokernels.lanes.vectors import dot, minus
+from ecokernels.lanes.vectors import dot, least, minus
 from ecokernels.system import Scalar, System, Vector
 from ecokernels.tables import choose
 
@@ -19,6 +19,8 @@ class _Lane(NamedTuple):
     x: Vector
     f: Vector
     h: Scalar
+    #: While its steps are stabilised, the longest that the usual method could take; else 0.
+    limit: Scalar
     steps: Scalar
     found: Screened
 
@@ -41,19 +43,38 @@ def screen_program(system: System) -> Program:
 
     def start(job: AimedJob) -> _Lane:
         f, zero = rates(job.x, job.point), jnp.zeros(())
-        return _Lane(job.x, f, first_step(f), zero, Screened(zero, zero, zero))
+        return _Lane(job.x, f, first_step(f), zero, zero, Screened(zero, zero, zero))
+
+    def attempt(job: AimedJob, lane: _Lane) -> tuple[Step, Scalar, _Lane]:
+        """A step, whether it is accepted, and the lane with the length of the next."""
+        if system.unrolled:
+            trial = explicit_step(lambda x: rates(x, job.point), lane.x, lane.f, lane.h)
+            error = squared_error(system, trial, lane.x, tol.SCREEN)
+            return trial, error <= 1, lane._replace(h=lane.h * growth(error))
+        # A web's slowest mode takes long to die away, and meanwhile its fastest sets the steps.
+        stabilised = lane.limit > 0
+        trial = explicit_step(lambda x: rates(x, job.point), lane.x, lane.f, lane.h, stabilised=stabilised)
+        error = squared_error(system, trial, lane.x, jnp.where(stabilised, tol.SCREEN, tol.LARGE_SCREEN))
+        h, bound = lane.h * growth(error), (error <= 1) & (trial.stiffness > tol.STIFF_SHARE)
+        h = jnp.where(stabilised, least([h, 2 * lane.h, tol.STABILISED_GAIN * lane.limit]), h)
+        limit = jnp.where(
+            stabilised,
+            jnp.where(h < lane.limit, 0.0, lane.limit),
+            jnp.where(bound, lane.h / trial.stiffness, 0.0),
+        )
+        trial = trial._replace(stiffness=jnp.where(stabilised, 1.0, trial.stiffness))
+        return trial, error <= 1, lane._replace(h=h, limit=limit)
 
     def step(job: AimedJob, lane: _Lane) -> _Lane:
-        trial = explicit_step(lambda x: rates(x, job.point), lane.x, lane.f, lane.h)
-        error = squared_error(system, trial, lane.x, tol.SCREEN if system.unrolled else tol.LARGE_SCREEN)
-        stiffness = jnp.where(error <= 1, trial.stiffness, 0.0)
+        trial, accepted, after = attempt(job, lane)
+        stiffness = jnp.where(accepted, trial.stiffness, 0.0)
         found = lane.found._replace(stiffness=lane.found.stiffness + stiffness / most)
         if system.planar:
             # An orbit may cross twice in a round. The farther crossing is the safer bound.
-            distance = jnp.where(error <= 1, _crossing(job, lane, trial), 0.0)
+            distance = jnp.where(accepted, _crossing(job, lane, trial), 0.0)
             found = found._replace(distance=jnp.maximum(found.distance, distance))
-        x, f = choose(error <= 1, (trial.x, trial.f), (lane.x, lane.f))
-        return _Lane(x, f, jnp.minimum(lane.h * growth(error), tol.LONGEST_STEP), lane.steps, found)
+        x, f = choose(accepted, (trial.x, trial.f), (lane.x, lane.f))
+        return after._replace(x=x, f=f, h=jnp.minimum(after.h, tol.LONGEST_STEP), found=found)
 
     def advance(job: AimedJob, lane: _Lane) -> tuple[_Lane, Scalar]:
         lane = jax.lax.fori_loop(0, steps, lambda _, lane: step(job, lane), lane)

@@ -118,11 +118,41 @@ class _Stages(NamedTuple):
     mean: Vector
 
 
+def _chebyshev(stages: int, damping: float) -> tuple[list[list[float]], list[float]]:
+    """The second-order method of Sommeijer, Shampine and Verwer 1998, in the form of `TSIT5` and its error."""
+    w0 = 1 + damping / stages**2
+    T, dT, ddT = (
+        np.array([np.polynomial.Chebyshev.basis(j).deriv(k)(w0) for j in range(stages + 1)]) for k in range(3)
+    )
+    w1, later = dT[-1] / ddT[-1], np.maximum(np.arange(stages + 1), 2)
+    b, slope = ddT[later] / dT[later] ** 2, np.eye(stages + 1)
+    rows = [0 * slope[0], b[1] * w1 * slope[0]]
+    for j in range(2, stages + 1):
+        push = w1 * (slope[j - 1] - (1 - b[j - 1] * T[j - 1]) * slope[0])
+        rows.append(b[j] * (2 * (w0 * rows[-1] + push) / b[j - 1] - rows[-2] / b[j - 2]))
+    error = 0.4 * (slope[0] + slope[-1]) - 0.8 * rows[-1]
+    return [row[:j].tolist() for j, row in enumerate(rows) if j], error.tolist()
+
+
+# So damped, it is stable as far as 17/h on the negative real axis, and 11/h at 0.4 radians from it.
+CHEBYSHEV, CHEBYSHEV_ERROR = _chebyshev(len(TSIT5), 4.0)
+
+
 def explicit_step(
-    field: Field, x: Vector, f: Vector, h: Scalar, integrand: Field = lambda _: (), *, loop: bool = False
+    field: Field,
+    x: Vector,
+    f: Vector,
+    h: Scalar,
+    integrand: Field = lambda _: (),
+    *,
+    loop: bool = False,
+    stabilised: Scalar = None,
 ) -> Step:
-    """Tsitouras's pair."""
-    weights = [*TSIT5[-1], 0.0]
+    """Tsitouras's pair, or in the `stabilised` lanes a Chebyshev method, whose `stiffness` means nothing."""
+    weights, rows, errors = [*TSIT5[-1], 0.0], _latest_first(TSIT5), TSIT5_ERROR[::-1]
+    if stabilised is not None:
+        others = _latest_first(CHEBYSHEV), CHEBYSHEV_ERROR[::-1]
+        rows, errors = jax.tree.map(lambda a, b: a and jnp.where(stabilised, b, a), (rows, errors), others)
 
     def stage(done: _Stages, numbers: Any) -> _Stages:
         row, weight = numbers
@@ -131,12 +161,12 @@ def explicit_step(
         return _Stages((tuple(map(once, field(state))), *done.slopes[:-1]), state, done.x, mean)
 
     done = _Stages((f,) * len(weights), x, x, scaled(weights[0], integrand(jax.lax.stop_gradient(x))))
-    done = _fold(stage, done, _latest_first(TSIT5), weights[1:], loop=loop)
+    done = _fold(stage, done, rows, weights[1:], loop=loop)
     # The last two stages share their time, so their quotient estimates the fastest rate (Hairer and Wanner,
     # IV.2).
     df, dx = minus(*done.slopes[:2]), minus(done.x, done.previous_x)
-    fastest = jnp.sqrt(jax.lax.stop_gradient(dot(df, df) / (dot(dx, dx) + 1e-300)))
-    error = scaled(h, mix(TSIT5_ERROR[::-1], done.slopes))
+    fastest = jnp.sqrt(jax.lax.stop_gradient(dot(df, df) / (dot(dx, dx) + jnp.finfo(h.dtype).tiny)))
+    error = scaled(h, mix(errors, done.slopes))
     return Step(done.x, done.slopes[0], error, h * fastest / STABILITY_LIMIT, done.mean)
 
 

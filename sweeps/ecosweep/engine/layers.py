@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Container, Sequence
-from itertools import groupby
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +19,6 @@ LONG, MATRIX_GAIN = 3, 12
 SMALLEST_BLOCK = 8
 # Nor is one of fewer terms, since a library takes longer to start than they take to add up.
 FEWEST_TERMS = 48
-# Rows from more stretches than this are gathered.
-MOST_STRETCHES = 3
 _STATES, _COEFFICIENTS, _CONSTANTS = range(3)
 
 #: Each row's array, and its place there. The states, the coefficients and the constants are the first three.
@@ -156,23 +154,23 @@ class Layers:
         """Arrays have their rows first, and then their lanes."""
         arrays, lanes = [states, coefficients, constants[:, None]], states.shape[1]
 
-        def joined(parts: list[Column]) -> Column:
-            if len(parts) == 1:
-                return parts[0]
-            return xp.concatenate([xp.broadcast_to(part, (len(part), lanes)) for part in parts])
+        @cache
+        def whole(source: int) -> Column:
+            # Worked out first. Within a gather, that would be done one number at a time.
+            return xp.apart(arrays[source]) if source > _CONSTANTS else arrays[source]
 
         def fetch(rows: Rows) -> Column:
-            runs = [
-                [*run] for _, run in groupby(enumerate(rows), lambda each: (each[1][0], each[1][1] - each[0]))
-            ]
+            sources, places = np.array(rows, np.int32).T
             if len(set(rows)) == 1:
-                runs = runs[:1]
-            if len(runs) <= MOST_STRETCHES:
-                return joined([arrays[run[0][1][0]][run[0][1][1] :][: len(run)] for run in runs])
-            sources = sorted({source for source, _ in rows})
-            firsts = dict(zip(sources, np.cumsum([0, *(len(arrays[s]) for s in sources)]), strict=False))
-            index = np.array([firsts[source] + place for source, place in rows], np.int32)
-            return xp.rows_of(joined([arrays[source] for source in sources]), index)
+                return arrays[sources[0]][places[0] : places[0] + 1]
+            if len(set(sources)) == 1 and (np.diff(places) == 1).all():
+                return arrays[sources[0]][places[0] : places[-1] + 1]
+            # Choosing among gathers is vector code, and a gather from the arrays joined is not.
+            block = None
+            for source in np.unique(sources):
+                part = xp.rows_of(whole(source), np.where(sources == source, places, 0))
+                block = part if block is None else xp.where((sources == source)[:, None], part, block)
+            return block
 
         for op, operands, size, number in self.layers:
             args = [fetch(rows) for rows in operands]
