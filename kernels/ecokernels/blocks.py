@@ -26,8 +26,10 @@ class Block:
 
     @classmethod
     def next(cls, batch: Batch, plan: Plan) -> "Block":
+        """After the last comes the first again."""
         batch[Register.FIRST] = batch[Register.NEXT]
-        batch[Register.NEXT] += plan.block
+        after = batch[Register.NEXT] + plan.block
+        batch[Register.NEXT] = xp.where(after < batch.settings.points, after, 0)
         return cls.in_hand(batch, plan)
 
     @cached_property

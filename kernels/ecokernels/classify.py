@@ -19,7 +19,7 @@ from ecokernels.guesses import communities, faces, guesses
 from ecokernels.layout import Plan, Pool, Queue, Register, Settings, Sizes, lay_out, power_above
 from ecokernels.programs import Machine, Program, Ready, Workspace, director, kernel
 from ecokernels.records import Given
-from ecokernels.screening import aim, outride
+from ecokernels.screening import aim, aim_again, outride
 from ecokernels.seeding import load, refill, survey
 from ecokernels.system import Array, System, Tree
 from ecokernels.tolerances import MOST_PROBES
@@ -29,6 +29,7 @@ T = TypeVar("T")
 
 # A program is named by its function, and a kernel by its queue.
 _SCREEN = (aim, Queue.SCREEN, outride)
+_RESCREEN = (aim_again, Queue.IMPLICIT_SCREEN, outride)
 _TICK = (
     settling.steer,
     settling.shoot,
@@ -132,7 +133,11 @@ class Kernels:
         pool, plan = self.lay_out(0)
         names = [
             name
-            for name in (*self.essential(plan), *_TICK)
+            for name in (
+                *self.essential(plan),
+                *_TICK,
+                *_RESCREEN * bool(plan.rests and self.system.unrolled),
+            )
             if (pool.watched or name not in (settling.watch, Queue.LEAN_LEG))
             and not (self.system.jumps and name == Queue.LEAN_LEG)
         ]
@@ -234,6 +239,9 @@ class _Run:
         self.need([*kernels.essential(self.plan), *kernels.needed])
         blocks = self.send(numbers, given, starts, listed)
         self.run(kernels.each_block(self.plan) * blocks)
+        if self.plan.rests and kernels.system.unrolled and self.counters()[Register.STIFF]:
+            self.need(_RESCREEN)
+            self.run(_RESCREEN * blocks)
         control = self.settle()
         if self.plan.scouts:
             # A web's outriders have now found the traps for its other seeds.

@@ -19,6 +19,7 @@ TABLES = {
     Queue.ROOT: ("results", "jobs"),
     Queue.INSPECTION: ("notes", "jobs", "results"),
     Queue.SCREEN: ("screened", "screen jobs", "goals"),
+    Queue.IMPLICIT_SCREEN: ("screened", "screen jobs", "goals"),
     Queue.TRAP: ("results", "jobs"),
     Queue.LEG: ("results", "jobs"),
     Queue.IMPLICIT_LEG: ("results", "jobs"),
@@ -33,7 +34,7 @@ def _is_single(system: System, kernel: Queue) -> bool:
 
     A landmark of the forcing must be met more exactly than that allows.
     """
-    return kernel == Queue.SCREEN or (kernel == Queue.LEAN_LEG and not system.landmarks)
+    return "SCREEN" in kernel.name or (kernel == Queue.LEAN_LEG and not system.landmarks)
 
 
 def lanes_of(system: System, kernel: Queue, lanes: int) -> int:
@@ -44,6 +45,8 @@ def lanes_of(system: System, kernel: Queue, lanes: int) -> int:
     if not system.unrolled and kernel not in (Queue.SCREEN, Queue.LEG, Queue.MEASURED_LEG, Queue.LEAN_LEG):
         # Each of these lanes holds matrices. Roots all take about as long, so their lanes are seldom idle.
         return 4 * max(lanes // (16 * system.size), 4 if kernel == Queue.ROOT and system.size <= 16 else 1)
+    if kernel == Queue.IMPLICIT_SCREEN:
+        return lanes
     if kernel == Queue.SCREEN or (_is_single(system, kernel) and lanes > FEWEST_LANES):
         return 2 * lanes
     return max(lanes // 2, min(lanes, FEWEST_LANES)) if "IMPLICIT" in kernel.name else lanes
@@ -74,6 +77,7 @@ def _program(system: System, kernel: Queue, hasty: bool) -> Program:
         Queue.INSPECTION: inspection.inspection_program,
         Queue.LEAN_LEG: lean.lean_program,
         Queue.SCREEN: screen.screen_program,
+        Queue.IMPLICIT_SCREEN: partial(screen.implicit_screen_program, hasty=hasty),
         Queue.TRAP: roots.trap_program,
     }[kernel](system)
 
@@ -92,15 +96,14 @@ def _jobs_at(system: System, kernel: Queue, tables: Arrays, places: jax.Array) -
 
     rows = gather("queues", int(kernel) * (len(tables["queues"]) // len(Queue)) + places, 1)[0]
     point = gather(source, rows, 1)[0].astype(np.int32)
-    record = {Queue.SCREEN: jobs.ScreenJob, Queue.TRAP: jobs.TrapJob}.get(
-        kernel, jobs.LegJob if "LEG" in kernel.name else jobs.RootJob
-    )
+    usual = jobs.LegJob if "LEG" in kernel.name else jobs.TrapJob if kernel == Queue.TRAP else jobs.RootJob
+    record = jobs.ScreenJob if source == "screen jobs" else usual
     job = read(source, rows, record, Reals if source == "measured jobs" else jobs.Trap)
     own = gather("coefficients", point, system.coefficients).astype(dtype)
     job = job._replace(
         point=(tuple(own), None) if system.unrolled else ((own,), tables["constants"].astype(dtype))
     )
-    if kernel == Queue.SCREEN:
+    if record is jobs.ScreenJob:
         return rows, jobs.AimedJob(*job, *read("goals", point, jobs.Goal))
     return rows, (job, read("results", rows, jobs.Root)) if kernel == Queue.INSPECTION else job
 

@@ -61,6 +61,7 @@ class Queue(IntEnum):
     ROOT = 0
     INSPECTION = auto()
     SCREEN = auto()
+    IMPLICIT_SCREEN = auto()
     TRAP = auto()
     LEG = auto()
     IMPLICIT_LEG = auto()
@@ -96,6 +97,8 @@ class Register(IntEnum):
     SIFTS = auto()
     #: Whether a point had more equilibria than there is room for.
     CROWDED = auto()
+    #: Whether the screen has given up an orbit for its stiffness.
+    STIFF = auto()
 
 
 class Pool(NamedTuple):
@@ -129,8 +132,8 @@ class Pool(NamedTuple):
 
     @property
     def columns(self) -> int:
-        """Measured legs for a turn: one for each column of the return map's Jacobian, beyond the plane."""
-        return self.size if self.size > 2 else 1
+        """Measured legs for a turn: one for each dimension of the section."""
+        return max(self.size - 1, 1)
 
 
 class Plan(NamedTuple):

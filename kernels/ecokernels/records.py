@@ -49,6 +49,8 @@ class Tally(NamedTuple):
     work: Real
     #: Whether Newton's method met a multiple root.
     degenerate: Flag
+    #: The farthest along its ray that the screen has seen an orbit cross.
+    crossing: Real
 
 
 class Motion(IntEnum):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ecokernels import spectra
 from ecokernels.batch import Batch
+from ecokernels.blocks import flat
 from ecokernels.lanes.jobs import Leg, LegJob, Section
 from ecokernels.library import xp
 from ecokernels.orbits import measure
@@ -24,22 +25,26 @@ class Turn(NamedTuple):
     log_floquet: Column
 
 
-def _columns(batch: Batch, rows: Column, section: Section) -> tuple[Column, Column]:
-    """Each column's row among the measured legs, and whether it is wanted. The first always is."""
+def _columns(batch: Batch, rows: Column, section: Section) -> tuple[Column, Column, Column]:
+    """Each column's row among the measured legs, its first tangent, and whether it is wanted.
+
+    The first always is. There is none for the coordinate that is most nearly across the section.
+    """
     column = np.arange(batch.pool.columns, dtype=np.int32)[:, None]
-    return rows * len(column) + column, (section.tracked[: len(column)] > 0) | (column == 0)
+    axis = column + (column >= abs(section.normal).argmax(axis=0))
+    tangents = xp.where(np.arange(batch.system.size)[:, None, None] == axis, section.tracked[:, None], 0.0)
+    return rows * len(column) + column, tangents, (tangents > 0).any(axis=0) | (column == 0)
 
 
 def ask_for_turn(batch: Batch, rows: Column, due: Column, stiff: Column, job: LegJob) -> None:
     """One leg for each column. They take the same steps, since tangents have no say in the error."""
-    places, wanted = _columns(batch, rows, job.section)
+    places, tangents, wanted = _columns(batch, rows, job.section)
 
     def for_each_column(field: Column) -> Column:
         return xp.tile(field, len(places)) if xp.ndim(field) else field
 
     jobs, stiff = jax.tree.map(for_each_column, (job._replace(extra=None), stiff))
-    tangents = spectra.diagonal(job.section.tracked)[:, : len(places)].reshape(batch.system.size, -1)
-    measure(batch, places.ravel(), (due & wanted).ravel(), stiff, jobs._replace(extra=tangents))
+    measure(batch, places.ravel(), (due & wanted).ravel(), stiff, jobs._replace(extra=flat(tangents)))
 
 
 def _planar(section: Section, leg: Leg) -> Turn:
@@ -54,7 +59,7 @@ def _planar(section: Section, leg: Leg) -> Turn:
 
 
 def turn(batch: Batch, rows: Column, valid: Column, section: Section) -> Turn:
-    n, (places, wanted) = batch.system.size, _columns(batch, rows, section)
+    n, (places, tangents, wanted) = batch.system.size, _columns(batch, rows, section)
     legs = batch.measured_legs.read(places)
     leg = jax.tree.map(lambda field: field[..., 0, :], legs)
     if n == 1:
@@ -66,6 +71,12 @@ def turn(batch: Batch, rows: Column, valid: Column, section: Section) -> Turn:
     columns = xp.where(wanted, legs.extra.tangent * xp.exp(legs.extra.growth - most), 0.0)
     flow = leg.f * section.tracked / (section.normal * leg.f).sum(axis=0)
     columns -= flow[:, None] * (section.normal[:, None] * columns).sum(axis=0)
+    # The missing column follows from the others, since a perturbation along the flow changes no return.
+    axis, missing, first_f = np.arange(n)[:, None], abs(section.normal).argmax(axis=0), leg.extra.first_f
+    rest = spectra.product(columns, (tangents * first_f[:, None]).sum(axis=0))
+    last = xp.where(section.tracked > 0, -rest[:, None] / first_f, 0.0)
+    others = xp.take_along_axis(columns, xp.maximum(axis - (axis >= missing), 0)[None], axis=1)
+    columns = xp.where(axis == missing, last, others)
     spectrum = spectra.eigenvalues(xp.where(valid, columns, 0.0))
     log_multiplier = most + xp.log(spectra.largest(spectrum))
     return Turn(leg, columns * xp.exp(most), spectrum * xp.exp(most), log_multiplier, log_multiplier)

@@ -16,10 +16,11 @@ from ecokernels.blocks import Block, flat
 from ecokernels.catalogue import trap
 from ecokernels.equilibria import Rests
 from ecokernels.lanes.jobs import Goal, Ray, Screened, ScreenJob
-from ecokernels.layout import Plan, Queue
+from ecokernels.layout import Plan, Queue, Register
 from ecokernels.library import xp
 from ecokernels.records import Mark
 from ecokernels.rests import set_traps
+from ecokernels.system import Column
 
 # The axes' directions, anticlockwise. In a predator-prey model a ray along an axis is often a nullcline.
 _COMPASS = np.array([[1.0, 0, -1, 0], [0, 1, 0, -1]])
@@ -64,26 +65,38 @@ def aim(batch: Batch, plan: Plan) -> None:
     optional = xp.where(start, (marks > Mark.NONE) & (batch.settings.listed == 0), optional)
     screened = optional & xp.where(start, has_ray | has_trap, has_trap if plan.scouts else has_ray)
     marks = xp.where(optional, int(Mark.UNCLEARED), xp.where(marks == Mark.OPTIONAL, int(Mark.DUE), marks))
+    # The slowest of a web go first, or all the lanes would wait for them at the end.
+    _send(block, Queue.SCREEN, marks, screened, xp.argsort(-rest.exponent) if plan.scouts else slice(None))
+
+
+def _send(block: Block, queue: Queue, marks: Column, screened: Column, order: Column) -> None:
     block.write("marks", xp.where(screened, int(Mark.OPTIONAL), marks))
-    jobs = ScreenJob(xp.repeat(block.point, plan.seeds), flat(block.read("seeds")))
-    batch.table("screen jobs", ScreenJob).write(slice(0, marks.size), True, jobs)
-    rows = np.arange(marks.size).reshape(marks.shape)
-    if plan.scouts:
-        # The slowest go first, or all the lanes would wait for them at the end.
-        order = xp.argsort(-rest.exponent)
-        rows, screened = xp.asarray(rows)[order], screened[order]
-    batch.push(flat(rows), {Queue.SCREEN: flat(screened)})
+    jobs = ScreenJob(xp.repeat(block.point, block.plan.seeds), flat(block.read("seeds")))
+    block.batch.table("screen jobs", ScreenJob).write(slice(0, marks.size), True, jobs)
+    rows = xp.arange(marks.size).reshape(marks.shape)
+    block.batch.push(flat(rows[order]), {queue: flat(screened[order])})
+
+
+def aim_again(batch: Batch, plan: Plan) -> None:
+    """Send to the implicit screen what is left at stiff points. It will tell how stiff they are."""
+    block = Block.next(batch, plan)
+    marks, stiff = block.read("marks"), block.valid & batch.tallies.get("stiff", block.point)
+    batch.tallies.put("stiff", block.point, stiff, False)
+    screened = (marks == Mark.UNCLEARED) & stiff[:, None]
+    batch.when(stiff.any(), lambda: _send(block, Queue.IMPLICIT_SCREEN, marks, screened, slice(None)))
 
 
 def outride(batch: Batch, plan: Plan) -> None:
     block = Block.in_hand(batch, plan)
     marks, ray = block.read("marks"), batch.table("goals", Goal).read(block.point).ray
     found = batch.table("screened", Screened).read(slice(0, marks.size))
-    trapped, distance, stiffness = (field.reshape(marks.shape) for field in found)
-    farthest = xp.where(marks == Mark.OPTIONAL, distance, 0.0).max(axis=1)
-    after = xp.where(trapped | (distance > 0), int(Mark.CLEARED), int(Mark.UNCLEARED))
-    stiff = (marks == Mark.OPTIONAL) & (after == Mark.UNCLEARED) & (stiffness > tol.STIFF_SHARE)
+    trapped, distance, stiff = (field.reshape(marks.shape) for field in found)
+    distance, stiff = xp.where(marks == Mark.OPTIONAL, distance, 0.0), stiff & (marks == Mark.OPTIONAL)
+    farthest = xp.maximum(distance.max(axis=1), batch.tallies.get("crossing", block.point))
+    batch.tallies.put("crossing", block.point, block.valid, farthest)
     batch.tallies.put("stiff", block.point, block.valid & stiff.any(axis=1), True)
+    batch[Register.STIFF] |= stiff.any()
+    after = xp.where(trapped | (distance > 0), int(Mark.CLEARED), int(Mark.UNCLEARED))
     marks = xp.where(marks == Mark.OPTIONAL, after, marks)
     outrider = (np.arange(plan.seeds) == plan.outrider) & (farthest > 0)[:, None]
     block.write("marks", xp.where(outrider, int(Mark.DUE), marks))

@@ -127,7 +127,7 @@ def refill(batch: Batch, plan: Plan) -> None:
     def anew() -> None:
         batch.in_tiles(batch[Register.LOADED], lambda rows, valid, _: _conclude(batch, plan, rows, valid))
         batch.loop(lambda first: first < batch.settings.points, next_block, xp.int32(0))
-        batch[Register.LOADED], batch[Register.NEXT] = batch[Queue.SPARE], 0
+        batch[Register.LOADED] = batch[Queue.SPARE]
         batch.serve(Queue.SPARE, lambda *tile: _set_off(batch, plan, *tile))
 
     batch.when(batch.are_empty(*Queue), anew)

@@ -19,7 +19,9 @@ STALLS = (1e-6, 1e-10)
 MOST_STALLS = 4
 #: Error of a step at a point that proves to have one attractor, and how many such steps a start is given.
 SCREEN, SCREEN_STEPS = 1e-3, 256
-#: The same for a large system, whose slowest mode is slower and whose trap is smaller.
+#: Once stability has dictated so many of them, the start is screened anew with implicit steps.
+SCREEN_STIFFNESS = 32
+#: The error and the steps for a large system, whose slowest mode is slower and whose trap is smaller.
 LARGE_SCREEN, LARGE_SCREEN_STEPS = 1e-4, 2048
 #: Its stabilised steps are at most so many times the usual ones: a fifth short of where they turn unstable.
 STABILISED_GAIN = 4.0

@@ -136,8 +136,8 @@ class Screened(NamedTuple):
     trapped: Flag
     #: Along the ray, where the orbit crossed it; 0 if it did not.
     distance: Real
-    #: The share of its steps that stability alone would demand.
-    stiffness: Real
+    #: Whether explicit steps are of no use to it.
+    stiff: Flag
 
 
 class RootJob(NamedTuple):

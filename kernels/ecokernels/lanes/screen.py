@@ -1,5 +1,6 @@
-"""The lane program for the bulk of the starts: loose steps into a trap, or to a ray from an equilibrium."""
+"""The lane programs for the bulk of the starts: loose steps into a trap, or to a ray from an equilibrium."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -9,9 +10,17 @@ from ecokernels import tolerances as tol
 from ecokernels.lanes.jobs import AimedJob, Screened
 from ecokernels.lanes.observers import in_trap
 from ecokernels.lanes.queue import Program
-from ecokernels.lanes.stepping import Step, explicit_step, first_step, growth, squared_error, steps_a_round
+from ecokernels.lanes.stepping import (
+    Step,
+    explicit_step,
+    first_step,
+    growth,
+    implicit_step,
+    squared_error,
+    steps_a_round,
+)
 from ecokernels.lanes.vectors import dot, least, minus
-from ecokernels.system import Scalar, System, Vector
+from ecokernels.system import Field, Scalar, System, Vector
 from ecokernels.tables import choose
 
 
@@ -22,7 +31,13 @@ class _Lane(NamedTuple):
     #: While its steps are stabilised, the longest that the usual method could take; else 0.
     limit: Scalar
     steps: Scalar
+    #: The explicit steps that stability alone would have demanded.
+    stiffness: Scalar
     found: Screened
+
+
+#: Gives a step, whether it is accepted, and the lane with the length of the next.
+_Attempt = Callable[[Field, _Lane], tuple[Step, Scalar, _Lane]]
 
 
 def _crossing(job: AimedJob, lane: _Lane, trial: Step) -> Scalar:
@@ -33,53 +48,72 @@ def _crossing(job: AimedJob, lane: _Lane, trial: Step) -> Scalar:
     s = gap0 / (gap0 - gap1)
     r0, r1 = dot(ray.direction, before), dot(ray.direction, after)
     rise0, rise1 = lane.h * dot(ray.direction, lane.f), lane.h * dot(ray.direction, trial.f)
-    bulge = (1 - s) * (rise0 - (r1 - r0)) - s * (rise1 - (r1 - r0))
+    # A stiff rate magnifies the error of its state, so the slopes of a long step can be far off.
+    bulge = jnp.clip((1 - s) * (rise0 - (r1 - r0)) - s * (rise1 - (r1 - r0)), gap0 - gap1, gap1 - gap0)
     return jnp.where((gap0 < 0) & (gap1 >= 0), r0 + s * (r1 - r0 + (1 - s) * bulge), 0.0)
 
 
-def screen_program(system: System) -> Program:
+def _program(system: System, attempt: _Attempt, most: int, bearable: float, *, persists: bool) -> Program:
+    """An orbit is stiff past the `bearable` stiffness, and is then given up unless the program `persists`."""
     rates, steps = jax.jit(system.rates), steps_a_round(system)
-    most = tol.SCREEN_STEPS if system.unrolled else tol.LARGE_SCREEN_STEPS
 
     def start(job: AimedJob) -> _Lane:
         f, zero = rates(job.x, job.point), jnp.zeros(())
-        return _Lane(job.x, f, first_step(f), zero, zero, Screened(zero, zero, zero))
-
-    def attempt(job: AimedJob, lane: _Lane) -> tuple[Step, Scalar, _Lane]:
-        """A step, whether it is accepted, and the lane with the length of the next."""
-        if system.unrolled:
-            trial = explicit_step(lambda x: rates(x, job.point), lane.x, lane.f, lane.h)
-            error = squared_error(system, trial, lane.x, tol.SCREEN)
-            return trial, error <= 1, lane._replace(h=lane.h * growth(error))
-        # A web's slowest mode takes long to die away, and meanwhile its fastest sets the steps.
-        stabilised = lane.limit > 0
-        trial = explicit_step(lambda x: rates(x, job.point), lane.x, lane.f, lane.h, stabilised=stabilised)
-        error = squared_error(system, trial, lane.x, jnp.where(stabilised, tol.SCREEN, tol.LARGE_SCREEN))
-        h, bound = lane.h * growth(error), (error <= 1) & (trial.stiffness > tol.STIFF_SHARE)
-        h = jnp.where(stabilised, least([h, 2 * lane.h, tol.STABILISED_GAIN * lane.limit]), h)
-        limit = jnp.where(
-            stabilised,
-            jnp.where(h < lane.limit, 0.0, lane.limit),
-            jnp.where(bound, lane.h / trial.stiffness, 0.0),
-        )
-        trial = trial._replace(stiffness=jnp.where(stabilised, 1.0, trial.stiffness))
-        return trial, error <= 1, lane._replace(h=h, limit=limit)
+        return _Lane(job.x, f, first_step(f), zero, zero, zero, Screened(zero, zero, zero))
 
     def step(job: AimedJob, lane: _Lane) -> _Lane:
-        trial, accepted, after = attempt(job, lane)
-        stiffness = jnp.where(accepted, trial.stiffness, 0.0)
-        found = lane.found._replace(stiffness=lane.found.stiffness + stiffness / most)
+        trial, accepted, after = attempt(lambda x: rates(x, job.point), lane)
+        found, stiffness = lane.found, lane.stiffness + jnp.where(accepted, trial.stiffness, 0.0)
         if system.planar:
             # An orbit may cross twice in a round. The farther crossing is the safer bound.
             distance = jnp.where(accepted, _crossing(job, lane, trial), 0.0)
             found = found._replace(distance=jnp.maximum(found.distance, distance))
         x, f = choose(accepted, (trial.x, trial.f), (lane.x, lane.f))
-        return after._replace(x=x, f=f, h=jnp.minimum(after.h, tol.LONGEST_STEP), found=found)
+        h = jnp.minimum(after.h, tol.LONGEST_STEP)
+        return after._replace(x=x, f=f, h=h, stiffness=stiffness, found=found)
 
     def advance(job: AimedJob, lane: _Lane) -> tuple[_Lane, Scalar]:
         lane = jax.lax.fori_loop(0, steps, lambda _, lane: step(job, lane), lane)
         trapped = in_trap(system, job.trap, lane.x)
-        lane = lane._replace(steps=lane.steps + steps, found=lane.found._replace(trapped=trapped * 1.0))
-        return lane, trapped | (lane.found.distance > 0) | (lane.steps >= most)
+        cleared = trapped | (lane.found.distance > 0)
+        stiff = (lane.stiffness > bearable) & (persists | ~cleared)
+        found = lane.found._replace(trapped=trapped * 1.0, stiff=stiff * 1.0)
+        lane = lane._replace(steps=lane.steps + steps, found=found)
+        return lane, cleared | (lane.steps >= most) | (stiff & (not persists))
 
     return Program(start, advance, lambda _, lane: lane.found)
+
+
+def screen_program(system: System) -> Program:
+    def plain(field: Field, lane: _Lane) -> tuple[Step, Scalar, _Lane]:
+        trial = explicit_step(field, lane.x, lane.f, lane.h)
+        error = squared_error(system, trial, lane.x, tol.SCREEN)
+        return trial, error <= 1, lane._replace(h=lane.h * growth(error))
+
+    def stabilising(field: Field, lane: _Lane) -> tuple[Step, Scalar, _Lane]:
+        """A web's slowest mode takes long to die away, and meanwhile its fastest sets the steps."""
+        stabilised = lane.limit > 0
+        trial = explicit_step(field, lane.x, lane.f, lane.h, stabilised=stabilised)
+        error = squared_error(system, trial, lane.x, jnp.where(stabilised, tol.SCREEN, tol.LARGE_SCREEN))
+        h, bound = lane.h * growth(error), (error <= 1) & (trial.stiffness > tol.STIFF_SHARE)
+        h = jnp.where(stabilised, least([h, 2 * lane.h, tol.STABILISED_GAIN * lane.limit]), h)
+        kept, new = (
+            jnp.where(h < lane.limit, 0.0, lane.limit),
+            jnp.where(bound, lane.h / trial.stiffness, 0.0),
+        )
+        trial = trial._replace(stiffness=jnp.where(stabilised, 1.0, trial.stiffness))
+        return trial, error <= 1, lane._replace(h=h, limit=jnp.where(stabilised, kept, new))
+
+    attempt, most = (plain, tol.SCREEN_STEPS) if system.unrolled else (stabilising, tol.LARGE_SCREEN_STEPS)
+    bound = tol.SCREEN_STIFFNESS if system.unrolled else tol.STIFF_SHARE * most
+    return _program(system, attempt, most, bound, persists=False)
+
+
+def implicit_screen_program(system: System, *, hasty: bool) -> Program:
+    def attempt(field: Field, lane: _Lane) -> tuple[Step, Scalar, _Lane]:
+        trial = implicit_step(field, lane.x, lane.f, lane.h, lambda _: (), loop=hasty)
+        error = squared_error(system, trial, lane.x, tol.LOOSE)
+        return trial, error <= 1, lane._replace(h=lane.h * growth(error))
+
+    bound = tol.STIFF_SHARE * tol.SCREEN_STEPS
+    return _program(system, attempt, tol.SCREEN_STEPS, bound, persists=True)
