@@ -21,7 +21,8 @@ def leg_job(batch: Batch, orbit: Orbit) -> LegJob:
     system, cycle, budget = batch.system, batch.found.read(orbit.cycle), leg_budget(batch, orbit)
     approaching, seeking = orbit.step == Step.APPROACH, orbit.step == Step.SEEK
     # The phase of a forcing makes a section anywhere. Else the best place is where the orbit was fastest.
-    fastest = seeking & (orbit.returns == 0) & (not system.forced)
+    # A calm orbit that has found no cycle there tries elsewhere, where its loops may lie farther apart.
+    fastest = seeking & (orbit.returns == 0) & (orbit.calm < tol.CALM) & (not system.forced)
     own = (
         *choose(fastest, (orbit.anchor, orbit.heading), (orbit.x, xp.where(seeking, orbit.f, 0.0))),
         orbit.faded,

@@ -9,7 +9,16 @@ from ecokernels.codes import Outcome
 from ecokernels.lanes.jobs import Leg, LegJob, Stop
 from ecokernels.layout import Queue
 from ecokernels.library import xp
-from ecokernels.orbits import budget, check_traps, fading, measure, moved, no_section
+from ecokernels.orbits import (
+    FIRST_BUDGET,
+    PATIENT_ROUND,
+    budget,
+    check_traps,
+    fading,
+    measure,
+    moved,
+    no_section,
+)
 from ecokernels.records import OPEN, Attractor, Candidate, Motion, Orbit, Role, Step, Suspect, Watch, Windows
 from ecokernels.spectra import largest
 from ecokernels.system import Column, Tree
@@ -17,10 +26,11 @@ from ecokernels.tables import amend, choose
 
 # A watch is cut into this many windows, to see whether the motion is still changing.
 WINDOWS = 4
+SHORTEST_WATCH = FIRST_BUDGET << PATIENT_ROUND
 
 
 def unwatched(size: int) -> Watch:
-    return Watch(-1, np.cos(np.arange(1, size + 1) ** 2)[:, None], 0.0, 0.0, 1.0, False, False)
+    return Watch(-1, np.cos(np.arange(1, size + 1) ** 2)[:, None], 0.0, 0.0, 1.0, False, False, np.inf)
 
 
 def note_finished(batch: Batch, orbit: Orbit, finished: Column) -> None:
@@ -85,6 +95,8 @@ def _sum_up(
     size = largest(xp.where(faded | system.are("phase"), 0.0, leg.extra.high - leg.extra.low))
     usable = (orbit.outcome == OPEN) & seen.whole & (size > watch.size / 10)
     usable &= ((~faded | seen.falling) & (orbit.faded == faded)).all(axis=0)
+    lasting = usable & (drift < 0.5)
+    orbit = orbit._replace(calm=xp.where(lasting, xp.maximum(orbit.calm - growth, 0), 0.0))
     watch = watch._replace(
         time=xp.where(growing, watch.time + time, 0.0),
         divergence=xp.where(growing, watch.divergence + divergence, 0.0),
@@ -93,8 +105,9 @@ def _sum_up(
     extents = {"low": seen.low, "high": seen.high, "mean": seen.integral / time}
     suspect = Suspect(
         attractor(int(Motion.TORUS), faded, exponent=growth / time, **extents),
-        usable & (drift < 0.5),
+        lasting,
         usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH),
+        growth,
         orbit.growth / watch.time,
         watch.divergence,
         divergence,
@@ -122,6 +135,20 @@ def _may_be_lean(batch: Batch, orbit: Orbit, watch: Watch) -> Column:
     return fit & ~exacting & ~orbit.stiff & (watch.size > tol.LEAN_SIZE)
 
 
+def _length(orbit: Orbit, watch: Watch) -> Column:
+    """That of its round, unless its needs are known. Then it may take two rounds' steps at once."""
+    most = xp.maximum(budget(orbit), xp.minimum(2 * budget(orbit), tol.RIVAL_STEPS))
+    return xp.where(xp.isfinite(watch.steps), xp.clip(watch.steps, SHORTEST_WATCH, most), budget(orbit))
+
+
+def _steps_needed(orbit: Orbit, watch: Watch, suspect: Suspect, missing: Column) -> Column:
+    """For the next watch, given the e-foldings that are missing. A calm orbit is on a cycle, to be sought."""
+    growth = suspect.growth
+    steps = watch.steps * xp.maximum(tol.GROWTH_MARGIN * missing, tol.LEAST_GROWTH / 2) / growth
+    known = suspect.lasting & (growth > tol.SUSPECT_GROWTH)
+    return xp.where(known, steps, xp.where(orbit.calm > tol.CALM, 0.0, np.inf))
+
+
 def _go_on(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column:
     """Move orbits on by a window. `chaotic` counts, by point, those that end their watch looking so."""
     system, orbit, places = batch.system, batch.orbits.read(rows), rows * batch.pool.columns
@@ -132,7 +159,7 @@ def _go_on(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column
     failed = valid & ~new & ~back & watch.lean & (leg.stop != Stop.BUDGET)
     new, watch = new | failed, amend(watch, failed, exacting=True)
     measured = valid & ~new & ~back
-    watch = amend(watch, new, lean=_may_be_lean(batch, orbit, watch))
+    watch = amend(watch, new, lean=_may_be_lean(batch, orbit, watch), steps=_length(orbit, watch))
     seen = choose(new, _no_windows(orbit.x), _with_window(windows.read(rows), leg))
     orbit = choose(measured, moved(system, orbit, leg), _rejoin(batch, rows, back, orbit))
     watch = amend(watch, measured, tangent=xp.nan_to_num(leg.extra.tangent))
@@ -145,7 +172,7 @@ def _go_on(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column
     # A trace of every direction, lest a population that was taken for faded stay out of the tangent.
     tangent = (watch.tangent + 1e-9) * section.tracked
     job = LegJob(
-        orbit.point, orbit.x, orbit.h, tol.TRAVEL * watch.size, budget(orbit) / WINDOWS, section, tangent
+        orbit.point, orbit.x, orbit.h, tol.TRAVEL * watch.size, watch.steps / WINDOWS, section, tangent
     )
     measure(batch, places, going, orbit.stiff, job, watch.lean)
     windows.write(rows, going, seen)
@@ -176,10 +203,10 @@ def _go_on(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column
     return batch.scatter(chaotic[:, None], orbit.point, looks_so.astype(np.int32)[:, None], how="add")[:, 0]
 
 
-def _required_growth(batch: Batch, orbit: Orbit, rival: Column, chaotic: Column) -> Column:
+def _required_growth(batch: Batch, orbit: Orbit, watch: Watch, rival: Column, chaotic: Column) -> Column:
     """The e-foldings after which chaos counts as an attractor, given what its point's orbits did."""
     tally = batch.tallies.read(orbit.point)
-    rival = (rival | (tally.leavers > 0)) & (budget(orbit) < tol.RIVAL_STEPS)
+    rival = (rival | (tally.leavers > 0)) & (watch.steps < tol.RIVAL_STEPS)
     witnesses = xp.maximum(tally.witnesses + chaotic[orbit.point], 1)
     joint = xp.where(rival, tol.JOINT_GROWTH_WITH_RIVAL, tol.JOINT_GROWTH) / witnesses
     outlast = xp.where(tally.longest > tol.TRANSIENT_GROWTH, tol.OUTLAST * tally.longest, 0.0)
@@ -189,7 +216,7 @@ def _required_growth(batch: Batch, orbit: Orbit, rival: Column, chaotic: Column)
 def _judge(batch: Batch, rows: Column, valid: Column, chaotic: Column, leaders: Column) -> Column:
     """Settle the orbits that prove chaotic or quasi-periodic. `leaders` keeps the first of those that may."""
     system, orbit, suspect = batch.system, batch.orbits.read(rows), batch.table("notes", Suspect).read(rows)
-    found = suspect.attractor
+    found, watches = suspect.attractor, batch.table("watches", Watch)
 
     def visit(row: Column, known: Attractor, so_far: Tree) -> Tree:
         # A barely stable cycle is quiet too, and its orbits may be slow to close.
@@ -199,13 +226,16 @@ def _judge(batch: Batch, rows: Column, valid: Column, chaotic: Column, leaders: 
         )
 
     cycle, rival = walk(batch, orbit.point, valid, visit, (nowhere(rows), xp.zeros(len(rows), bool)))
-    chaos = suspect.lasting & (orbit.growth > _required_growth(batch, orbit, rival, chaotic))
+    watch = watches.read(rows)
+    missing = _required_growth(batch, orbit, watch, rival, chaotic) - orbit.growth
+    chaos = suspect.lasting & (missing < 0)
     quiet = suspect.quiet & ~chaos
     orbit = amend(orbit, quiet & (cycle >= 0), outcome=cycle)
     quiet &= (cycle < 0) & ~orbit.by_a_flip
     # Only double precision proves a torus. A watch that should have had it is done again.
-    watches, enough = batch.table("watches", Watch), quiet & (budget(orbit) >= tol.TORUS_STEPS)
-    again = valid & enough & watches.get("lean", rows)
+    enough = quiet & (watch.steps >= tol.TORUS_STEPS)
+    again = valid & enough & watch.lean
+    watches.put("steps", rows, valid & ~again, _steps_needed(orbit, watch, suspect, missing))
     watches.put("exacting", rows, valid & quiet & (2 * budget(orbit) >= tol.TORUS_STEPS), True)
     batch.orbits.put("step", rows, again, int(Step.WATCH))
     proved = valid & (chaos | enough) & ~again
@@ -217,7 +247,7 @@ def _judge(batch: Batch, rows: Column, valid: Column, chaotic: Column, leaders: 
     found = amend(found, chaos, motion=int(Motion.CHAOS), exponent=suspect.exponent)
     batch.candidates.write(rows, valid, Candidate(found, True, False))
     enters = proved & ~conservative
-    hopeful = valid & quiet & ~enough & (watches.get("leader", rows) < 0)
+    hopeful = valid & quiet & ~enough & (watch.leader < 0)
     batch.push(rows, {Queue.ENTER: enters, Queue.SPARE: hopeful, Queue.ROUTE: valid & ~enters & ~hopeful})
     return claim(batch, leaders, orbit.point, hopeful, rows)
 

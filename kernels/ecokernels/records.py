@@ -205,6 +205,8 @@ class Orbit(NamedTuple):
     #: A perturbation's growth for as long as it has kept growing, and the most that it ever gathered.
     growth: Real
     most_growth: Real
+    #: The e-foldings by which it has shrunk of late, on a motion that holds its ground.
+    calm: Real
 
 
 class Shot(NamedTuple):
@@ -226,6 +228,8 @@ class Shot(NamedTuple):
     budget: Real
     #: The leading multiplier where the orbit itself was left for a Newton step; NaN until then.
     parting: Real
+    #: The same before the Newton step that led here; NaN if none did.
+    last_multiplier: Real
     turns: Whole
     setbacks: Whole
 
@@ -260,6 +264,8 @@ class Watch(NamedTuple):
     #: Whether this watch is in single precision, and whether the next must not be.
     lean: Flag
     exacting: Flag
+    #: The steps of this watch; between two, those that the next one needs, or infinity if that is not known.
+    steps: Real
 
 
 class Windows(NamedTuple):
@@ -291,6 +297,8 @@ class Suspect(NamedTuple):
     #: Whether it held its ground; and whether it was steady, and a perturbation neither grew nor shrank.
     lasting: Flag
     quiet: Flag
+    #: The e-foldings of a perturbation in this watch alone.
+    growth: Real
     #: The exponent as chaos, and the shrinking of volumes as chaos and as a torus.
     exponent: Real
     contraction: Real

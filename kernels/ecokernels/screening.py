@@ -63,7 +63,7 @@ def aim(batch: Batch, plan: Plan) -> None:
     start, optional = np.arange(plan.seeds) < plan.starts, marks == Mark.OPTIONAL
     # A listed start may have been put exactly on a separatrix, or on a face.
     optional = xp.where(start, (marks > Mark.NONE) & (batch.settings.listed == 0), optional)
-    screened = optional & xp.where(start, has_ray | has_trap, has_trap if plan.scouts else has_ray)
+    screened = optional & xp.where(start, has_ray | has_trap, has_ray if batch.system.planar else has_trap)
     marks = xp.where(optional, int(Mark.UNCLEARED), xp.where(marks == Mark.OPTIONAL, int(Mark.DUE), marks))
     # The slowest of a web go first, or all the lanes would wait for them at the end.
     _send(block, Queue.SCREEN, marks, screened, xp.argsort(-rest.exponent) if plan.scouts else slice(None))

@@ -40,7 +40,8 @@ from ecokernels.tables import amend
 # Beyond the plane shots and looks are dear, and most orbits are on their way to a cycle that is known. Until
 # this round, they only try that.
 SEEKING_ROUND = 5
-# From this round on, an orbit that is far outside its box is asked whether it is leaving for good.
+# From this round on, an orbit that is far outside its box is asked whether it is leaving for good. A stiff
+# one has two rounds more, for those that it lost to explicit steps.
 ESCAPE_ROUND = 3
 # Under forcing later, as the first half of a slow beat looks like resonance at any distance.
 FORCED_ESCAPE_ROUND = 8
@@ -60,7 +61,9 @@ def _end_round(batch: Batch, orbit: Orbit, tally: Tally) -> tuple[Orbit, Column]
     orbit = amend(orbit, orbit.outcome == STALLED, step=int(Step.LOOK))
     looked = (step == Step.LOOKED) | ((step == Step.LOOK) & system.forced)
     distance = distance_outside(batch, orbit)[1]
-    asked = looked & (orbit.round >= (FORCED_ESCAPE_ROUND if system.forced else ESCAPE_ROUND))
+    asked = looked & (
+        orbit.round >= (FORCED_ESCAPE_ROUND if system.forced else ESCAPE_ROUND + 2 * orbit.stiff)
+    )
     orbit = amend(orbit, looked, step=int(Step.END))
     orbit = amend(orbit, asked & (distance > orbit.farthest), step=int(Step.ESCAPE), farthest=distance)
 
@@ -98,7 +101,7 @@ def _next_cycle(batch: Batch, orbit: Orbit, cycle: Column) -> Orbit:
     """The known cycles are tried in turn, and then the orbit seeks its own."""
     closeness = PLANAR_CLOSENESS if batch.system.planar else xp.array(CLOSENESS)[orbit.round % ROUNDS]
     if batch.pool.watched:
-        tight = is_patient(orbit) & (orbit.round & 1 == 1)
+        tight = is_patient(orbit) & ((orbit.round & 1 == 1) | (orbit.calm > tol.CALM))
         closeness = xp.where(tight, xp.minimum(closeness, orbit.nearer), closeness)
     trailing = (cycle < 0) & (orbit.cycle >= 0) & (orbit.round < SEEKING_ROUND) & batch.pool.watched
     trailing |= orbit.loose & (orbit.tolerance > tol.TRAVEL)

@@ -14,7 +14,7 @@ from ecokernels import tolerances as tol
 from ecokernels.batch import Batch, Space
 from ecokernels.catalogue import attractor, nowhere, radii, trap, walk
 from ecokernels.codes import Outcome
-from ecokernels.lanes.jobs import Leg, LegJob, Section, Stop
+from ecokernels.lanes.jobs import LegJob, Section, Stop
 from ecokernels.layout import Queue
 from ecokernels.library import xp
 from ecokernels.orbits import leg_budget, moved, own_section
@@ -86,23 +86,25 @@ def _cycle(system: Space, shot: Shot, section: Section, done: Turn, step: Column
     return Candidate(found, ~strays, False)
 
 
-def _rest_reached(batch: Batch, orbit: Orbit, follows: Column, start: Column, leg: Leg) -> Column:
-    """The rest state whose trap holds the orbit or, in the plane, whose linear range does, on average.
+def _rest_reached(batch: Batch, orbit: Orbit, follows: Column, shot: Shot, done: Turn) -> Column:
+    """The rest state whose trap holds the orbit, or whose linear range does, on average over the turn.
 
     Near a Hopf bifurcation the trap is tiny, since the quadratic terms, which cancel over a turn, bound it.
     """
-    system, seen = batch.system, leg.extra
-    small = largest(seen.high - seen.low) < tol.SHOOTING_RANGE
+    system, leg, seen = batch.system, done.leg, done.leg.extra
+    small = largest(xp.where(shot.faded, 0.0, seen.high - seen.low)) < tol.SHOOTING_RANGE
 
     def visit(row: Column, known: Attractor, number: Column) -> Column:
         around = trap(known, row)
         reached = radii(system, around, orbit.x) < 1
-        if system.planar:
-            encircled = small & ((seen.low < known.x) & (known.x < seen.high)).all(axis=0)
-            # Areas and the spiral itself must both shrink at the linear rate: around a second cycle, one may.
-            before, after = (norm(product(around.form, at - known.x)) for at in (start, leg.x))
-            shrinking = xp.stack([seen.divergence, 2 * xp.log(after / before)]) / leg.time
-            reached |= encircled & (largest(shrinking / (2 * known.exponent) - 1) < tol.LINEAR_SHARE)
+        if system.size > 1 and not system.forced:
+            encircled = xp.where(known.lost, shot.faded, (seen.low < known.x) & (known.x < seen.high))
+            # Perturbations and the spiral itself must both shrink at the linear rate: around a second
+            # cycle, one may. In the plane, areas stand for the former.
+            closing = xp.log(radii(system, around, leg.x) / radii(system, around, shot.x))
+            shrinking = xp.stack([done.log_floquet / (2 if system.size == 2 else 1), closing]) / leg.time
+            linear = largest(shrinking / known.exponent - 1) < tol.LINEAR_SHARE
+            reached |= small & encircled.all(axis=0) & linear
         return xp.where(reached, row, number)
 
     return walk(batch, orbit.point, follows, visit, nowhere(orbit.point))
@@ -135,14 +137,19 @@ def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) 
         batch.settings.discrete, tol.MAP_CLOSURE * (1 + abs(shot.x)), tol.PULSED_CLOSURE * size
     )
     closed = (batch.settings.jumps == 0) | (abs(d) < closure).all(axis=0)
-    converged = returned & fine & stable & falling & steady & closed & (length < tol.CYCLE * size)
+    multiplier, arrived = xp.exp(done.log_multiplier), length < tol.CYCLE * size / 100
+    # In chaos the map can bend within so short a step, and only graze the diagonal. Kantorovich's test tells.
+    straight = abs(multiplier - shot.last_multiplier) < tol.PREDICTED * (1 - multiplier)
+    regular = (multiplier < tol.FLAT) | (orbit.calm > tol.SUSPECT_GROWTH) | (system.size <= 2)
+    solved = (length < tol.CYCLE * size) & (straight | arrived | regular)
+    converged = returned & fine & stable & falling & steady & closed & solved
     neutral = returned & fine & falling & (abs(done.log_floquet) <= tol.NEUTRAL_MULTIPLIER)
     orbit = amend(orbit, neutral & (norm(d) < tol.NEUTRAL_MULTIPLIER * size), outcome=int(Outcome.NEUTRAL))
 
     trusted = returned & falling & (length <= xp.maximum(tol.NEWTON_GAIN * shot.last_step, tol.CYCLE * size))
     # Near a period doubling only the cycle itself can tell on which side of -1 its multiplier is.
     near_flip = (done.multipliers.imag == 0) & (abs(done.multipliers + 1) < tol.SLOW_MULTIPLIER)
-    flipping, arrived = trusted & near_flip.any(axis=0), length < tol.CYCLE * size / 100
+    flipping = trusted & near_flip.any(axis=0)
     orbit = amend(orbit, flipping & arrived, by_a_flip=True)
     newton = trusted & (stable | (flipping & ~arrived)) & (length < tol.NEWTON_RANGE * reach)
     skip, creeping = _skip(done, d, reach, shot.stride)
@@ -155,7 +162,7 @@ def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) 
     follows = returned & ~converged & xp.isnan(shot.parting) & (orbit.outcome == OPEN)
     place = xp.where(shot.faded, orbit.x + fall, leg.x)
     orbit = choose(follows, moved(system, orbit, leg._replace(x=place, h=orbit.h)), orbit)
-    rest = _rest_reached(batch, orbit, follows, shot.x, leg)
+    rest = _rest_reached(batch, orbit, follows, shot, done)
     orbit = amend(orbit, rest >= 0, outcome=rest)
     # A population that creeps below the threshold is faded from the next round on.
     fades = system.are("population") & tracked & (leg.extra.high < tol.FADED) & (d < -tol.LEAST_FALL)
@@ -170,7 +177,8 @@ def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) 
         leeway=xp.where(creeping, tol.SKIP_SURPRISE * norm(d), np.nan),
         stride=xp.minimum(xp.where(xp.isfinite(shot.leeway), 2, 1) * shot.stride, 1),
         budget=LONGER_TURN * xp.maximum(leg.steps, 32),
-        parting=xp.where(newton & xp.isnan(shot.parting), xp.exp(done.log_multiplier), shot.parting),
+        parting=xp.where(newton & xp.isnan(shot.parting), multiplier, shot.parting),
+        last_multiplier=xp.where(newton, multiplier, np.nan),
     )
     cycle = _cycle(system, shot._replace(size=size), section, done, step)
     return _Progress(orbit, after, going, strayed, converged, cycle)
@@ -193,6 +201,7 @@ def take_turns(batch: Batch, rows: Column, valid: Column) -> None:
         last_fall=0.0,
         leeway=np.nan,
         parting=np.nan,
+        last_multiplier=np.nan,
     )
     strayed &= (batch.system.size <= 2) | (again.setbacks < MOST_SETBACKS)
     shot = choose(going, after, again)

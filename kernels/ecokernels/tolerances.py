@@ -17,15 +17,17 @@ CREEP, FINEST = 1e-3, 1e-12
 STALLS = (1e-6, 1e-10)
 #: An orbit pauses no more often. A cycle with slow stretches would do so in every turn.
 MOST_STALLS = 4
-#: Error of a step at a point that proves to have one attractor, and how many such steps a start is given.
-SCREEN, SCREEN_STEPS = 1e-3, 256
-#: Once stability has dictated so many of them, the start is screened anew with implicit steps.
+#: Error of a step at a point that proves to have one attractor, and how many such steps a start is given: in
+#: the plane, and beyond it, where the slowest mode is slower and there is no ray to cross.
+SCREEN, SCREEN_STEPS = 1e-3, (256, 2048)
+#: Once stability has dictated so many, and most of all, the start is screened anew with implicit steps.
 SCREEN_STIFFNESS = 32
-#: The error and the steps for a large system, whose slowest mode is slower and whose trap is smaller.
-LARGE_SCREEN, LARGE_SCREEN_STEPS = 1e-4, 2048
+#: The error for a large system, whose trap is smaller.
+LARGE_SCREEN = 1e-4
 #: Its stabilised steps are at most so many times the usual ones: a fifth short of where they turn unstable.
 STABILISED_GAIN = 4.0
-#: Where the screen failed for stiffness, a seed takes this round first, with implicit steps of this error.
+#: A seed that the screen leaves at a stiff point takes this round first. Its implicit steps have this error,
+#: as the screen's do.
 LOOSE_ROUND, LOOSE = 2, 1e-4
 #: The outrider starts this many times as far along the ray as the farthest crossing: room for that one's
 #: error.
@@ -162,6 +164,9 @@ SMALLEST_CYCLE = 1e-4
 SHOOTING_RANGE = 0.1
 #: A Newton step on the return map this small, relative to the cycle's size, ends the search.
 CYCLE = 2e-5
+#: Beyond the plane the multiplier must also have kept its value over the last step, unless it is below this:
+#: an orbit in chaos all but never meets so flat a place and nearly closes too.
+FLAT = 1e-3
 #: The two loops of a doubled cycle can be told apart from this share of its size on.
 DOUBLED = 4 * CYCLE
 #: Newton's method takes over when its step is within this share of the cycle's size, and is trusted as long
@@ -203,13 +208,17 @@ ESCAPE = 1e-11
 LEAST_GROWTH = 100.0
 #: After so many, it looks chaotic.
 SUSPECT_GROWTH = 4.0
+#: A watch is planned to gather this many times the e-foldings that are missing, as their rate varies.
+GROWTH_MARGIN = 1.2
+#: Once a perturbation has shrunk by so many, more steps cannot bring the orbit nearer to its cycle.
+CALM = 20.0
 #: An orbit is watched in single precision if it spans the first number, and while its coordinates stay
 #: between the other two: their rounding must stay below a step's error, or a lost population's fall.
 LEAN_SIZE, LEAN_DEPTH, LEAN_HEIGHT = 0.3, 2e3, 16.0
 #: E-foldings that a point's orbits must gather between them without leaving the chaos, where no other
 #: attractor is known and where one is. A transient that lives longer is taken for an attractor.
 JOINT_GROWTH, JOINT_GROWTH_WITH_RIVAL = 2e3, 1e5
-#: From a round of this many steps on, the first will do even beside a rival.
+#: From a watch of this many steps on, the first will do even beside a rival.
 RIVAL_STEPS = 2**17
 #: Where orbits did leave after `TRANSIENT_GROWTH` e-foldings or more, the rest must outlast them this many
 #: times.

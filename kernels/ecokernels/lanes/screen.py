@@ -53,9 +53,10 @@ def _crossing(job: AimedJob, lane: _Lane, trial: Step) -> Scalar:
     return jnp.where((gap0 < 0) & (gap1 >= 0), r0 + s * (r1 - r0 + (1 - s) * bulge), 0.0)
 
 
-def _program(system: System, attempt: _Attempt, most: int, bearable: float, *, persists: bool) -> Program:
-    """An orbit is stiff past the `bearable` stiffness, and is then given up unless the program `persists`."""
-    rates, steps = jax.jit(system.rates), steps_a_round(system)
+def _program(system: System, attempt: _Attempt, bearable: float, *, implicit: bool) -> Program:
+    """An orbit can be stiff only past the `bearable` stiffness. Explicit steps then give it up."""
+    rates, steps, most = jax.jit(system.rates), steps_a_round(system), tol.SCREEN_STEPS[system.size > 2]
+    share = tol.IMPLICIT_GAIN if implicit else tol.STIFF_SHARE
 
     def start(job: AimedJob) -> _Lane:
         f, zero = rates(job.x, job.point), jnp.zeros(())
@@ -76,10 +77,10 @@ def _program(system: System, attempt: _Attempt, most: int, bearable: float, *, p
         lane = jax.lax.fori_loop(0, steps, lambda _, lane: step(job, lane), lane)
         trapped = in_trap(system, job.trap, lane.x)
         cleared = trapped | (lane.found.distance > 0)
-        stiff = (lane.stiffness > bearable) & (persists | ~cleared)
+        stiff = (lane.stiffness > jnp.maximum(bearable, share * (lane.steps + steps))) & (implicit | ~cleared)
         found = lane.found._replace(trapped=trapped * 1.0, stiff=stiff * 1.0)
         lane = lane._replace(steps=lane.steps + steps, found=found)
-        return lane, cleared | (lane.steps >= most) | (stiff & (not persists))
+        return lane, cleared | (lane.steps >= most) | (stiff & (not implicit))
 
     return Program(start, advance, lambda _, lane: lane.found)
 
@@ -104,9 +105,10 @@ def screen_program(system: System) -> Program:
         trial = trial._replace(stiffness=jnp.where(stabilised, 1.0, trial.stiffness))
         return trial, error <= 1, lane._replace(h=h, limit=jnp.where(stabilised, kept, new))
 
-    attempt, most = (plain, tol.SCREEN_STEPS) if system.unrolled else (stabilising, tol.LARGE_SCREEN_STEPS)
-    bound = tol.SCREEN_STIFFNESS if system.unrolled else tol.STIFF_SHARE * most
-    return _program(system, attempt, most, bound, persists=False)
+    if system.unrolled:
+        return _program(system, plain, tol.SCREEN_STIFFNESS, implicit=False)
+    # A large system's implicit steps are dear, and its screen has none.
+    return _program(system, stabilising, tol.STIFF_SHARE * tol.SCREEN_STEPS[1], implicit=False)
 
 
 def implicit_screen_program(system: System, *, hasty: bool) -> Program:
@@ -115,5 +117,4 @@ def implicit_screen_program(system: System, *, hasty: bool) -> Program:
         error = squared_error(system, trial, lane.x, tol.LOOSE)
         return trial, error <= 1, lane._replace(h=lane.h * growth(error))
 
-    bound = tol.STIFF_SHARE * tol.SCREEN_STEPS
-    return _program(system, attempt, tol.SCREEN_STEPS, bound, persists=True)
+    return _program(system, attempt, tol.STIFF_SHARE * tol.SCREEN_STEPS[0], implicit=True)

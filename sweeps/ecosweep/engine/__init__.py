@@ -18,8 +18,10 @@ if TYPE_CHECKING:
 __all__ = ["batch_points", "chunk_points", "classify", "compile_seconds", "equilibria", "starts"]
 
 # Pairs in a chunk. A planar chunk takes a second or two, which dwarfs its fixed costs. With more states an
-# orbit may be chaotic and take a thousand times the steps, and a chunk is the work that a killed run loses.
+# orbit may be chaotic and take a thousand times the steps, and a killed run loses its batches in hand.
 PLANAR_CHUNK, OTHER_CHUNK = 2**18, 2**12
+# Those of the second kind that a core takes at once. Every batch ends with a few slow orbits in idle lanes.
+CHUNKS_A_BATCH = 4
 # Pairs that a GPU is given at once: enough to refill its lanes, though the screen clears most planar starts.
 PLANAR_BATCH, OTHER_BATCH = 2**23, 2**20
 
@@ -63,5 +65,5 @@ def chunk_points(study: Study) -> int:
 def batch_points(study: Study, platform: str) -> int:
     """Points to classify in one call. A device with too little memory takes them in parts."""
     if platform == "cpu":
-        return chunk_points(study)
+        return _points_for(study, PLANAR_CHUNK, OTHER_CHUNK * CHUNKS_A_BATCH)
     return _points_for(study, PLANAR_BATCH, OTHER_BATCH * 4 // max(len(study.model.states), 4))
