@@ -17,7 +17,7 @@ from ecokernels.eager import EagerWorkspace
 from ecokernels.equilibria import Equilibria, describe, sift
 from ecokernels.guesses import communities, faces, guesses
 from ecokernels.layout import Plan, Pool, Queue, Register, Settings, Sizes, lay_out, power_above
-from ecokernels.programs import Machine, Program, Ready, Workspace, director, kernel
+from ecokernels.programs import Machine, Program, Ready, Workspace, director, kernel, spare_cores
 from ecokernels.records import Given
 from ecokernels.screening import aim, aim_again, outride
 from ecokernels.seeding import load, refill, survey
@@ -46,13 +46,15 @@ _TICK = (
     Queue.TRAP,
 )
 # These are compiled only once their queue has work.
-_ON_DEMAND: dict[Queue, tuple[Hashable, ...]] = {
-    Queue.SHOOT: (settling.shoot, Queue.MEASURED_LEG),
-    Queue.WATCH: (settling.watch, Queue.MEASURED_LEG),
-    Queue.ESCAPE: (settling.escape, Queue.MEASURED_LEG),
-    Queue.IMPLICIT_LEG: (Queue.IMPLICIT_LEG,),
-    Queue.IMPLICIT_MEASURED_LEG: (Queue.IMPLICIT_MEASURED_LEG,),
-    Queue.LEAN_LEG: (Queue.LEAN_LEG,),
+_ON_DEMAND: dict[Queue, Hashable] = {
+    Queue.SHOOT: settling.shoot,
+    Queue.WATCH: settling.watch,
+    Queue.ESCAPE: settling.escape,
+    # The slowest to compile come first.
+    **{
+        queue: queue
+        for queue in (Queue.IMPLICIT_MEASURED_LEG, Queue.MEASURED_LEG, Queue.LEAN_LEG, Queue.IMPLICIT_LEG)
+    },
 }
 # Ticks before the first wait, and how many more there are between two waits for each that has had work.
 _FIRST_TICKS, _MORE_TICKS = 4, 0.2
@@ -116,14 +118,16 @@ class Kernels:
     def essential(self, plan: Plan) -> tuple[Hashable, ...]:
         """The slowest to compile come first."""
         web = (Queue.ROOT, Queue.INSPECTION, Queue.TRAP, *_SCREEN) if plan.scouts else ()
-        return (settling.steer, settling.look, Queue.LEG, *web, *self.each_block(plan), refill)
+        # Under forcing, every attractor is measured.
+        turns = (Queue.MEASURED_LEG, settling.shoot) if self.system.forced else ()
+        return (*turns, settling.steer, settling.look, Queue.LEG, *web, *self.each_block(plan), refill)
 
     def programs(self, names: Iterable[Hashable], pool: Pool, plan: Plan) -> dict[Hashable, Program]:
         def program(name: Hashable) -> Program:
             if isinstance(name, Queue):
                 return kernel(self.system, name, pool, self.sizes.lanes, pool.native)
             assert callable(name)
-            serves = next((queue for queue, (first, *_) in _ON_DEMAND.items() if first is name), None)
+            serves = next((queue for queue, server in _ON_DEMAND.items() if server is name), None)
             return director(name, pool, plan, planned=name not in _TICK)._replace(serves=serves)
 
         return {name: program(name) for name in names}
@@ -221,6 +225,19 @@ class _Run:
             return control
         raise _CrowdedError
 
+    def demand(self, control: Array, queues: set[Queue], *more: Hashable) -> None:
+        """Make ready what serves these queues. What is likely to follow compiles beside it, on other cores."""
+        kernels = self.kernels
+        if spare_cores() and not self.ready.keys() >= {*map(_ON_DEMAND.get, queues), *more}:
+            stiff = control[Register.STIFF] or Queue.IMPLICIT_LEG in queues
+            queues = queues | ({Queue.IMPLICIT_LEG} if stiff else set())
+            if control[Register.RESTLESS] or Queue.SHOOT in queues:
+                queues |= {Queue.SHOOT, Queue.IMPLICIT_MEASURED_LEG if stiff else Queue.MEASURED_LEG}
+                queues |= {Queue.MEASURED_LEG} if kernels.system.planar else set()
+        wanted = [name for queue, name in _ON_DEMAND.items() if queue in queues]
+        kernels.needed = kernels.needed.union(wanted)
+        self.need([*wanted, *more])
+
     def settle(self) -> Array:
         """Follow all the seeds that are due. Gives the counters."""
         kernels, ticks = self.kernels, _FIRST_TICKS
@@ -230,17 +247,15 @@ class _Run:
             if not (control := self.counters())[Register.LOADED]:
                 return control
             ticks = _FIRST_TICKS + (0 if kernels.sizes.eager else int(_MORE_TICKS * control[Register.TICKS]))
-            wanted = [name for queue, names in _ON_DEMAND.items() if control[queue] for name in names]
-            kernels.needed = kernels.needed.union(wanted)
-            self.need(wanted)
+            self.demand(control, {queue for queue in _ON_DEMAND if control[queue]})
 
     def classify(self, numbers: Numbers, given: Array, starts: Array, listed: bool) -> list[Verdicts]:
         kernels = self.kernels
         self.need([*kernels.essential(self.plan), *kernels.needed])
         blocks = self.send(numbers, given, starts, listed)
         self.run(kernels.each_block(self.plan) * blocks)
-        if self.plan.rests and kernels.system.unrolled and self.counters()[Register.STIFF]:
-            self.need(_RESCREEN)
+        if self.plan.rests and kernels.system.unrolled and (control := self.counters())[Register.STIFF]:
+            self.demand(control, set(), *_RESCREEN)
             self.run(_RESCREEN * blocks)
         control = self.settle()
         if self.plan.scouts:

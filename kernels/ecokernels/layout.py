@@ -97,8 +97,9 @@ class Register(IntEnum):
     SIFTS = auto()
     #: Whether a point had more equilibria than there is room for.
     CROWDED = auto()
-    #: Whether the screen has given up an orbit for its stiffness.
+    #: Whether the screen has given up an orbit for its stiffness, and whether a point has no stable rest.
     STIFF = auto()
+    RESTLESS = auto()
 
 
 class Pool(NamedTuple):

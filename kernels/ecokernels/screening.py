@@ -52,6 +52,7 @@ def aim(batch: Batch, plan: Plan) -> None:
         batch.serve(Queue.SIZED, lambda *tile: set_traps(batch, *tile))
     block, goals = (Block.next if plan.scouts else Block.in_hand)(batch, plan), batch.table("goals", Goal)
     tally, marks = batch.tallies.read(block.point), block.read("marks")
+    batch[Register.RESTLESS] |= (block.valid & (tally.attractors == 0)).any()
     sole = xp.where(tally.attractors == 1, tally.first, -1)
     ray = goals.read(block.point).ray if batch.system.planar else Ray(*np.zeros((3, 1, 1)))
     rest = batch.found.read(sole)
