@@ -15,6 +15,7 @@ from ecokernels.orbits import (
     budget,
     check_traps,
     fading,
+    last_round,
     measure,
     moved,
     no_section,
@@ -135,9 +136,11 @@ def _may_be_lean(batch: Batch, orbit: Orbit, watch: Watch) -> Column:
     return fit & ~exacting & ~orbit.stiff & (watch.size > tol.LEAN_SIZE)
 
 
-def _length(orbit: Orbit, watch: Watch) -> Column:
+def _length(batch: Batch, orbit: Orbit, watch: Watch) -> Column:
     """That of its round, unless its needs are known. Then it may take two rounds' steps at once."""
-    most = xp.maximum(budget(orbit), xp.minimum(2 * budget(orbit), tol.RIVAL_STEPS))
+    most = budget(orbit) * xp.where(
+        (budget(orbit) < tol.RIVAL_STEPS) & (orbit.round < last_round(batch)), 2, 1
+    )
     return xp.where(xp.isfinite(watch.steps), xp.clip(watch.steps, SHORTEST_WATCH, most), budget(orbit))
 
 
@@ -159,7 +162,7 @@ def _go_on(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column
     failed = valid & ~new & ~back & watch.lean & (leg.stop != Stop.BUDGET)
     new, watch = new | failed, amend(watch, failed, exacting=True)
     measured = valid & ~new & ~back
-    watch = amend(watch, new, lean=_may_be_lean(batch, orbit, watch), steps=_length(orbit, watch))
+    watch = amend(watch, new, lean=_may_be_lean(batch, orbit, watch), steps=_length(batch, orbit, watch))
     seen = choose(new, _no_windows(orbit.x), _with_window(windows.read(rows), leg))
     orbit = choose(measured, moved(system, orbit, leg), _rejoin(batch, rows, back, orbit))
     watch = amend(watch, measured, tangent=xp.nan_to_num(leg.extra.tangent))

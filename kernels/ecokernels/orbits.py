@@ -47,13 +47,14 @@ def work(batch: Batch, orbit: Orbit) -> Column:
     return budget(orbit) * xp.where(orbit.stiff, size, 1) * (size / LARGEST_UNROLLED)
 
 
+def last_round(batch: Batch) -> Column:
+    return (PLANAR_ROUNDS if batch.system.planar else ROUNDS) - 1 + batch.settings.doublings
+
+
 def is_spent(batch: Batch, orbit: Orbit, tally: Tally) -> Column:
     """Whether it may not begin its round. The work of its point stands still while long rounds begin."""
-    settings, rounds = batch.settings, PLANAR_ROUNDS if batch.system.planar else ROUNDS
-    allowed = xp.ldexp(xp.maximum(settings.starts, 16) * float(WORK_A_START), settings.doublings)
-    return (orbit.round > PATIENT_ROUND) & (tally.work > allowed) | (
-        orbit.round >= rounds + settings.doublings
-    )
+    allowed = xp.ldexp(xp.maximum(batch.settings.starts, 16) * float(WORK_A_START), batch.settings.doublings)
+    return (orbit.round > PATIENT_ROUND) & (tally.work > allowed) | (orbit.round > last_round(batch))
 
 
 def is_patient(orbit: Orbit) -> Column:

@@ -23,12 +23,13 @@ Shapes = dict[str, jax.ShapeDtypeStruct]
 COMPILER_OPTIONS: dict[str, dict[str, Tree]] = {
     "cpu": {
         "xla_cpu_prefer_vector_width": 512,
-        # This pass drops the barriers that keep XLA from copying whole tables.
-        "xla_disable_hlo_passes": "cse_barrier_expander",
+        # The first drops the barriers that keep XLA from copying whole tables. The second shares loops out
+        # among threads, and the usual schedule whole operations. But every core has a batch of its own.
+        "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+        "xla_cpu_multi_thread_eigen": False,
         # A library's sum takes longer to start than these take to finish.
         "xla_cpu_experimental_ynn_fusion_type": "",
-        # Every core has a batch of its own, so handing a product to other threads only delays it.
-        "xla_cpu_multi_thread_eigen": False,
         # Each of the others shortens compiling, and the code runs no slower.
         "xla_backend_optimization_level": 1,
         "xla_llvm_disable_expensive_passes": True,
