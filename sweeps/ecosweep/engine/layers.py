@@ -13,12 +13,12 @@ from ecokernels.system import Array, Column
 from ecosweep.engine.polynomials import Node
 from ecosweep.language.expressions import OPERATIONS
 
-# A sum of more terms may be a row of a matrix, whose product does about so many terms in the time of one.
-LONG, MATRIX_GAIN = 3, 12
+# A sum of more terms than the first may be a row of a matrix. Up to the second, its terms can be written out.
+LONG, WRITTEN_OUT = 3, 24
+# A matrix product does about so many terms in the time of one that is written out, and of one that is not.
+MATRIX_GAINS = (2, 12)
 # A matrix of fewer rows is not worth a product of its own.
 SMALLEST_BLOCK = 8
-# Nor is one of fewer terms, since a library takes longer to start than they take to add up.
-FEWEST_TERMS = 48
 _STATES, _COEFFICIENTS, _CONSTANTS = range(3)
 
 #: Each row's array, and its place there. The states, the coefficients and the constants are the first three.
@@ -129,7 +129,7 @@ class Layers:
         columns = sorted({arg for node in sums for arg in node.args}, key=self._rows.__getitem__)
         operands: tuple[Rows, ...]
         width = max(len(node.args) for node in sums)
-        if may_be_matrix and len(columns) <= MATRIX_GAIN * width and len(sums) * width >= FEWEST_TERMS:
+        if may_be_matrix and len(columns) <= MATRIX_GAINS[width > WRITTEN_OUT] * width:
             where, weights = {arg: i for i, arg in enumerate(columns)}, np.zeros((len(sums), len(columns)))
             for row, node in zip(weights, sums, strict=True):
                 row[[where[arg] for arg in node.args]] = node.numbers[:-1]
@@ -145,7 +145,7 @@ class Layers:
                 terms[: len(order), i], weights[: len(order), i] = zip(*order, strict=True)
             op, operands = (
                 "sum",
-                tuple(map(self._fetch, (terms if width <= 2 * LONG else terms.reshape(1, -1)).tolist())),
+                tuple(map(self._fetch, (terms if width <= WRITTEN_OUT else terms.reshape(1, -1)).tolist())),
             )
         self.layers.append(Layer(op, operands, len(sums), len(self._constants)))
         self._constants += [*(node.numbers[-1] for node in sums), *weights.flat]
