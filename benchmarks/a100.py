@@ -13,10 +13,10 @@ os.environ["JAX_PLATFORMS"] = "cpu"
 
 from jax.experimental import topologies
 
-from ecokernels.classify import Kernels
 from ecokernels.kernels import lanes_of
 from ecokernels.layout import Queue, sizes_for
 from ecokernels.programs import COMPILER_OPTIONS, Machine, lowered
+from ecokernels.repertoire import Kernels
 from ecosweep import Model
 from ecosweep.engine.translation import translate
 

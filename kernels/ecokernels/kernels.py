@@ -3,12 +3,12 @@
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ecokernels.lanes import inspection, iterates, jobs, lean, legs, roots, screen
 from ecokernels.lanes.queue import Program, drain
 from ecokernels.layout import FEWEST_LANES, Queue
+from ecokernels.library import xp
 from ecokernels.system import LARGEST_UNROLLED, System, Tree
 from ecokernels.tables import Reals, Span, spans, width
 
@@ -40,7 +40,7 @@ def _is_single(system: System, kernel: Queue) -> bool:
 def lanes_of(system: System, kernel: Queue, lanes: int) -> int:
     """As many bytes of lanes in either precision, and fewer where jobs are few or long.
 
-    On a CPU, a plain step is slower in fewer than `FEWEST_LANES`. One with a tangent has enough work of its own.
+    On a CPU, a plain step is slower in fewer than `FEWEST_LANES`. One with a tangent is hardly so.
     """
     if not system.unrolled and kernel not in (Queue.SCREEN, Queue.LEG, Queue.MEASURED_LEG, Queue.LEAN_LEG):
         # Each of these lanes holds matrices. Roots all take about as long, so their lanes are seldom idle.
@@ -74,12 +74,13 @@ def _program(system: System, kernel: Queue, hasty: bool) -> Program:
         if system.discrete:
             return iterates.iterate_program(system, measured=measured)
         return legs.leg_program(system, implicit=implicit, measured=measured, hasty=hasty)
+    if kernel == Queue.IMPLICIT_SCREEN:
+        return screen.implicit_screen_program(system, hasty=hasty)
     return {
         Queue.ROOT: roots.root_program,
         Queue.INSPECTION: inspection.inspection_program,
         Queue.LEAN_LEG: lean.lean_program,
         Queue.SCREEN: screen.screen_program,
-        Queue.IMPLICIT_SCREEN: partial(screen.implicit_screen_program, hasty=hasty),
         Queue.TRAP: roots.trap_program,
     }[kernel](system)
 
@@ -128,4 +129,4 @@ def run(
             single=_is_single(system, kernel),
             tail=tail_of(kernel, lanes),
         )
-    return {"control": jnp.where(np.arange(len(control)) == kernel, 0, control), target: results}
+    return {"control": xp.with_entry(control, kernel, 0), target: results}

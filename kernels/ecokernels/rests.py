@@ -87,8 +87,7 @@ def _look_ahead(batch: Batch, given: Given, x: Column, root: Root, seen: Inspect
     small = xp.maximum(noise(matrix), noise(here.jacobian))
     # Among lost populations that feed one another, or compete by their ratio, the ratios must settle too.
     coupling = among(lost, end.jacobian)
-    sides = (linearised(side, lost) for side in (seen.one_side, seen.other_side))
-    spectrum = spectra.eigenvalues(xp.stack([matrix, coupling, *sides], axis=2))
+    spectrum = spectra.eigenvalues(xp.stack([matrix, coupling], axis=2))
     rates, ratios = spectrum[:, 0], spectrum[:, 1].real
     slowest = xp.where(abs(ratios) > small, ratios, -np.inf).max(axis=0)
     leading = xp.maximum(rates.real.max(axis=0), slowest)
@@ -106,7 +105,10 @@ def _look_ahead(batch: Batch, given: Given, x: Column, root: Root, seen: Inspect
     certain = stable & xp.where(lost, steady, near).all(axis=0)
     certain &= largest(here.jacobian - end.jacobian) < -tol.LINEAR_SHARE * leading
     # At a fold, the eigenvalues do not keep their sign on both sides.
-    stable &= certain | (spectrum[:, 2:].real < 0).all(axis=(0, 1))
+    sides = xp.stack([linearised(side, lost) for side in (seen.one_side, seen.other_side)], axis=2)
+    change = abs(sides - matrix[:, :, None]).sum(axis=1).max(axis=(0, 1))
+    doubtful = stable & ~certain & ~(tol.CLEAR_OF_FOLD * change < -leading)
+    stable &= ~doubtful | (spectra.eigenvalues(xp.where(doubtful, sides, 0.0)).real < 0).all(axis=(0, 1))
 
     # Rounding moves the end along a curve of equilibria and so a little off it: zero is known less well here.
     zero = small * tol.ROOT / tol.NEUTRAL_RATE

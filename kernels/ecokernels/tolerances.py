@@ -125,6 +125,8 @@ NEAR_MULTIPLE, SINGULAR_SHARE, ON_SADDLE = 1e-4, 0.8, 1e-8
 SETTLED_RATIO = 1e-3
 #: Two roots this near are one. Distinct roots are this near only within 1e-10 of a fold.
 SAME_ROOT = 1e-5
+#: A root is at no fold if its leading rate is this many times the change in its Jacobian over that distance.
+CLEAR_OF_FOLD = 100.0
 #: An orbit is in a rest state's linear range when its Jacobian differs from that state's by this share of the
 #: slowest rate, and it is no farther than `LINEAR_DISTANCE`.
 LINEAR_SHARE, LINEAR_DISTANCE = 0.1, 1e-2

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import ecosweep
-from ecokernels.classify import Kernels
 from ecokernels.codes import Kind
 from ecokernels.layout import sizes_for
+from ecokernels.repertoire import Kernels
 from ecosweep import backends, engine
 from ecosweep.engine.points import machine
 from ecosweep.engine.translation import translate

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import ecosweep
 from ecokernels.codes import Kind, Outcome, Reason
@@ -123,6 +124,43 @@ def test_an_angle_alone_locks_or_slips():
     ds = along(adler, w=[0.999, 1.001, -2])
     assert ds.regime.values.tolist() == [Kind.EQUILIBRIUM, Kind.CYCLE, Kind.CYCLE]
     np.testing.assert_allclose(ds.period[1:, 0], 2 * np.pi / np.sqrt(ds.w[1:] ** 2 - 1), rtol=1e-5)
+
+
+@pytest.mark.parametrize("speed", [30, 1e3, 1e4])
+def test_a_fast_prey_has_the_borders_of_a_slow_one(speed):
+    model = ecosweep.Model(
+        {"N": "s*N*(1 - N/K - P/(1 + N))", "P": "P*(N/(1 + N) - m)"},
+        parameters={"s": speed, "K": 3, "m": 0.4},
+        starts={"N": (0.1, 3), "P": (0.1, 2)},
+    )
+    K, m = np.random.default_rng(0).uniform([0.5, 0.2], [6, 0.8], (64, 2)).T
+    prey = m / (1 - m)
+    regimes = np.select([prey > K, 2 * prey > K - 1], [Kind.CAPACITY, Kind.COEXISTENCE], Kind.CYCLE)
+    ds = along(model, K=K, m=m)
+    np.testing.assert_array_equal(ds.regime, regimes)
+    assert (ds.outcome == 0).all()
+
+
+def test_a_stiff_cycle_round_a_stable_focus_is_not_screened_away():
+    # FitzHugh's Hopf bifurcations are subcritical. Just past one, the relaxation cycle is still there.
+    model = ecosweep.Model(
+        {"v": "v - v^3/3 - w + I", "w": "0.01*(v + 0.7 - 0.8*w)"},
+        parameters={"I": 0},
+        starts={"v": (-2, 2), "w": (-1, 1.5)},
+        kinds={"v": "real", "w": "real"},
+    )
+    v = -np.sqrt(1 - 0.008)
+    current = (v + 0.7) / 0.8 - v + v**3 / 3 - np.array([0.02, 2e-4])
+
+    def swing(current):
+        def rates(_, x):
+            return [x[0] - x[0] ** 3 / 3 - x[1] + current, 0.01 * (x[0] + 0.7 - 0.8 * x[1])]
+
+        path = solve_ivp(rates, (0, 3000), [2, 0], "LSODA", np.arange(2000, 3000), rtol=1e-10, atol=1e-12)
+        return np.ptp(path.y[0])
+
+    assert swing(current[0]) < 1e-3 and swing(current[1]) > 3
+    assert along(model, I=current).regime.values.tolist() == [Kind.EQUILIBRIUM, bits("equilibrium+cycle")]
 
 
 def test_loose_steps_decide_no_start_of_a_stiff_model_that_has_two_fates():

@@ -70,6 +70,38 @@ def test_single_precision_sustains_no_chaos_in_a_narrow_window():
     np.testing.assert_allclose(path[:, 1:], path[:, :2], rtol=2e-2)
 
 
+def test_a_return_map_that_only_grazes_the_diagonal_gives_no_cycle():
+    # Orbits linger by the ghosts of cycles here, of periods 488 and 625. By heyoka at a tolerance of 1e-11,
+    # every start that misses the short cycle is still chaotic at t = 800,000.
+    ds = along("hastings-powell", b1=[2 + 118 / 255, 2 + 700 / 1499])
+    assert ds.kind.values[:, :3].tolist() == [[Kind.CYCLE, Kind.CHAOS, 0]] * 2
+    assert (ds.period[:, 0] < 100).all()
+
+
+def test_a_cycle_whose_loops_all_but_meet_has_its_full_period():
+    b1 = 2 + 156 / 255
+    period = float(only(at("hastings-powell", b1=b1), Kind.CYCLE).period)
+    times = 1e5 + np.linspace(0, period, 400, endpoint=False) + period * np.arange(2)[:, None]
+    keys = {"t_eval": times.ravel(), "args": (b1,), "rtol": 1e-10, "atol": 1e-12}
+    x = solve_ivp(food_chain, (0, times.max()), [0.75, 0.15, 10], "LSODA", **keys).y[0]
+    assert abs(x[400:] - x[:400]).max() < abs(x[200:400] - x[:200]).max() / 4
+
+
+@pytest.mark.parametrize("b1", [2.2, 2.28])
+def test_a_cycles_exponent_is_that_of_its_monodromy_matrix(b1):
+    cycle, keys = only(at("hastings-powell", starts=2, b1=b1), Kind.CYCLE), {"rtol": 1e-11, "atol": 1e-13}
+    period = float(cycle.period)
+
+    def after(time, state):
+        return solve_ivp(food_chain, (0, time), state, "DOP853", args=(b1,), **keys).y[:, -1]
+
+    x = after(8000, [0.75, 0.15, 10])
+    monodromy = [(after(period, x + d) - after(period, x - d)) / 2e-6 for d in 1e-6 * np.eye(3)]
+    multipliers = np.sort(abs(np.linalg.eigvals(monodromy)))
+    assert multipliers[2] == pytest.approx(1, abs=1e-3)
+    assert np.exp(float(cycle.exponent) * period) == pytest.approx(multipliers[1], abs=1e-3)
+
+
 def test_one_chaotic_attractor_is_counted_once():
     ds = along("hastings-powell", b1=[3, 4, 5.5])
     assert (ds.regime == Kind.CHAOS).all()

@@ -4,9 +4,9 @@ import re
 
 import pytest
 
-from ecokernels.classify import Kernels
 from ecokernels.layout import Queue, sizes_for
 from ecokernels.programs import Machine, lowered
+from ecokernels.repertoire import Kernels
 from ecosweep import Model, backends
 from ecosweep.engine.translation import translate
 from engine import zoo

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from ecokernels import tolerances
 from ecokernels.kernels import TABLES
 from ecokernels.lanes import elementary, stepping
 from ecokernels.lanes.jobs import Landmarks, Leg, LegJob, Measures, Section, Stop, Trap
@@ -161,6 +162,29 @@ def test_tsitourass_numbers_are_diffraxs():
     tableau = diffrax.Tsit5.tableau
     assert [row.tolist() for row in tableau.a_lower] == stepping.TSIT5
     np.testing.assert_allclose(stepping.TSIT5_ERROR, tableau.b_error, rtol=1e-15)
+
+
+def test_the_stabilised_step_is_of_second_order_and_damps_where_tsitourass_explodes():
+    def step(z, stabilised):
+        with jax.enable_x64(True):
+            one, marks = jnp.ones(len(z)), jnp.full(len(z), stabilised)
+            found = stepping.explicit_step(lambda x: (z * x[0],), (one,), (z * one,), one, stabilised=marks)
+            return np.array(found.x[0]), np.array(found.error[0])
+
+    z = np.array([-0.02, -0.01])
+    x, estimate = step(z, True)
+    error = x - np.exp(z)
+    assert error[0] / error[1] == pytest.approx(8, rel=0.01)
+    assert (abs(error) < abs(estimate)).all() and (abs(estimate) < 3 * abs(error)).all()
+    z = -np.linspace(4, tolerances.STABILISED_GAIN * stepping.STABILITY_LIMIT, 50)
+    assert abs(step(z, True)[0]).max() < 0.5 and abs(step(z, False)[0]).min() > 1
+
+
+def test_a_kernel_compiles_as_one_function():
+    # The fallback would hide a fault in the pass that shares values, but for a slower kernel.
+    program = kernel(SYSTEM, Queue.MEASURED_LEG, POOL, 32, True)._replace(fallback=None)
+    (executable,) = Machine(jax.devices("cpu")[0]).executables([program])
+    assert "xla_cpu_small_call" in executable.as_text()
 
 
 def test_the_next_step_follows_the_fifth_root_of_the_error():

@@ -119,7 +119,7 @@ class _Stages(NamedTuple):
 
 
 def _chebyshev(stages: int, damping: float) -> tuple[list[list[float]], list[float]]:
-    """The second-order method of Sommeijer, Shampine and Verwer 1998, in the form of `TSIT5` and its error."""
+    """The second-order method of Sommeijer, Shampine and Verwer 1998, laid out as `TSIT5` is."""
     w0 = 1 + damping / stages**2
     T, dT, ddT = (
         np.array([np.polynomial.Chebyshev.basis(j).deriv(k)(w0) for j in range(stages + 1)]) for k in range(3)

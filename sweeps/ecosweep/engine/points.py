@@ -12,11 +12,12 @@ import jax
 import numpy as np
 
 from ecokernels import classify as kernel
-from ecokernels.classify import Kernels, Numbers
+from ecokernels.classify import Numbers
 from ecokernels.eager import call_eagerly
 from ecokernels.layout import Sizes, sizes_for
 from ecokernels.programs import Machine
 from ecokernels.records import Given
+from ecokernels.repertoire import Kernels
 from ecokernels.system import Array, wrapped
 from ecokernels.verdicts import Verdicts
 from ecosweep import backends

@@ -37,9 +37,8 @@ def estimates(problem: Problem, timed: bool) -> Iterator[tuple[str, str]]:
         devices = Devices("auto" if problem.device == "gpu" else problem.device)
         began = problem.compile_seconds()
         seconds, count, results = sample(problem, devices)
-        workers = min(
-            devices.default_workers(), math.ceil(points / problem.batch_points(devices.device.platform))
-        )
+        share = problem.chunk_points() if devices.are_cores else problem.batch_points(devices.device.platform)
+        workers = min(devices.default_workers(), math.ceil(points / share))
         where = counted(workers, "core") if devices.are_cores else f"{workers} x {devices.device.name}"
         bound = "about" if problem.block_shape() is None else "at most"
         yield (

@@ -85,9 +85,11 @@ def compute(
     report.device = executor.device.name
     store.note_device(report.device)
     size = max(problem.batch_points(executor.device.platform) // math.prod(tiling.tile), 1)
-    size = min(size, math.ceil(len(blocks) / max(executor.workers, 1)))  # leave no worker without a task
-    starts = range(0, len(blocks), size)
-    batches = ([tiling.region(block) for block in blocks[start : start + size]] for start in starts)
+    # As many for each worker, and each from all over the map, whose regions differ in cost.
+    workers = max(executor.workers, 1)
+    count = min(math.ceil(len(blocks) / size / workers) * workers, len(blocks))
+    size = math.ceil(len(blocks) / max(count, 1))
+    batches = ([tiling.region(block) for block in blocks[first::count]] for first in range(count))
     began, compiled = time.monotonic() - report.seconds, problem.compile_seconds() - report.compile_seconds
     points = tiling.points(blocks)
     # A task of an array shows the progress of its own share.
@@ -107,7 +109,7 @@ def compute(
                 advance(receipt.points)
 
         done(Receipt())
-        executor.run(store, batches, len(starts), done)
+        executor.run(store, batches, count, done)
     store.note_device(report.device)  # again, as a rival's creation of the store may have ended meanwhile
 
 
