@@ -31,7 +31,7 @@ SHORTEST_WATCH = FIRST_BUDGET << PATIENT_ROUND
 
 
 def unwatched(size: int) -> Watch:
-    return Watch(-1, np.cos(np.arange(1, size + 1) ** 2)[:, None], 0.0, 0.0, 1.0, False, False, np.inf)
+    return Watch(-1, np.cos(np.arange(1, size + 1) ** 2)[:, None], 0.0, 0.0, 1.0, False, False, False, np.inf)
 
 
 def note_finished(batch: Batch, orbit: Orbit, finished: Column) -> None:
@@ -82,6 +82,7 @@ def _sum_up(
     # The pull back to a total shrinks volumes, but not within it.
     divergence = seen.divergence + batch.settings.totals * batch.given.get("pull", orbit.point) * time
     growing = (growth > 0) & (seen.late_growth / seen.late_time > growth / time / 4)
+    continued = orbit.growth > 0
     orbit = orbit._replace(
         faded=fading(system, orbit.x, seen.before, seen.high),
         most_growth=xp.fmax(orbit.most_growth, orbit.growth + xp.maximum(growth, 0)),
@@ -99,8 +100,8 @@ def _sum_up(
     lasting = usable & (drift < 0.5)
     orbit = orbit._replace(calm=xp.where(lasting, xp.maximum(orbit.calm - growth, 0), 0.0))
     watch = watch._replace(
-        time=xp.where(growing, watch.time + time, 0.0),
-        divergence=xp.where(growing, watch.divergence + divergence, 0.0),
+        time=xp.where(growing, xp.where(continued, watch.time, 0.0) + time, 0.0),
+        divergence=xp.where(growing, xp.where(continued, watch.divergence, 0.0) + divergence, 0.0),
         size=xp.clip(xp.nan_to_num(size), tol.SMALLEST_CYCLE, 1),
     )
     extents = {"low": seen.low, "high": seen.high, "mean": seen.integral / time}
@@ -116,8 +117,13 @@ def _sum_up(
     return orbit, watch, suspect
 
 
-def _rejoin(batch: Batch, rows: Column, due: Column, orbit: Orbit) -> Orbit:
-    """Orbits that waited share their leader's torus. If it found none, they go on."""
+def _unconfirmed(orbit: Orbit, where: Column) -> Orbit:
+    """What it saw in single precision is void, and it has its long rounds anew."""
+    return amend(orbit, where, growth=0.0, round=PATIENT_ROUND, delicate=True)
+
+
+def _rejoin(batch: Batch, rows: Column, due: Column, orbit: Orbit, watch: Watch) -> Orbit:
+    """Orbits that waited share their leader's torus or chaos. If it found none, they go on."""
     watches = batch.table("watches", Watch)
 
     def up(state: Tree) -> Tree:
@@ -125,8 +131,11 @@ def _rejoin(batch: Batch, rows: Column, due: Column, orbit: Orbit) -> Orbit:
         return xp.where(state[1] & (leader >= 0), leader, state[0]), state[1] & (leader >= 0)
 
     verdict = batch.orbits.get("outcome", batch.loop(lambda state: state[1].any(), up, (rows, due))[0])
-    torus = (verdict >= 0) & (batch.found.get("motion", verdict) == Motion.TORUS)
-    return amend(amend(orbit, due & torus, outcome=verdict), due, step=int(Step.END))
+    awaited = xp.where(watch.confirming, int(Motion.CHAOS), int(Motion.TORUS))
+    shared = (verdict >= 0) & (batch.found.get("motion", verdict) == awaited)
+    batch.tallies.put("witnesses", orbit.point, due & watch.confirming, -1, "add")
+    orbit = _unconfirmed(amend(orbit, due & shared, outcome=verdict), due & watch.confirming & ~shared)
+    return amend(orbit, due, step=int(Step.END))
 
 
 def _may_be_lean(batch: Batch, orbit: Orbit, watch: Watch) -> Column:
@@ -137,18 +146,17 @@ def _may_be_lean(batch: Batch, orbit: Orbit, watch: Watch) -> Column:
 
 
 def _length(batch: Batch, orbit: Orbit, watch: Watch) -> Column:
-    """That of its round, unless its needs are known. Then it may take two rounds' steps at once."""
-    most = budget(orbit) * xp.where(
-        (budget(orbit) < tol.RIVAL_STEPS) & (orbit.round < last_round(batch)), 2, 1
-    )
-    return xp.where(xp.isfinite(watch.steps), xp.clip(watch.steps, SHORTEST_WATCH, most), budget(orbit))
+    """That of its round, unless its needs are known. Then up to two rounds' steps, or more to confirm."""
+    longest = xp.minimum(xp.ldexp(float(FIRST_BUDGET), last_round(batch)), tol.RIVAL_STEPS)
+    most = xp.where(watch.confirming, longest, xp.minimum(2 * budget(orbit), longest))
+    planned = xp.clip(watch.steps, SHORTEST_WATCH, xp.maximum(most, budget(orbit)))
+    return xp.where(xp.isfinite(watch.steps), planned, budget(orbit))
 
 
-def _steps_needed(orbit: Orbit, watch: Watch, suspect: Suspect, missing: Column) -> Column:
-    """For the next watch, given the e-foldings that are missing. A calm orbit is on a cycle, to be sought."""
-    growth = suspect.growth
-    steps = watch.steps * xp.maximum(tol.GROWTH_MARGIN * missing, tol.LEAST_GROWTH / 2) / growth
-    known = suspect.lasting & (growth > tol.SUSPECT_GROWTH)
+def _steps_needed(orbit: Orbit, watch: Watch, suspect: Suspect, growth: Column) -> Column:
+    """For the next watch to gather so much growth. A calm orbit is on a cycle, which is better sought."""
+    known = suspect.lasting & (suspect.growth > tol.SUSPECT_GROWTH)
+    steps = watch.steps * xp.maximum(growth, tol.LEAST_GROWTH / 2) / suspect.growth
     return xp.where(known, steps, xp.where(orbit.calm > tol.CALM, 0.0, np.inf))
 
 
@@ -164,7 +172,8 @@ def _go_on(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column
     measured = valid & ~new & ~back
     watch = amend(watch, new, lean=_may_be_lean(batch, orbit, watch), steps=_length(batch, orbit, watch))
     seen = choose(new, _no_windows(orbit.x), _with_window(windows.read(rows), leg))
-    orbit = choose(measured, moved(system, orbit, leg), _rejoin(batch, rows, back, orbit))
+    orbit = choose(measured, moved(system, orbit, leg), _rejoin(batch, rows, back, orbit, watch))
+    watch = amend(watch, back & watch.confirming, confirming=False, steps=np.inf)
     watch = amend(watch, measured, tangent=xp.nan_to_num(leg.extra.tangent))
     orbit = check_traps(batch, orbit, measured)
     ended = measured & ((seen.count == WINDOWS) | (orbit.outcome != OPEN))
@@ -198,8 +207,8 @@ def _go_on(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column
     batch.push(rows, {Queue.WATCH: going, Queue.SPARE: ended, Queue.ROUTE: back})
     calmed = ended & (orbit.most_growth > tol.SUSPECT_GROWTH) & (seen.growth < -tol.SUSPECT_GROWTH)
     batch.tallies.put("exacting", orbit.point, calmed & suspect.lasting, True, "max")
-    # One that has just left the chaos counts at once against those that are still in it.
-    left = ended & (orbit.outcome != OPEN) & (orbit.outcome != Outcome.NOT_FINITE)
+    # One that has left the chaos counts at once against those still in it, even if it has no cycle yet.
+    left = ended & xp.where(orbit.outcome == OPEN, orbit.calm > tol.CALM, orbit.outcome != Outcome.NOT_FINITE)
     batch.tallies.put("leavers", orbit.point, left, 1, "max")
     batch.tallies.put("longest", orbit.point, left, orbit.most_growth, "max")
     looks_so = ended & ~left & (orbit.growth > tol.TRANSIENT_GROWTH)
@@ -216,41 +225,59 @@ def _required_growth(batch: Batch, orbit: Orbit, watch: Watch, rival: Column, ch
     return xp.maximum(xp.maximum(joint, outlast), tol.LEAST_GROWTH)
 
 
+def _known(batch: Batch, orbit: Orbit, valid: Column, found: Attractor) -> tuple[Column, Column, Column]:
+    """The known cycle that is like this motion, or -1; whether some chaos is; and whether it has a rival."""
+
+    def visit(row: Column, known: Attractor, so_far: Tree) -> Tree:
+        like = same(
+            batch.system, found._replace(motion=known.motion, period=known.period, size=known.size), known
+        )
+        return (
+            xp.where(like & (known.motion == Motion.CYCLE), row, so_far[0]),
+            so_far[1] | (like & (known.motion == Motion.CHAOS)),
+            so_far[2] | (known.motion != Motion.CHAOS),
+        )
+
+    none = xp.zeros(len(valid), bool)
+    return walk(batch, orbit.point, valid, visit, (nowhere(orbit.point), none, none))  # type: ignore[no-any-return]
+
+
 def _judge(batch: Batch, rows: Column, valid: Column, chaotic: Column, leaders: Column) -> Column:
     """Settle the orbits that prove chaotic or quasi-periodic. `leaders` keeps the first of those that may."""
     system, orbit, suspect = batch.system, batch.orbits.read(rows), batch.table("notes", Suspect).read(rows)
     found, watches = suspect.attractor, batch.table("watches", Watch)
+    watch, (cycle, familiar, rival) = watches.read(rows), _known(batch, orbit, valid, found)
 
-    def visit(row: Column, known: Attractor, so_far: Tree) -> Tree:
-        # A barely stable cycle is quiet too, and its orbits may be slow to close.
-        guess = found._replace(motion=int(Motion.CYCLE), period=known.period, size=known.size)
-        return xp.where(same(system, guess, known), row, so_far[0]), so_far[1] | (
-            known.motion != Motion.CHAOS
-        )
-
-    cycle, rival = walk(batch, orbit.point, valid, visit, (nowhere(rows), xp.zeros(len(rows), bool)))
-    watch = watches.read(rows)
     missing = _required_growth(batch, orbit, watch, rival, chaotic) - orbit.growth
-    chaos = suspect.lasting & (missing < 0)
+    chaos = suspect.lasting & xp.where(watch.confirming, orbit.growth > 0, missing < 0)
+    refuted = valid & watch.confirming & ~chaos
+    batch.tallies.put("exacting", orbit.point, refuted, True, "max")
+    orbit = _unconfirmed(orbit, refuted)
+    # A barely stable cycle is quiet too, and its orbits may be slow to close.
     quiet = suspect.quiet & ~chaos
     orbit = amend(orbit, quiet & (cycle >= 0), outcome=cycle)
-    quiet &= (cycle < 0) & ~orbit.by_a_flip
-    # Only double precision proves a torus. A watch that should have had it is done again.
+    quiet &= (cycle < 0) & ~orbit.delicate
     enough = quiet & (watch.steps >= tol.TORUS_STEPS)
-    again = valid & enough & watch.lean
-    watches.put("steps", rows, valid & ~again, _steps_needed(orbit, watch, suspect, missing))
-    watches.put("exacting", rows, valid & quiet & (2 * budget(orbit) >= tol.TORUS_STEPS), True)
-    batch.orbits.put("step", rows, again, int(Step.WATCH))
+
+    # Rounding can keep an orbit chaotic, or off a cycle. So only double precision proves a new attractor.
+    confirming = chaos & watch.lean & ~familiar
+    again = valid & (confirming | (enough & watch.lean))
+    wanted = xp.where(confirming, tol.CONFIRMING_GROWTH, tol.GROWTH_MARGIN * missing)
+    watch = amend(watch, ~enough, steps=_steps_needed(orbit, watch, suspect, wanted))
+    exacting = watch.exacting | confirming | (quiet & (2 * budget(orbit) >= tol.TORUS_STEPS))
+    watches.write(rows, valid, watch._replace(exacting=exacting, confirming=confirming))
+
     proved = valid & (chaos | enough) & ~again
     # Where angles are all there is, the state space is itself the torus, and has no need to contract.
     angles_alone = (found.lost | system.are("angle", "phase")).all(axis=0)
     contraction = abs(xp.where(chaos, suspect.contraction, suspect.divergence))
     conservative = proved & (contraction < tol.CONTRACTION) & ~angles_alone
-    batch.orbits.put("outcome", rows, valid, xp.where(conservative, int(Outcome.NEUTRAL), orbit.outcome))
+    orbit = amend(amend(orbit, again, step=int(Step.WATCH)), conservative, outcome=int(Outcome.NEUTRAL))
+    batch.orbits.write(rows, valid, orbit)
     found = amend(found, chaos, motion=int(Motion.CHAOS), exponent=suspect.exponent)
     batch.candidates.write(rows, valid, Candidate(found, True, False))
     enters = proved & ~conservative
-    hopeful = valid & quiet & ~enough & (watch.leader < 0)
+    hopeful = valid & (confirming | (quiet & ~enough)) & (watch.leader < 0)
     batch.push(rows, {Queue.ENTER: enters, Queue.SPARE: hopeful, Queue.ROUTE: valid & ~enters & ~hopeful})
     return claim(batch, leaders, orbit.point, hopeful, rows)
 
@@ -266,12 +293,14 @@ def watch_orbits(batch: Batch) -> None:
     )
 
     def wait_for_one(rows: Column, valid: Column) -> None:
-        """Of the orbits that seem to fill the same torus, one goes on to prove it."""
-        leader = leaders[batch.orbits.get("point", rows)]
-        own, other = (batch.candidates.read(which).attractor for which in (rows, leader))
-        follows = valid & (leader != rows) & same(batch.system, own, other)
-        batch.table("watches", Watch).put("leader", rows, follows, leader)
+        """Of the orbits that seem to fill the same region, one goes on to prove it."""
+        point = batch.orbits.get("point", rows)
+        own, other = (batch.candidates.read(which).attractor for which in (rows, leaders[point]))
+        follows = valid & (leaders[point] != rows) & same(batch.system, own, other)
+        batch.table("watches", Watch).put("leader", rows, follows, leaders[point])
         batch.orbits.put("step", rows, follows, int(Step.FOLLOW))
+        # Meanwhile their evidence counts for those that are still gathering theirs.
+        batch.tallies.put("witnesses", point, follows & (own.motion == Motion.CHAOS), 1, "add")
         batch.push(rows, {Queue.ROUTE: valid})
 
     batch.serve(Queue.SPARE, wait_for_one)

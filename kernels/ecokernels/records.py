@@ -145,7 +145,7 @@ class Step(IntEnum):
     LOOKED = 9
     ESCAPE = 10
     END = 11
-    #: It waits for the verdict on another orbit that seems to fill the same torus, and then takes it up.
+    #: It waits for the verdict on another orbit that seems to fill the same region, and then takes it up.
     FOLLOW = 12
     REJOIN = 13
     #: A measured leg is under way, for a watch, a shot or an escape.
@@ -197,8 +197,9 @@ class Orbit(NamedTuple):
     closeness: Real
     nearer: Real
     excursion: Real
-    #: Whether it has hovered by a cycle that is doubling its period. That motion is no torus.
-    by_a_flip: Flag
+    #: Whether it has hovered by a cycle that is doubling its period, or in chaos that rounding kept up.
+    #: Such a motion is no torus.
+    delicate: Flag
     #: Its values after the last round, and the farthest from its box that a round has left it.
     seen: Reals
     farthest: Real
@@ -264,6 +265,8 @@ class Watch(NamedTuple):
     #: Whether this watch is in single precision, and whether the next must not be.
     lean: Flag
     exacting: Flag
+    #: Whether it has all the evidence of chaos but a watch in double precision: its own, or its leader's.
+    confirming: Flag
     #: The steps of this watch; between two, those that the next one needs, or infinity if that is not known.
     steps: Real
 

@@ -150,7 +150,7 @@ def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) 
     # Near a period doubling only the cycle itself can tell on which side of -1 its multiplier is.
     near_flip = (done.multipliers.imag == 0) & (abs(done.multipliers + 1) < tol.SLOW_MULTIPLIER)
     flipping = trusted & near_flip.any(axis=0)
-    orbit = amend(orbit, flipping & arrived, by_a_flip=True)
+    orbit = amend(orbit, flipping & arrived, delicate=True)
     newton = trusted & (stable | (flipping & ~arrived)) & (length < tol.NEWTON_RANGE * reach)
     skip, creeping = _skip(done, d, reach, shot.stride)
     # Beyond the plane a skip keeps to the course too roughly for a start with several fates.

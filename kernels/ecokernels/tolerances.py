@@ -210,6 +210,9 @@ ESCAPE = 1e-11
 LEAST_GROWTH = 100.0
 #: After so many, it looks chaotic.
 SUSPECT_GROWTH = 4.0
+#: Of a watch in double precision, before chaos that was seen in single is believed. In Hastings and Powell's
+#: model, the cycles that rounding hides take in an orbit within 5 to 50.
+CONFIRMING_GROWTH = 300.0
 #: A watch is planned to gather this many times the e-foldings that are missing, as their rate varies.
 GROWTH_MARGIN = 1.2
 #: Once a perturbation has shrunk by so many, more steps cannot bring the orbit nearer to its cycle.

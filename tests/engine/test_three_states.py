@@ -71,11 +71,18 @@ def test_single_precision_sustains_no_chaos_in_a_narrow_window():
 
 
 def test_a_return_map_that_only_grazes_the_diagonal_gives_no_cycle():
-    # Orbits linger by the ghosts of cycles here, of periods 488 and 625. By heyoka at a tolerance of 1e-11,
-    # every start that misses the short cycle is still chaotic at t = 800,000.
-    ds = along("hastings-powell", b1=[2 + 118 / 255, 2 + 700 / 1499])
-    assert ds.kind.values[:, :3].tolist() == [[Kind.CYCLE, Kind.CHAOS, 0]] * 2
-    assert (ds.period[:, 0] < 100).all()
+    # Orbits often all but close after 488. By heyoka at a tolerance of 1e-11, every start that misses the
+    # short cycle is still chaotic at t = 800,000.
+    ds = at("hastings-powell", b1=2 + 118 / 255)
+    assert ds.kind.values[:3].tolist() == [Kind.CYCLE, Kind.CHAOS, 0]
+    assert ds.period[0] < 100
+
+
+def test_chaos_that_only_rounding_keeps_up_is_not_believed():
+    # By heyoka, every start is on a cycle by t = 100,000. In single precision most stay chaotic for ever.
+    ds = along("hastings-powell", b1=2 + np.array([700, 728, 811]) / 1499)
+    assert not (ds.regime & (Kind.CHAOS | Kind.TORUS)).any()
+    assert (ds.regime & Kind.CYCLE).all()
 
 
 def test_a_cycle_whose_loops_all_but_meet_has_its_full_period():
