@@ -9,9 +9,9 @@ from importlib import metadata
 from pathlib import Path
 
 
-def pin(count: int) -> None:
-    """Keep this process, and those that it starts, on this many cores. The first gets most interrupts."""
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-count:])
+def pin(count: int, skip: int = 0) -> None:
+    """Keep this process, and its children, on the last cores but `skip`: the first gets most interrupts."""
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0), reverse=True)[skip : skip + count])
 
 
 def peak_megabytes() -> float:

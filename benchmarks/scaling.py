@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -49,10 +50,10 @@ class Cost(NamedTuple):
         }
 
 
-def python(*arguments: object, cores: int) -> Cost:
+def python(*arguments: object, cores: int, skip: int = 0) -> Cost:
     began = time.perf_counter()
     command = [sys.executable, *map(str, arguments)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, preexec_fn=partial(pin, cores))
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, preexec_fn=partial(pin, cores, skip))
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
@@ -60,13 +61,19 @@ def python(*arguments: object, cores: int) -> Cost:
     return Cost(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
 
 
-def run(side: int, cores: int) -> Cost:
+def run(side: int, cores: int, skip: int = 0) -> Cost:
     with tempfile.TemporaryDirectory() as folder:
         study, store = Path(folder, "study.toml"), Path(folder, "map.zarr")
         study.write_text(STUDY.format(side=side, starts=STARTS))
-        cost = python("-m", "ecosweep", "run", study, "--out", store, cores=cores)
+        cost = python("-m", "ecosweep", "run", study, "--out", store, cores=cores, skip=skip)
         blocks = sum(path.stat().st_blocks for path in store.rglob("*"))
     return cost._replace(pairs=side**2 * STARTS, disk_bytes=512 * blocks)
+
+
+def side_by_side(side: int) -> Cost:
+    """The slower of two separate runs, each on a core of its own: what the machine lets two cores do."""
+    with ThreadPoolExecutor(2) as pool:
+        return max(pool.map(lambda core: run(side, 1, skip=core), range(2)))
 
 
 def fastest(repeats: int, *runs: partial[Cost]) -> list[Cost]:
@@ -84,21 +91,22 @@ def ratios(side: int, repeats: int, cores: int) -> None:
         partial(run, SMALL_SIDE, cores),
         partial(run, SMALL_SIDE, 1),
     )
-    tenth, one, two = fastest(
-        repeats, partial(run, round(side / math.sqrt(10)), 1), partial(run, side, 1), partial(run, side, 2)
-    )
+    runs = [partial(run, round(side / math.sqrt(10)), 1), partial(run, side, 1), partial(run, side, 2)]
+    tenth, one, two, apart = fastest(repeats, *runs, partial(side_by_side, side))
     costs = {
         "`import jax, xarray, zarr`": imports,
         "A small study, kernels cached": small,
         "A tenth of the pairs, one core": tenth,
         "One core": one,
         "Two cores": two,
+        "One core, beside another such run": apart,
     }
     print_table(f"The best of {repeats}", (cost.row(label) for label, cost in costs.items()))
     work = [cost.seconds - start.seconds for cost, start in [(tenth, idle), (one, idle), (two, small)]]
     found = [
         ("Time of a small study, over the imports'", small.seconds / imports.seconds, None),
         ("Speed on two cores, over one", one.seconds / two.seconds, work[1] / work[2]),
+        ("The same for two separate runs", 2 * one.seconds / apart.seconds, None),
         ("Time for ten times the pairs", one.seconds / tenth.seconds, work[1] / work[0]),
         ("Memory for ten times the pairs", one.megabytes / tenth.megabytes, None),
     ]

@@ -40,13 +40,13 @@ def _is_single(system: System, kernel: Queue) -> bool:
 def lanes_of(system: System, kernel: Queue, lanes: int) -> int:
     """As many bytes of lanes in either precision, and fewer where jobs are few or long.
 
-    On a CPU, a plain step is slower in fewer than `FEWEST_LANES`. One with a tangent is hardly so.
+    A CPU's steps are slower in fewer than `FEWEST_LANES`. That pays only for tangents, which are often few.
     """
     if not system.unrolled and kernel not in (Queue.SCREEN, Queue.LEG, Queue.MEASURED_LEG, Queue.LEAN_LEG):
         # Each of these lanes holds matrices. Roots all take about as long, so their lanes are seldom idle.
         return 4 * max(lanes // (16 * system.size), 4 if kernel == Queue.ROOT and system.size <= 16 else 1)
     if kernel == Queue.MEASURED_LEG and lanes == FEWEST_LANES and system.size > 2:
-        return lanes // 4
+        return lanes // 2
     if kernel == Queue.IMPLICIT_SCREEN:
         return lanes
     if kernel == Queue.SCREEN or (_is_single(system, kernel) and lanes > FEWEST_LANES):

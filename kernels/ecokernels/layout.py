@@ -49,7 +49,9 @@ def sizes_for(platform: str, size: int, *, brief: bool = False, eager: bool = Fa
         return Sizes(2**17, 2**17, 2**21, 2**33, False)
     # A library's matrix product rounds all lanes alike only if they fill its panels.
     lanes = FEWEST_LANES if size <= LARGEST_UNROLLED else 48
-    orbits, tile = (2**16, _WIDEST_TILE) if size <= 2 else (2**15, min(56, 512 // size + 1))
+    orbits, tile = (
+        (2**16, _WIDEST_TILE) if size <= 2 else (2**13 if brief else 2**15, min(56, 512 // size + 1))
+    )
     # NumPy takes as long to start an operation as to do it for a thousand numbers.
     tile = max(2**14 // size**2, 32) if eager else tile
     return Sizes(8 if brief and size <= 2 else lanes, tile, orbits, 2**27, True, brief, eager)

@@ -20,6 +20,8 @@ from ecosweep.maps.regime_map import RegimeMap
 from ecosweep.running import display, local
 from ecosweep.running.devices import Devices
 from ecosweep.running.signals import interrupting
+from ecosweep.running.sweep import complete
+from ecosweep.store.location import Location
 from ecosweep.store.store import Store
 from running.processes import PATIENCE, finished, until
 from store.samples import contents, study
@@ -51,6 +53,15 @@ def test_chunks_and_shares_change_no_value(chunk, workers):
     xr.testing.assert_equal(
         ecosweep.run(study(chunk=chunk), workers=workers), ecosweep.run(study(), workers=1)
     )
+
+
+def test_each_worker_gets_as_many_batches_from_all_over_the_map(tmp_path, monkeypatch):
+    taken = []
+    monkeypatch.setattr(local.Local, "run", lambda self, store, batches, *_: taken.extend(batches))
+    study = ecosweep.Study("hastings-powell", sweep={"b1": np.linspace(2, 3, 10 * 256)})
+    complete(RegimeMap(study), Location.of(tmp_path / "map.zarr"), local.Local("cpu", 2), progress=False)
+    chunks = [[region[0].start // 256 for region in batch] for batch in taken]
+    assert chunks == [[0, 4, 8], [1, 5, 9], [2, 6], [3, 7]]
 
 
 def test_worker_processes_one_of_which_is_killed(small, plain, tmp_path, monkeypatch):
