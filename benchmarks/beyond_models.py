@@ -76,6 +76,48 @@ def measles() -> Work:
     )
 
 
+def competitors() -> Work:
+    """The four of Vano et al. 2006, with their competition scaled."""
+    r = (1.0, 0.72, 1.53, 1.27)
+    a = [[0, 1.09, 1.52, 0], [0, 0, 0.44, 1.36], [2.33, 0, 0, 0.47], [1.21, 0.51, 0.35, 0]]
+
+    def log_rates(xp: Any, t: Any, y: Any, p: Any) -> tuple:
+        x = [xp.exp(each) for each in y]
+        others = [sum(w * xj for w, xj in zip(row, x, strict=True) if w) for row in a]
+        return tuple(r[i] * (1.0 - x[i] - p[0] * others[i]) for i in range(4))
+
+    def rate(i: int) -> str:
+        return f"{r[i]}*N{i}*(1 - N{i} - s*({' + '.join(f'{w}*N{j}' for j, w in enumerate(a[i]) if w)}))"
+
+    rates = {f"N{i}": rate(i) for i in range(4)}
+    box = dict.fromkeys(rates, (0.05, 0.6))
+    return Work(rates, {"s": 1}, box, {"s": (0.8, 1.03)}, 128, log_rates, rivals=("diffrax", "heyoka"))
+
+
+def chemostat() -> Work:
+    """A nutrient, an alga and a grazer, of which the nutrient turns over 1,000 times as fast."""
+
+    def log_rates(xp: Any, t: Any, y: Any, p: Any) -> tuple:
+        nutrient, alga = xp.exp(y[0]), xp.exp(y[1])
+        uptake, grazing = 2.0 / (0.5 + nutrient), 1.0 / (0.3 + alga)
+        return (
+            1000.0 * (p[0] / nutrient - 1.0 - uptake * alga),
+            uptake * nutrient - 0.2 - grazing * xp.exp(y[2]),
+            0.6 * grazing * alga - p[1],
+        )
+
+    return Work(
+        {"R": "1000*(supply - R - u*A)", "A": "A*(u - 0.2) - g*Z", "Z": "Z*(0.6*g - m)"},
+        {"supply": 1, "m": 0.3},
+        dict.fromkeys("RAZ", (0.05, 1)),
+        {"supply": (0.1, 3), "m": (0.15, 0.55)},
+        48,
+        log_rates,
+        {"definitions": {"u": "2*R/(0.5 + R)", "g": "A/(0.3 + A)"}},
+        ("numbalsoda", "heyoka"),
+    )
+
+
 def slow_fast() -> Work:
     """Rosenzweig and MacArthur's model with a predator 1,000 times slower than its prey."""
 
@@ -182,6 +224,8 @@ def allometric(n: int, seed: int = 0) -> Work:
 WORK: dict[str, Callable[..., Work]] = {
     "food-chain": food_chain,
     "measles": measles,
+    "competitors": competitors,
+    "chemostat": chemostat,
     "slow-fast": slow_fast,
     "oregonator": oregonator,
     **{f"lotka-volterra-{n}": partial(lotka_volterra, n) for n in SIDES},

@@ -4,7 +4,8 @@ Its starts take loose steps until they are in the trap of its one stable rest st
 ray from its one inner equilibrium. Orbits cannot cross, so those that meet the ray share the fate of two that
 enclose them: the equilibrium's own probe, and an outrider launched beyond the farthest crossing. If the point
 then proves to have a second attractor, or any orbit fails, all its starts are followed again in the ordinary
-way. At a stiff point, the seeds that are left get loose implicit steps on the same terms.
+way. At a stiff point the screen is repeated with implicit steps, and the seeds that are still left get loose
+legs, on the same terms.
 """
 
 import jax

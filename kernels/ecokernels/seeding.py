@@ -7,7 +7,6 @@ from ecokernels import tolerances as tol
 from ecokernels.batch import Batch
 from ecokernels.blocks import Block, flat
 from ecokernels.equilibria import guess, record_stable, rests_of
-from ecokernels.irregular import unwatched
 from ecokernels.layout import Plan, Queue, Register
 from ecokernels.library import xp
 from ecokernels.orbits import first_round, is_patient
@@ -16,6 +15,7 @@ from ecokernels.records import OPEN, Given, Mark, Orbit, Role, Step, Tally, Watc
 from ecokernels.screening import cast_rays
 from ecokernels.system import Column
 from ecokernels.tables import spans, unpacked
+from ecokernels.watching import unwatched
 
 
 def load(batch: Batch, plan: Plan) -> None:

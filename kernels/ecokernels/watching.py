@@ -1,0 +1,196 @@
+"""A watch: an orbit carries a perturbation through a few windows, and what they show is summed up."""
+
+import numpy as np
+
+from ecokernels import tolerances as tol
+from ecokernels.batch import Batch
+from ecokernels.catalogue import attractor
+from ecokernels.codes import Outcome
+from ecokernels.lanes.jobs import Leg, LegJob, Stop
+from ecokernels.layout import Queue
+from ecokernels.library import xp
+from ecokernels.orbits import (
+    FIRST_BUDGET,
+    PATIENT_ROUND,
+    budget,
+    check_traps,
+    fading,
+    last_round,
+    measure,
+    moved,
+    no_section,
+)
+from ecokernels.records import OPEN, Motion, Orbit, Step, Suspect, Watch, Windows
+from ecokernels.spectra import largest
+from ecokernels.system import Column, Tree
+from ecokernels.tables import amend, choose
+
+# A watch is cut into this many windows, to see whether the motion is still changing.
+WINDOWS = 4
+SHORTEST_WATCH = FIRST_BUDGET << PATIENT_ROUND
+
+
+def unwatched(size: int) -> Watch:
+    return Watch(-1, np.cos(np.arange(1, size + 1) ** 2)[:, None], 0.0, 0.0, 1.0, False, False, False, np.inf)
+
+
+def _with_window(so_far: Windows, leg: Leg) -> Windows:
+    seen, first, late = leg.extra, so_far.count == 0, so_far.count >= WINDOWS // 2
+    # The first window may begin at a seed, far from the attractor. Its extents are dropped.
+    low, high = (
+        xp.where(so_far.count == 1, *ends) for ends in ((np.inf, so_far.low), (-np.inf, so_far.high))
+    )
+    return Windows(
+        so_far.count + 1,
+        so_far.before,
+        so_far.time + leg.time,
+        so_far.growth + seen.growth,
+        so_far.divergence + seen.divergence,
+        xp.where(late, so_far.late_time + leg.time, 0.0),
+        xp.where(late, so_far.late_growth + seen.growth, 0.0),
+        xp.minimum(low, seen.low),
+        xp.maximum(high, seen.high),
+        so_far.integral + seen.integral,
+        xp.where(first, seen.high, so_far.first_high),
+        seen.high,
+        xp.minimum(so_far.narrowest, seen.high - seen.low),
+        first | (so_far.falling & (seen.high < so_far.last_high)),
+        so_far.whole & (leg.stop == Stop.BUDGET),
+    )
+
+
+def _no_windows(x: Column) -> Windows:
+    return Windows(0, x, 0.0, 0.0, 0.0, 0.0, 0.0, np.inf, -np.inf, 0.0, 0.0, 0.0, np.inf, True, True)
+
+
+def _sum_up(
+    batch: Batch, orbit: Orbit, watch: Watch, seen: Windows, leg: Leg
+) -> tuple[Orbit, Watch, Suspect]:
+    system, faded, growth, time = batch.system, orbit.faded, seen.growth, seen.time
+    # The pull back to a total shrinks volumes, but not within it.
+    divergence = seen.divergence + batch.settings.totals * batch.given.get("pull", orbit.point) * time
+    growing = (growth > 0) & (seen.late_growth / seen.late_time > growth / time / 4)
+    continued = orbit.growth > 0
+    orbit = orbit._replace(
+        faded=fading(system, orbit.x, seen.before, seen.high),
+        most_growth=xp.fmax(orbit.most_growth, orbit.growth + xp.maximum(growth, 0)),
+        growth=xp.where(growing, orbit.growth + growth, 0.0),
+    )
+
+    # The first window and the last must cover the same ground, and the lost populations keep falling.
+    ignored = faded | system.are("phase") | (system.are("angle") & (seen.high - seen.low > 2 * np.pi))
+    # Peaks are compared, since the depth of a trough varies wildly on a logarithmic scale.
+    shift = xp.where(ignored, 0.0, seen.first_high - seen.last_high)
+    drift = largest(shift / xp.maximum(seen.narrowest, tol.SMALLEST_CYCLE))
+    size = largest(xp.where(faded | system.are("phase"), 0.0, leg.extra.high - leg.extra.low))
+    usable = (orbit.outcome == OPEN) & seen.whole & (size > watch.size / 10)
+    usable &= ((~faded | seen.falling) & (orbit.faded == faded)).all(axis=0)
+    lasting = usable & (drift < 0.5)
+    orbit = orbit._replace(calm=xp.where(lasting, xp.maximum(orbit.calm - growth, 0), 0.0))
+    watch = watch._replace(
+        time=xp.where(growing, xp.where(continued, watch.time, 0.0) + time, 0.0),
+        divergence=xp.where(growing, xp.where(continued, watch.divergence, 0.0) + divergence, 0.0),
+        size=xp.clip(xp.nan_to_num(size), tol.SMALLEST_CYCLE, 1),
+    )
+    extents = {"low": seen.low, "high": seen.high, "mean": seen.integral / time}
+    suspect = Suspect(
+        attractor(int(Motion.TORUS), faded, exponent=growth / time, **extents),
+        lasting,
+        usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH),
+        growth,
+        orbit.growth / watch.time,
+        watch.divergence,
+        divergence,
+    )
+    return orbit, watch, suspect
+
+
+def unconfirmed(orbit: Orbit, where: Column) -> Orbit:
+    """What it saw in single precision is void, and it has its long rounds anew."""
+    return amend(orbit, where, growth=0.0, round=PATIENT_ROUND, delicate=True)
+
+
+def _rejoin(batch: Batch, rows: Column, due: Column, orbit: Orbit, watch: Watch) -> Orbit:
+    """Orbits that waited share their leader's torus or chaos. If it found none, they go on."""
+    watches = batch.table("watches", Watch)
+
+    def up(state: Tree) -> Tree:
+        leader = watches.get("leader", state[0])
+        return xp.where(state[1] & (leader >= 0), leader, state[0]), state[1] & (leader >= 0)
+
+    verdict = batch.orbits.get("outcome", batch.loop(lambda state: state[1].any(), up, (rows, due))[0])
+    awaited = xp.where(watch.confirming, int(Motion.CHAOS), int(Motion.TORUS))
+    shared = (verdict >= 0) & (batch.found.get("motion", verdict) == awaited)
+    batch.tallies.put("witnesses", orbit.point, due & watch.confirming, -1, "add")
+    orbit = unconfirmed(amend(orbit, due & shared, outcome=verdict), due & watch.confirming & ~shared)
+    return amend(orbit, due, step=int(Step.END))
+
+
+def _may_be_lean(batch: Batch, orbit: Orbit, watch: Watch) -> Column:
+    """An angle's turns add up, and a map would soon repeat itself."""
+    fit = (batch.settings.jumps == 0) & (not any(batch.pool.angles))
+    exacting = watch.exacting | batch.tallies.get("exacting", orbit.point)
+    return fit & ~exacting & ~orbit.stiff & (watch.size > tol.LEAN_SIZE)
+
+
+def _length(batch: Batch, orbit: Orbit, watch: Watch) -> Column:
+    """That of its round, unless its needs are known. Then up to two rounds' steps, or more to confirm."""
+    longest = xp.minimum(xp.ldexp(float(FIRST_BUDGET), last_round(batch)), tol.RIVAL_STEPS)
+    most = xp.where(watch.confirming, longest, xp.minimum(2 * budget(orbit), longest))
+    planned = xp.clip(watch.steps, SHORTEST_WATCH, xp.maximum(most, budget(orbit)))
+    return xp.where(xp.isfinite(watch.steps), planned, budget(orbit))
+
+
+def take_window(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column:
+    """Move orbits on by a window. `chaotic` counts, by point, those that end their watch looking so."""
+    system, orbit, places = batch.system, batch.orbits.read(rows), rows * batch.pool.columns
+    watches, windows = batch.table("watches", Watch), batch.table("notes", Windows)
+    watch, leg = watches.read(rows), batch.measured_legs.read(places)
+    new, back = valid & (orbit.step == Step.WATCH), valid & (orbit.step == Step.REJOIN)
+    # Where single precision gave out, the watch begins anew.
+    failed = valid & ~new & ~back & watch.lean & (leg.stop != Stop.BUDGET)
+    new, watch = new | failed, amend(watch, failed, exacting=True)
+    measured = valid & ~new & ~back
+    watch = amend(watch, new, lean=_may_be_lean(batch, orbit, watch), steps=_length(batch, orbit, watch))
+    seen = choose(new, _no_windows(orbit.x), _with_window(windows.read(rows), leg))
+    orbit = choose(measured, moved(system, orbit, leg), _rejoin(batch, rows, back, orbit, watch))
+    watch = amend(watch, back & watch.confirming, confirming=False, steps=np.inf)
+    watch = amend(watch, measured, tangent=xp.nan_to_num(leg.extra.tangent))
+    orbit = check_traps(batch, orbit, measured)
+    ended = measured & ((seen.count == WINDOWS) | (orbit.outcome != OPEN))
+    *summed, suspect = _sum_up(batch, orbit, watch, seen, leg)
+    orbit, watch = choose(ended, summed, [orbit, watch])
+
+    going, section = (new | measured) & ~ended, no_section(system, orbit)
+    # A trace of every direction, lest a population that was taken for faded stay out of the tangent.
+    tangent = (watch.tangent + 1e-9) * section.tracked
+    job = LegJob(
+        orbit.point, orbit.x, orbit.h, tol.TRAVEL * watch.size, watch.steps / WINDOWS, section, tangent
+    )
+    measure(batch, places, going, orbit.stiff, job, watch.lean)
+    windows.write(rows, going, seen)
+    batch.table("notes", Suspect).write(rows, ended, suspect)
+    watches.write(rows, valid, watch)
+    # An orbit whose perturbation keeps growing is on no cycle and near no rest state.
+    sensitive = (
+        ended
+        & (orbit.growth > 0)
+        & (seen.late_growth > tol.SUSPECT_GROWTH / 2)
+        & (seen.growth > tol.SUSPECT_GROWTH)
+    )
+    # If it also holds its ground, it is not leaving for good.
+    after = xp.where(
+        sensitive, xp.where(suspect.lasting, int(Step.END), int(Step.LOOKED)), int(Step.NEXT_CYCLE)
+    )
+    orbit = amend(amend(orbit, going, step=int(Step.MEASURING)), ended, step=after)
+    batch.tallies.put("sensitive", orbit.point, sensitive, True, "max")
+    batch.orbits.write(rows, valid, orbit)
+    batch.push(rows, {Queue.WATCH: going, Queue.SPARE: ended, Queue.ROUTE: back})
+    calmed = ended & (orbit.most_growth > tol.SUSPECT_GROWTH) & (seen.growth < -tol.SUSPECT_GROWTH)
+    batch.tallies.put("exacting", orbit.point, calmed & suspect.lasting, True, "max")
+    # One that has left the chaos counts at once against those still in it, even if it has no cycle yet.
+    left = ended & xp.where(orbit.outcome == OPEN, orbit.calm > tol.CALM, orbit.outcome != Outcome.NOT_FINITE)
+    batch.tallies.put("leavers", orbit.point, left, 1, "max")
+    batch.tallies.put("longest", orbit.point, left, orbit.most_growth, "max")
+    looks_so = ended & ~left & (orbit.growth > tol.TRANSIENT_GROWTH)
+    return batch.scatter(chaotic[:, None], orbit.point, looks_so.astype(np.int32)[:, None], how="add")[:, 0]
