@@ -13,7 +13,7 @@ import numpy as np
 from ecokernels.eager import EagerWorkspace
 from ecokernels.equilibria import Equilibria, describe
 from ecokernels.layout import Queue, Register, Settings, power_above
-from ecokernels.programs import Program, Workspace, director, spare_cores
+from ecokernels.programs import Program, Workspace, cores, director
 from ecokernels.records import Given
 from ecokernels.repertoire import FEWEST_PLACES, ON_DEMAND, SCREENING, TICK, Kernels
 from ecokernels.seeding import refill
@@ -95,7 +95,7 @@ class _Run:
 
     def demand(self, control: Array, queues: set[Queue], *more: Hashable) -> None:
         """Make ready what serves these queues. If that takes compiling, other cores do what will follow."""
-        if spare_cores() and not self.ready.keys() >= {*map(ON_DEMAND.get, queues), *more}:
+        if cores() > 1 and not self.ready.keys() >= {*map(ON_DEMAND.get, queues), *more}:
             queues = self.kernels.foreseen(control, queues)
         wanted = [name for queue, name in ON_DEMAND.items() if queue in queues]
         self.kernels.needed = self.kernels.needed.union(wanted)

@@ -6,7 +6,7 @@ from ecokernels.catalogue import trap
 from ecokernels.lanes.jobs import Leg, LegJob, Section, Stop
 from ecokernels.layout import Queue
 from ecokernels.library import xp
-from ecokernels.orbits import fading, is_patient, leg_budget, moved, section
+from ecokernels.orbits import fading, is_calm, is_patient, leg_budget, moved, section
 from ecokernels.records import OPEN, Orbit, Step
 from ecokernels.spectra import norm, product
 from ecokernels.system import Column
@@ -22,7 +22,7 @@ def leg_job(batch: Batch, orbit: Orbit) -> LegJob:
     approaching, seeking = orbit.step == Step.APPROACH, orbit.step == Step.SEEK
     # The phase of a forcing makes a section anywhere. Else the best place is where the orbit was fastest.
     # A calm orbit that has found no cycle there tries elsewhere, where its loops may lie farther apart.
-    fastest = seeking & (orbit.returns == 0) & (orbit.calm < tol.CALM) & (not system.forced)
+    fastest = seeking & (orbit.returns == 0) & ~is_calm(orbit) & (not system.forced)
     own = (
         *choose(fastest, (orbit.anchor, orbit.heading), (orbit.x, xp.where(seeking, orbit.f, 0.0))),
         orbit.faded,

@@ -8,7 +8,7 @@ from ecokernels.catalogue import claim, no_claims, nowhere, same, walk
 from ecokernels.codes import Outcome
 from ecokernels.layout import Queue
 from ecokernels.library import xp
-from ecokernels.orbits import budget
+from ecokernels.orbits import budget, is_calm
 from ecokernels.records import Attractor, Candidate, Motion, Orbit, Role, Step, Suspect, Watch
 from ecokernels.system import Column, Tree
 from ecokernels.tables import amend
@@ -31,7 +31,7 @@ def _steps_needed(orbit: Orbit, watch: Watch, suspect: Suspect, growth: Column) 
     """For the next watch to gather so much growth. A calm orbit is on a cycle, which is better sought."""
     known = suspect.lasting & (suspect.growth > tol.SUSPECT_GROWTH)
     steps = watch.steps * xp.maximum(growth, tol.LEAST_GROWTH / 2) / suspect.growth
-    return xp.where(known, steps, xp.where(orbit.calm > tol.CALM, 0.0, np.inf))
+    return xp.where(known, steps, xp.where(is_calm(orbit), 0.0, np.inf))
 
 
 def _required_growth(batch: Batch, orbit: Orbit, watch: Watch, rival: Column, chaotic: Column) -> Column:

@@ -61,6 +61,11 @@ def is_patient(orbit: Orbit) -> Column:
     return orbit.round >= PATIENT_ROUND
 
 
+def is_calm(orbit: Orbit) -> Column:
+    """Whether it has come to a cycle, though perhaps to none that is known."""
+    return orbit.calm > tol.CALM
+
+
 def is_pilot(orbit: Orbit) -> Column:
     """Whether it goes ahead of its point's other orbits, which then know what to expect."""
     return (orbit.role == Role.OUTRIDER) | (orbit.role == Role.FIRST)

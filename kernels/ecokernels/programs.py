@@ -182,9 +182,7 @@ class Machine:
             known = {key: self._executables.pop(key) for key, _ in keyed if key in self._executables}
             self._executables |= known
         if missing := {key: program for key, program in keyed if key not in known}:
-            pool = ThreadPoolExecutor(
-                min(len(missing), 1 + spare_cores()), thread_name_prefix="ecosweep-compile"
-            )
+            pool = ThreadPoolExecutor(min(len(missing), cores()), thread_name_prefix="ecosweep-compile")
             try:
                 built = pool.map(
                     lambda key: self.provider(key, partial(self._compile, missing[key])), missing
@@ -237,8 +235,8 @@ def _shape(array: Tree) -> str:
     return f"{array.dtype}{list(array.shape)}"
 
 
-def spare_cores() -> int:
-    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1) - 1
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 Executable = Callable[[Tree, Tree], tuple[Arrays, Tree]]

@@ -35,7 +35,7 @@ TICK = (
     settling.look,
     Queue.TRAP,
 )
-# These are compiled only once their queue has work.
+# These are compiled only once their queue has work, or is about to.
 ON_DEMAND: dict[Queue, Hashable] = {
     Queue.SHOOT: settling.shoot,
     Queue.WATCH: settling.watch,

@@ -25,13 +25,15 @@ class Turn(NamedTuple):
     log_floquet: Column
 
 
-def _columns(batch: Batch, rows: Column, section: Section) -> tuple[Column, Column, Column]:
-    """Each column's row among the measured legs, its first tangent, and whether it is wanted.
+def _missing(section: Section) -> Column:
+    """The coordinate that is most nearly across the section. No leg is measured for it."""
+    return abs(section.normal).argmax(axis=0)
 
-    The first always is. There is none for the coordinate that is most nearly across the section.
-    """
+
+def _columns(batch: Batch, rows: Column, section: Section) -> tuple[Column, Column, Column]:
+    """Each column's row among the measured legs, its tangent, and whether it is wanted, as the first is."""
     column = np.arange(batch.pool.columns, dtype=np.int32)[:, None]
-    axis = column + (column >= abs(section.normal).argmax(axis=0))
+    axis = column + (column >= _missing(section))
     tangents = xp.where(np.arange(batch.system.size)[:, None, None] == axis, section.tracked[:, None], 0.0)
     return rows * len(column) + column, tangents, (tangents > 0).any(axis=0) | (column == 0)
 
@@ -72,7 +74,7 @@ def turn(batch: Batch, rows: Column, valid: Column, section: Section) -> Turn:
     flow = leg.f * section.tracked / (section.normal * leg.f).sum(axis=0)
     columns -= flow[:, None] * (section.normal[:, None] * columns).sum(axis=0)
     # The missing column follows from the others, since a perturbation along the flow changes no return.
-    axis, missing, first_f = np.arange(n)[:, None], abs(section.normal).argmax(axis=0), leg.extra.first_f
+    axis, missing, first_f = np.arange(n)[:, None], _missing(section), leg.extra.first_f
     rest = spectra.product(columns, (tangents * first_f[:, None]).sum(axis=0))
     last = xp.where(section.tracked > 0, -rest[:, None] / first_f, 0.0)
     others = xp.take_along_axis(columns, xp.maximum(axis - (axis >= missing), 0)[None], axis=1)

@@ -23,6 +23,7 @@ from ecokernels.orbits import (
     PATIENT_ROUND,
     ROUNDS,
     first_round,
+    is_calm,
     is_patient,
     is_pilot,
     is_spent,
@@ -101,7 +102,7 @@ def _next_cycle(batch: Batch, orbit: Orbit, cycle: Column) -> Orbit:
     """The known cycles are tried in turn, and then the orbit seeks its own."""
     closeness = PLANAR_CLOSENESS if batch.system.planar else xp.array(CLOSENESS)[orbit.round % ROUNDS]
     if batch.pool.watched:
-        tight = is_patient(orbit) & ((orbit.round & 1 == 1) | (orbit.calm > tol.CALM))
+        tight = is_patient(orbit) & ((orbit.round & 1 == 1) | is_calm(orbit))
         closeness = xp.where(tight, xp.minimum(closeness, orbit.nearer), closeness)
     trailing = (cycle < 0) & (orbit.cycle >= 0) & (orbit.round < SEEKING_ROUND) & batch.pool.watched
     trailing |= orbit.loose & (orbit.tolerance > tol.TRAVEL)

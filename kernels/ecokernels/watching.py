@@ -15,6 +15,7 @@ from ecokernels.orbits import (
     budget,
     check_traps,
     fading,
+    is_calm,
     last_round,
     measure,
     moved,
@@ -189,7 +190,7 @@ def take_window(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> C
     calmed = ended & (orbit.most_growth > tol.SUSPECT_GROWTH) & (seen.growth < -tol.SUSPECT_GROWTH)
     batch.tallies.put("exacting", orbit.point, calmed & suspect.lasting, True, "max")
     # One that has left the chaos counts at once against those still in it, even if it has no cycle yet.
-    left = ended & xp.where(orbit.outcome == OPEN, orbit.calm > tol.CALM, orbit.outcome != Outcome.NOT_FINITE)
+    left = ended & xp.where(orbit.outcome == OPEN, is_calm(orbit), orbit.outcome != Outcome.NOT_FINITE)
     batch.tallies.put("leavers", orbit.point, left, 1, "max")
     batch.tallies.put("longest", orbit.point, left, orbit.most_growth, "max")
     looks_so = ended & ~left & (orbit.growth > tol.TRANSIENT_GROWTH)

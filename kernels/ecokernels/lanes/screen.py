@@ -1,6 +1,7 @@
 """The lane programs for the bulk of the starts: loose steps into a trap, or to a ray from an equilibrium."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ from ecokernels.lanes.jobs import AimedJob, Screened
 from ecokernels.lanes.observers import in_trap
 from ecokernels.lanes.queue import Program
 from ecokernels.lanes.stepping import (
+    Method,
     Step,
     explicit_step,
     first_step,
@@ -85,12 +87,16 @@ def _program(system: System, attempt: _Attempt, bearable: float, *, implicit: bo
     return Program(start, advance, lambda _, lane: lane.found)
 
 
-def screen_program(system: System) -> Program:
-    def plain(field: Field, lane: _Lane) -> tuple[Step, Scalar, _Lane]:
-        trial = explicit_step(field, lane.x, lane.f, lane.h)
-        error = squared_error(system, trial, lane.x, tol.SCREEN)
+def _by_one_method(system: System, method: Method, tolerance: float) -> _Attempt:
+    def attempt(field: Field, lane: _Lane) -> tuple[Step, Scalar, _Lane]:
+        trial = method(field, lane.x, lane.f, lane.h, lambda _: ())
+        error = squared_error(system, trial, lane.x, tolerance)
         return trial, error <= 1, lane._replace(h=lane.h * growth(error))
 
+    return attempt
+
+
+def screen_program(system: System) -> Program:
     def stabilising(field: Field, lane: _Lane) -> tuple[Step, Scalar, _Lane]:
         """A web's slowest mode takes long to die away, and meanwhile its fastest sets the steps."""
         stabilised = lane.limit > 0
@@ -106,15 +112,12 @@ def screen_program(system: System) -> Program:
         return trial, error <= 1, lane._replace(h=h, limit=jnp.where(stabilised, kept, new))
 
     if system.unrolled:
+        plain = _by_one_method(system, explicit_step, tol.SCREEN)
         return _program(system, plain, tol.SCREEN_STIFFNESS, implicit=False)
     # A large system's implicit steps are dear, and its screen has none.
     return _program(system, stabilising, tol.STIFF_SHARE * tol.SCREEN_STEPS[1], implicit=False)
 
 
 def implicit_screen_program(system: System, *, hasty: bool) -> Program:
-    def attempt(field: Field, lane: _Lane) -> tuple[Step, Scalar, _Lane]:
-        trial = implicit_step(field, lane.x, lane.f, lane.h, lambda _: (), loop=hasty)
-        error = squared_error(system, trial, lane.x, tol.LOOSE)
-        return trial, error <= 1, lane._replace(h=lane.h * growth(error))
-
+    attempt = _by_one_method(system, partial(implicit_step, loop=hasty), tol.LOOSE)
     return _program(system, attempt, tol.STIFF_SHARE * tol.SCREEN_STEPS[0], implicit=True)
