@@ -13,9 +13,10 @@ os.environ["JAX_PLATFORMS"] = "cpu"
 
 from jax.experimental import topologies
 
+from ecokernels.compiler import OPTIONS
 from ecokernels.kernels import lanes_of
 from ecokernels.layout import Queue, sizes_for
-from ecokernels.programs import COMPILER_OPTIONS, Machine, lowered
+from ecokernels.programs import Machine, lowered
 from ecokernels.repertoire import Kernels
 from ecosweep import Model
 from ecosweep.engine.translation import translate
@@ -99,11 +100,11 @@ def main():
     programs = kernels.every_program()
 
     def row(name):
-        compiled = lowered(programs[name], device=device).compile(COMPILER_OPTIONS["gpu"])
+        compiled = lowered(programs[name], device=device).compile(OPTIONS["gpu"])
         text, step = compiled.as_text(), ("", "")
         if isinstance(name, Queue) and name.name.endswith(("LEG", "SCREEN")):
             launches, moved = step_cost(text)
-            step = launches, round(moved / lanes_of(system, name, kernels.sizes.lanes))
+            step = launches, round(moved / lanes_of(system, name, kernels.sizes))
         label = name.name.lower().replace("_", " ") if isinstance(name, Queue) else f"`{name.__name__}`"
         scratch = round(compiled.memory_analysis().temp_size_in_bytes / 1e6)
         return f"| {' | '.join(map(str, (label, *step, text.count(' fusion('), scratch)))} |"

@@ -66,9 +66,8 @@ class _Run:
         """Gives the number of blocks."""
         kernels, plan, (_, points, count) = self.kernels, self.plan, starts.shape
         system = kernels.system
-        settings = Settings(
-            points, count, listed, system.totals, self.doublings, bool(system.jumps), system.discrete
-        )
+        motion = bool(system.jumps), system.discrete, system.landmarks
+        settings = Settings(points, count, listed, system.totals, self.doublings, *motion)
         self.work.send(
             {
                 "control": np.zeros(len(Queue) + len(Register), np.int32),

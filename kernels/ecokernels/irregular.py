@@ -83,12 +83,14 @@ def _judge(batch: Batch, rows: Column, valid: Column, chaotic: Column, leaders: 
     conservative = (contraction < tol.CONTRACTION) & ~angles_alone
 
     # Rounding can keep an orbit chaotic, or off a cycle. So only double precision proves a new attractor.
-    confirming = chaos & watch.lean & ~familiar & ~conservative
-    again = valid & (confirming | (enough & watch.lean))
+    confirming = chaos & watch.single & ~familiar & ~conservative
+    again = valid & (confirming | (enough & watch.single))
     wanted = xp.where(confirming, tol.CONFIRMING_GROWTH, tol.GROWTH_MARGIN * missing)
     watch = amend(watch, ~enough, steps=_steps_needed(orbit, watch, suspect, wanted))
     exacting = watch.exacting | confirming | (quiet & (2 * budget(orbit) >= tol.TORUS_STEPS))
-    watches.write(rows, valid, watch._replace(exacting=exacting, confirming=confirming))
+    # What remains is to see that the chaos lasts.
+    blind = suspect.lasting & (wanted > tol.LEAST_GROWTH) & (abs(suspect.contraction) > tol.CONTRACTION)
+    watches.write(rows, valid, watch._replace(exacting=exacting, confirming=confirming, blind=blind))
 
     proved = valid & (chaos | enough) & ~again
     orbit = amend(orbit, proved & conservative, outcome=int(Outcome.NEUTRAL))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ecokernels.lanes import inspection, iterates, jobs, lean, legs, roots, screen
 from ecokernels.lanes.queue import Program, drain
-from ecokernels.layout import FEWEST_LANES, Queue
+from ecokernels.layout import LEAN, Queue, Sizes
 from ecokernels.library import xp
 from ecokernels.system import LARGEST_UNROLLED, System, Tree
 from ecokernels.tables import Reals, Span, spans, width
@@ -25,33 +25,26 @@ TABLES = {
     Queue.IMPLICIT_LEG: ("results", "jobs"),
     Queue.MEASURED_LEG: ("measured results", "measured jobs"),
     Queue.IMPLICIT_MEASURED_LEG: ("measured results", "measured jobs"),
-    Queue.LEAN_LEG: ("measured results", "measured jobs"),
+    **dict.fromkeys(LEAN, ("measured results", "measured jobs")),
 }
 
 
-def _is_single(system: System, kernel: Queue) -> bool:
-    """No verdict rests on the screen alone: an orbit that leaves the range of float32 is just not cleared.
-
-    A landmark of the forcing must be met more exactly than that allows.
-    """
-    return "SCREEN" in kernel.name or (kernel == Queue.LEAN_LEG and not system.landmarks)
+def _is_single(kernel: Queue) -> bool:
+    """No verdict rests on these alone: an orbit that leaves the range of float32 is just followed again."""
+    return "SCREEN" in kernel.name or "SINGLE" in kernel.name
 
 
-def lanes_of(system: System, kernel: Queue, lanes: int) -> int:
-    """As many bytes of lanes in either precision, and fewer where jobs are few or long.
-
-    A CPU's steps are slower in fewer than `FEWEST_LANES`. That pays only for tangents, which are often few.
-    """
-    if not system.unrolled and kernel not in (Queue.SCREEN, Queue.LEG, Queue.MEASURED_LEG, Queue.LEAN_LEG):
+def lanes_of(system: System, kernel: Queue, sizes: Sizes) -> int:
+    """As many bytes of lanes in either precision."""
+    implicit = "IMPLICIT" in kernel.name
+    if not system.unrolled and (implicit or kernel in (Queue.ROOT, Queue.INSPECTION, Queue.TRAP)):
         # Each of these lanes holds matrices. Roots all take about as long, so their lanes are seldom idle.
-        return 4 * max(lanes // (16 * system.size), 4 if kernel == Queue.ROOT and system.size <= 16 else 1)
-    if kernel == Queue.MEASURED_LEG and lanes == FEWEST_LANES and system.size > 2:
-        return lanes // 2
-    if kernel == Queue.IMPLICIT_SCREEN:
-        return lanes
-    if kernel == Queue.SCREEN or (_is_single(system, kernel) and lanes > FEWEST_LANES):
-        return 2 * lanes
-    return max(lanes // 2, min(lanes, FEWEST_LANES)) if "IMPLICIT" in kernel.name else lanes
+        return 4 * max(
+            sizes.lanes // (16 * system.size), 4 if kernel == Queue.ROOT and system.size <= 16 else 1
+        )
+    lanes = (sizes.leg_lanes if "LEG" in kernel.name else sizes.lanes) << _is_single(kernel)
+    lanes = max(lanes, sizes.lanes) if _is_single(kernel) else lanes
+    return lanes // 2 if implicit and lanes > 32 else lanes
 
 
 def tail_of(kernel: Queue, lanes: int) -> int:
@@ -69,7 +62,9 @@ def _in_lanes(columns: jax.Array, span: Span) -> Tree:
 
 
 def _program(system: System, kernel: Queue, hasty: bool) -> Program:
-    if "LEG" in kernel.name and kernel != Queue.LEAN_LEG:
+    if kernel in LEAN:
+        return lean.lean_program(system, blind="BLIND" in kernel.name)
+    if "LEG" in kernel.name:
         implicit, measured = "IMPLICIT" in kernel.name, TABLES[kernel][1] == "measured jobs"
         if system.discrete:
             return iterates.iterate_program(system, measured=measured)
@@ -79,7 +74,6 @@ def _program(system: System, kernel: Queue, hasty: bool) -> Program:
     return {
         Queue.ROOT: roots.root_program,
         Queue.INSPECTION: inspection.inspection_program,
-        Queue.LEAN_LEG: lean.lean_program,
         Queue.SCREEN: screen.screen_program,
         Queue.TRAP: roots.trap_program,
     }[kernel](system)
@@ -87,7 +81,7 @@ def _program(system: System, kernel: Queue, hasty: bool) -> Program:
 
 def _jobs_at(system: System, kernel: Queue, tables: Arrays, places: jax.Array) -> tuple[jax.Array, Tree]:
     """The rows at some places in a kernel's queue, and their jobs."""
-    dtype, source = np.float32 if _is_single(system, kernel) else np.float64, TABLES[kernel][1]
+    dtype, source = np.float32 if _is_single(kernel) else np.float64, TABLES[kernel][1]
 
     def gather(name: str, rows: jax.Array, count: int) -> jax.Array:
         return tables[name].at[rows, :count].get(mode="promise_in_bounds", wrap_negative_indices=False).T
@@ -123,10 +117,10 @@ def run(
             tables,
             control[int(kernel)],
             written[target],
-            lanes=lanes_of(system, kernel, lanes),
+            lanes=lanes,
             native=native,
             thorough=native and not brief,
-            single=_is_single(system, kernel),
+            single=_is_single(kernel),
             tail=tail_of(kernel, lanes),
         )
     return {"control": xp.with_entry(control, kernel, 0), target: results}

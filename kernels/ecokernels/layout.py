@@ -17,11 +17,12 @@ from ecokernels.tables import Reals, spans, width
 FEW_STATES = 4
 # Of compiled directors, on a CPU. Those that NumPy runs never read past a queue's end.
 _WIDEST_TILE = 248
-FEWEST_LANES = 32
 
 
 class Sizes(NamedTuple):
     lanes: int
+    #: Those for legs, whose last and longest jobs leave the others idle.
+    leg_lanes: int
     #: Orbits that are judged at once.
     tile: int
     #: The most orbits that are followed at once, and the most bytes that they may take. Powers of two.
@@ -35,8 +36,7 @@ class Sizes(NamedTuple):
     eager: bool = False
 
     def shrunk(self, factor: int) -> "Sizes":
-        lanes, tile, orbits, memory = (max(size // factor, 32) for size in self[:4])
-        return self._replace(lanes=lanes, tile=tile, orbits=orbits, memory=memory)
+        return Sizes(*(max(size // factor, min(size, 32)) for size in self[:5]), *self[5:])
 
 
 def sizes_for(platform: str, size: int, *, brief: bool = False, eager: bool = False) -> Sizes:
@@ -46,15 +46,17 @@ def sizes_for(platform: str, size: int, *, brief: bool = False, eager: bool = Fa
     multiprocessors, and jobs to refill them several times.
     """
     if platform != "cpu":
-        return Sizes(2**17, 2**17, 2**21, 2**33, False)
+        return Sizes(2**17, 2**17, 2**17, 2**21, 2**33, False)
+    # A step in one vector of lanes takes a third of the time of four, and a small study has many last jobs.
+    lanes = (8, 8) if brief and size <= 2 else (32, 8 if eager else 16)
     # A library's matrix product rounds all lanes alike only if they fill its panels.
-    lanes = FEWEST_LANES if size <= LARGEST_UNROLLED else 48
+    lanes = lanes if size <= LARGEST_UNROLLED else (48, 48)
     orbits, tile = (
         (2**16, _WIDEST_TILE) if size <= 2 else (2**13 if brief else 2**15, min(56, 512 // size + 1))
     )
     # NumPy takes as long to start an operation as to do it for a thousand numbers.
     tile = max(2**14 // size**2, 32) if eager else tile
-    return Sizes(8 if brief and size <= 2 else lanes, tile, orbits, 2**27, True, brief, eager)
+    return Sizes(*lanes, tile, orbits, 2**27, True, brief, eager)
 
 
 class Queue(IntEnum):
@@ -70,6 +72,9 @@ class Queue(IntEnum):
     MEASURED_LEG = auto()
     IMPLICIT_MEASURED_LEG = auto()
     LEAN_LEG = auto()
+    BLIND_LEG = auto()
+    SINGLE_LEAN_LEG = auto()
+    SINGLE_BLIND_LEG = auto()
     SHOOT = auto()
     WATCH = auto()
     ESCAPE = auto()
@@ -81,6 +86,10 @@ class Queue(IntEnum):
     WAITING = auto()
     #: Between two passes of one program.
     SPARE = auto()
+
+
+#: The watches' kernels.
+LEAN = (Queue.LEAN_LEG, Queue.BLIND_LEG, Queue.SINGLE_LEAN_LEG, Queue.SINGLE_BLIND_LEG)
 
 
 class Register(IntEnum):
@@ -286,3 +295,5 @@ class Settings(NamedTuple):
     #: Whether states jump, and whether they do nothing else.
     jumps: int
     discrete: int
+    #: How many phases of the forcing a step must meet exactly.
+    landmarks: int

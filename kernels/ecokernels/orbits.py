@@ -7,7 +7,7 @@ from ecokernels.batch import Batch, Space
 from ecokernels.catalogue import nowhere, radii, trap, walk
 from ecokernels.codes import Outcome
 from ecokernels.lanes.jobs import Leg, LegJob, Section, Stop
-from ecokernels.layout import Queue
+from ecokernels.layout import LEAN, Queue
 from ecokernels.library import xp
 from ecokernels.records import OPEN, STALLED, Attractor, Orbit, Role, Tally
 from ecokernels.spectra import norm
@@ -105,12 +105,13 @@ def no_section(system: Space, orbit: Orbit) -> Section:
 
 
 def measure(batch: Batch, rows: Column, due: Column, stiff: Column, job: LegJob, lean: Column = None) -> None:
-    """Ask for measured legs, in these rows of their table."""
+    """Ask for measured legs, in these rows of their table. `lean` is a place in `LEAN` for some, or -1."""
     batch.measured_jobs.write(rows, due, job)
-    queues = {Queue.MEASURED_LEG: due & ~stiff, Queue.IMPLICIT_MEASURED_LEG: due & stiff}
+    queues = {Queue.MEASURED_LEG: ~stiff, Queue.IMPLICIT_MEASURED_LEG: stiff}
     if lean is not None:
-        queues = {queue: chosen & ~lean for queue, chosen in queues.items()} | {Queue.LEAN_LEG: due & lean}
-    batch.push(rows, queues)
+        queues = {queue: chosen & (lean < 0) for queue, chosen in queues.items()}
+        queues |= {queue: lean == place for place, queue in enumerate(LEAN)}
+    batch.push(rows, {queue: due & chosen for queue, chosen in queues.items()})
 
 
 def moved(system: Space, orbit: Orbit, leg: Leg) -> Orbit:

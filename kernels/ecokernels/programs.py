@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,48 +14,12 @@ import numpy as np
 from jax.stages import Compiled, Lowered
 
 from ecokernels.batch import Batch
+from ecokernels.compiler import on_one, options_for
 from ecokernels.kernels import TABLES, Arrays, run
 from ecokernels.layout import Plan, Pool, Queue, input_arrays, plan_arrays, pool_arrays, screen_arrays
 from ecokernels.system import Array, System, Tree
 
 Shapes = dict[str, jax.ShapeDtypeStruct]
-
-COMPILER_OPTIONS: dict[str, dict[str, Tree]] = {
-    "cpu": {
-        "xla_cpu_prefer_vector_width": 512,
-        # The first drops the barriers that keep XLA from copying whole tables. The second shares loops out
-        # among threads, and the usual schedule whole operations. But every core has a batch of its own.
-        "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
-        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-        "xla_cpu_multi_thread_eigen": False,
-        # A library's sum takes longer to start than these take to finish.
-        "xla_cpu_experimental_ynn_fusion_type": "",
-        # Each of the others shortens compiling, and the code runs no slower.
-        "xla_backend_optimization_level": 1,
-        "xla_llvm_disable_expensive_passes": True,
-        "xla_cpu_use_fusion_emitters": False,
-        "xla_cpu_parallel_codegen_split_count": 1,
-    },
-    # With WHILE, a loop is a node of a CUDA graph, and does not ask the host whether to go on.
-    "gpu": {"xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,CONDITIONAL,WHILE"},
-}
-
-
-@cache
-def _options(device: jax.Device) -> dict[str, Tree]:
-    """Those that this version of XLA has."""
-    options, nothing = (
-        dict(COMPILER_OPTIONS[device.platform]),
-        Program("", lambda _, x: ({}, x + 1), {}, np.zeros(1)),
-    )
-    while True:
-        try:
-            lowered(nothing, device=device).compile(options)
-            return options
-        except jax.errors.JaxRuntimeError as error:
-            if not (unknown := [name for name in options if name in str(error)]):
-                raise
-            del options[unknown[0]]
 
 
 class Program(NamedTuple):
@@ -75,13 +39,6 @@ class Program(NamedTuple):
     queue: Queue | None = None
     #: A director may be left out while this is empty.
     serves: Queue | None = None
-
-
-def on_one(device: jax.Device) -> jax.sharding.Sharding:
-    """The sharding that puts an array on this device."""
-    return (getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding)(
-        device
-    )
 
 
 def kernel(system: System, queue: Queue, pool: Pool, lanes: int, native: bool) -> Program:
@@ -158,7 +115,7 @@ class Machine:
     EXECUTABLES_KEPT = 160
 
     def _compile(self, program: Program) -> Compiled:
-        options = dict(_options(self.device))
+        options = dict(options_for(self.device))
         if not program.optimised:
             options["xla_backend_optimization_level"] = 0
         if program.blocks:

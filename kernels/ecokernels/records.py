@@ -262,9 +262,14 @@ class Watch(NamedTuple):
     #: Its extent at the last watch, at most 1. Errors must be small beside it, or they could sustain a weakly
     #: damped spiral.
     size: Real
-    #: Whether this watch is in single precision, and whether the next must not be.
+    #: Whether this watch is a lean kernel's, and whether those have given out.
     lean: Flag
+    rugged: Flag
+    #: Whether this watch is in single precision, and whether the next must not be.
+    single: Flag
     exacting: Flag
+    #: Whether only its last window carries the perturbation. An orbit that is chaotic then was so all along.
+    blind: Flag
     #: Whether it has all the evidence of chaos but a watch in double precision: its own, or its leader's.
     confirming: Flag
     #: The steps of this watch; between two, those that the next one needs, or infinity if that is not known.
@@ -279,7 +284,7 @@ class Windows(NamedTuple):
     time: Real
     growth: Real
     divergence: Real
-    #: Of the later half.
+    #: Of the later half, or of all that is not blind.
     late_time: Real
     late_growth: Real
     low: Reals

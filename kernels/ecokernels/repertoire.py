@@ -10,7 +10,8 @@ import numpy as np
 from ecokernels import settling
 from ecokernels.equilibria import sift
 from ecokernels.guesses import communities, faces, guesses
-from ecokernels.layout import Plan, Pool, Queue, Register, Sizes, lay_out, power_above
+from ecokernels.kernels import lanes_of
+from ecokernels.layout import LEAN, Plan, Pool, Queue, Register, Sizes, lay_out, power_above
 from ecokernels.programs import Machine, Program, Ready, director, kernel
 from ecokernels.screening import aim, aim_again, outride
 from ecokernels.seeding import load, refill, survey
@@ -29,7 +30,7 @@ TICK = (
     Queue.IMPLICIT_LEG,
     Queue.MEASURED_LEG,
     Queue.IMPLICIT_MEASURED_LEG,
-    Queue.LEAN_LEG,
+    *LEAN,
     Queue.ROOT,
     Queue.INSPECTION,
     settling.look,
@@ -42,8 +43,7 @@ ON_DEMAND: dict[Queue, Hashable] = {
     Queue.ESCAPE: settling.escape,
     # The slowest to compile come first.
     **{
-        queue: queue
-        for queue in (Queue.IMPLICIT_MEASURED_LEG, Queue.MEASURED_LEG, Queue.LEAN_LEG, Queue.IMPLICIT_LEG)
+        queue: queue for queue in (Queue.IMPLICIT_MEASURED_LEG, Queue.MEASURED_LEG, Queue.IMPLICIT_LEG, *LEAN)
     },
 }
 FEWEST_PLACES, _FEWEST_ORBITS = 4, 1024
@@ -119,7 +119,7 @@ class Kernels:
     def programs(self, names: Iterable[Hashable], pool: Pool, plan: Plan) -> dict[Hashable, Program]:
         def program(name: Hashable) -> Program:
             if isinstance(name, Queue):
-                return kernel(self.system, name, pool, self.sizes.lanes, pool.native)
+                return kernel(self.system, name, pool, lanes_of(self.system, name, self.sizes), pool.native)
             assert callable(name)
             serves = next((queue for queue, server in ON_DEMAND.items() if server is name), None)
             return director(name, pool, plan, planned=name not in TICK)._replace(serves=serves)
@@ -132,8 +132,8 @@ class Kernels:
         names = [
             name
             for name in (*self.essential(plan), *TICK, *self.rescreen(plan))
-            if (pool.watched or name not in (settling.watch, Queue.LEAN_LEG))
-            and not (self.system.jumps and name == Queue.LEAN_LEG)
+            if (pool.watched or name not in (settling.watch, *LEAN))
+            and not (self.system.jumps and name in LEAN)
         ]
         last = director(collect, pool, plan, planned=True, places=FEWEST_PLACES)
         return self.programs(names, pool, plan) | {collect: last}

@@ -114,7 +114,7 @@ def _look_ahead(batch: Batch, given: Given, x: Column, root: Root, seen: Inspect
     zero = small * tol.ROOT / tol.NEUTRAL_RATE
     close = abs(system.difference(system.values(x), system.values(root.x))) < tol.LINEAR_DISTANCE
     resting = finite & (close & (lost | (abs(end.f) <= zero))).all(axis=0)
-    neutral = resting & ~stable & (leading <= zero) & (abs(rates).min(axis=0) <= zero)
+    neutral = resting & ~stable & (leading <= zero) & (abs(rates.real).min(axis=0) <= zero)
     return _Ahead(certain | (stable & seen.regular), certain, neutral, rates, leading)
 
 

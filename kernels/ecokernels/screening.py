@@ -21,7 +21,7 @@ from ecokernels.layout import Plan, Queue, Register
 from ecokernels.library import xp
 from ecokernels.records import Mark
 from ecokernels.rests import set_traps
-from ecokernels.system import Column
+from ecokernels.system import LARGEST_UNROLLED, Column
 
 # The axes' directions, anticlockwise. In a predator-prey model a ray along an axis is often a nullcline.
 _COMPASS = np.array([[1.0, 0, -1, 0], [0, 1, 0, -1]])
@@ -47,6 +47,14 @@ def cast_rays(block: Block, rests: Rests) -> None:
         block.batch.table("goals", Goal).put("ray", block.point, block.valid, _rays(block, rests))
 
 
+def foresee_stiffness(block: Block, rests: Rests) -> None:
+    """By the equilibria that orbits come to or go round. Explicit steps need not then be tried first."""
+    if block.batch.pool.size <= LARGEST_UNROLLED:
+        rates, central = abs(rests.rates), rests.stable | (rests.valid & ~rests.seen.lost.any(axis=0))
+        stiff = block.by_place(central & (rates.max(axis=0) > tol.STIFF_RATIO * rates.min(axis=0)))
+        block.batch.tallies.put("stiff", block.point, block.valid, stiff.any(axis=0))
+
+
 def aim(batch: Batch, plan: Plan) -> None:
     """Finish the equilibria's traps, and send to the screen the seeds that have a trap or a ray to reach."""
     if not plan.scouts:
@@ -67,6 +75,11 @@ def aim(batch: Batch, plan: Plan) -> None:
     optional = xp.where(start, (marks > Mark.NONE) & (batch.settings.listed == 0), optional)
     screened = optional & xp.where(start, has_ray | has_trap, has_ray if batch.system.planar else has_trap)
     marks = xp.where(optional, int(Mark.UNCLEARED), xp.where(marks == Mark.OPTIONAL, int(Mark.DUE), marks))
+    if not plan.scouts:
+        stiff = tally.stiff & screened.any(axis=1)
+        batch.tallies.put("stiff", block.point, block.valid, stiff)
+        batch[Register.STIFF] |= stiff.any()
+        screened &= ~stiff[:, None]
     # The slowest of a web go first, or all the lanes would wait for them at the end.
     _send(block, Queue.SCREEN, marks, screened, xp.argsort(-rest.exponent) if plan.scouts else slice(None))
 

@@ -12,7 +12,7 @@ from ecokernels.library import xp
 from ecokernels.orbits import first_round, is_patient
 from ecokernels.probes import assemble, launch, scatter
 from ecokernels.records import OPEN, Given, Mark, Orbit, Role, Step, Tally, Watch
-from ecokernels.screening import cast_rays
+from ecokernels.screening import cast_rays, foresee_stiffness
 from ecokernels.system import Column
 from ecokernels.tables import spans, unpacked
 from ecokernels.watching import unwatched
@@ -41,6 +41,7 @@ def survey(batch: Batch, plan: Plan) -> None:
     rests = rests_of(block)
     launch(block, rests)
     cast_rays(block, rests)
+    foresee_stiffness(block, rests)
     record_stable(block, rests)
 
 

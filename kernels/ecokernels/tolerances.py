@@ -22,6 +22,8 @@ MOST_STALLS = 4
 SCREEN, SCREEN_STEPS = 1e-3, (256, 2048)
 #: Once stability has dictated so many, and most of all, the start is screened anew with implicit steps.
 SCREEN_STIFFNESS = 32
+#: That is taken for granted where an equilibrium's fastest rate is so many times its slowest.
+STIFF_RATIO = 100.0
 #: The error for a large system, whose trap is smaller.
 LARGE_SCREEN = 1e-4
 #: Its stabilised steps are at most so many times the usual ones: a fifth short of where they turn unstable.
@@ -217,9 +219,11 @@ CONFIRMING_GROWTH = 300.0
 GROWTH_MARGIN = 1.2
 #: Once a perturbation has shrunk by so many, more steps cannot bring the orbit nearer to its cycle.
 CALM = 20.0
-#: An orbit is watched in single precision if it spans the first number, and while its coordinates stay
-#: between the other two: their rounding must stay below a step's error, or a lost population's fall.
-LEAN_SIZE, LEAN_DEPTH, LEAN_HEIGHT = 0.3, 2e3, 16.0
+#: An orbit that spans this much is watched in single precision, whose rounding is then below a step's error.
+SINGLE_SIZE = 0.3
+#: A lean kernel gives up outside these bounds, where that rounding would hide a lost population's fall, and
+#: an orbit may need the verdicts of a measured leg.
+LEAN_DEPTH, LEAN_HEIGHT = 2e3, 16.0
 #: E-foldings that a point's orbits must gather between them without leaving the chaos, where no other
 #: attractor is known and where one is. A transient that lives longer is taken for an attractor.
 JOINT_GROWTH, JOINT_GROWTH_WITH_RIVAL = 2e3, 1e5

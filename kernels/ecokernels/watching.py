@@ -32,11 +32,19 @@ SHORTEST_WATCH = FIRST_BUDGET << PATIENT_ROUND
 
 
 def unwatched(size: int) -> Watch:
-    return Watch(-1, np.cos(np.arange(1, size + 1) ** 2)[:, None], 0.0, 0.0, 1.0, False, False, False, np.inf)
+    return Watch(-1, np.cos(np.arange(1, size + 1) ** 2)[:, None], 0.0, 0.0, 1.0, *[False] * 6, np.inf)
 
 
-def _with_window(so_far: Windows, leg: Leg) -> Windows:
-    seen, first, late = leg.extra, so_far.count == 0, so_far.count >= WINDOWS // 2
+def _is_blind(watch: Watch, so_far: Windows) -> Column:
+    return watch.blind & (so_far.count < WINDOWS - 1)
+
+
+def _with_window(watch: Watch, so_far: Windows, leg: Leg) -> Windows:
+    seen, first, late = (
+        leg.extra,
+        so_far.count == 0,
+        (so_far.count >= WINDOWS // 2) & ~_is_blind(watch, so_far),
+    )
     # The first window may begin at a seed, far from the attractor. Its extents are dropped.
     low, high = (
         xp.where(so_far.count == 1, *ends) for ends in ((np.inf, so_far.low), (-np.inf, so_far.high))
@@ -67,14 +75,21 @@ def _no_windows(x: Column) -> Windows:
 def _sum_up(
     batch: Batch, orbit: Orbit, watch: Watch, seen: Windows, leg: Leg
 ) -> tuple[Orbit, Watch, Suspect]:
-    system, faded, growth, time = batch.system, orbit.faded, seen.growth, seen.time
+    system, faded, time = batch.system, orbit.faded, seen.time
+    unseen = xp.where(watch.blind, time - seen.late_time, 0.0)
+    rate = xp.where(watch.blind, orbit.growth / watch.time, seen.growth / time)
+    growing = (seen.growth > 0) & (seen.late_growth / seen.late_time > rate / 4)
+    stretch = xp.where(growing, time / (time - unseen), 1.0)
+    growth, continued = stretch * seen.growth, orbit.growth > 0
     # The pull back to a total shrinks volumes, but not within it.
-    divergence = seen.divergence + batch.settings.totals * batch.given.get("pull", orbit.point) * time
-    growing = (growth > 0) & (seen.late_growth / seen.late_time > growth / time / 4)
-    continued = orbit.growth > 0
+    divergence = (
+        stretch * seen.divergence + batch.settings.totals * batch.given.get("pull", orbit.point) * time
+    )
+    # One that has left the chaos unseen did so halfway, on average.
+    gathered = xp.maximum(growth, 0) + xp.where(watch.blind & ~growing, rate * unseen / 2, 0.0)
     orbit = orbit._replace(
         faded=fading(system, orbit.x, seen.before, seen.high),
-        most_growth=xp.fmax(orbit.most_growth, orbit.growth + xp.maximum(growth, 0)),
+        most_growth=xp.fmax(orbit.most_growth, orbit.growth + gathered),
         growth=xp.where(growing, orbit.growth + growth, 0.0),
     )
 
@@ -97,7 +112,7 @@ def _sum_up(
     suspect = Suspect(
         attractor(int(Motion.TORUS), faded, exponent=growth / time, **extents),
         lasting,
-        usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH),
+        usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH) & ~watch.blind,
         growth,
         orbit.growth / watch.time,
         watch.divergence,
@@ -127,11 +142,14 @@ def _rejoin(batch: Batch, rows: Column, due: Column, orbit: Orbit, watch: Watch)
     return amend(orbit, due, step=int(Step.END))
 
 
-def _may_be_lean(batch: Batch, orbit: Orbit, watch: Watch) -> Column:
-    """An angle's turns add up, and a map would soon repeat itself."""
-    fit = (batch.settings.jumps == 0) & (not any(batch.pool.angles))
-    exacting = watch.exacting | batch.tallies.get("exacting", orbit.point)
-    return fit & ~exacting & ~orbit.stiff & (watch.size > tol.LEAN_SIZE)
+def _begun(batch: Batch, orbit: Orbit, watch: Watch) -> Watch:
+    """With the cheapest kernels that will do."""
+    lean = (batch.settings.jumps == 0) & ~orbit.stiff & ~watch.rugged
+    # An angle's turns add up, and a landmark must be met more exactly than single precision allows.
+    single = lean & (batch.settings.landmarks == 0) & (not any(batch.pool.angles))
+    single &= ~watch.exacting & ~batch.tallies.get("exacting", orbit.point) & (watch.size > tol.SINGLE_SIZE)
+    blind = lean & watch.blind & (orbit.growth > tol.LEAST_GROWTH)
+    return watch._replace(lean=lean, single=single, blind=blind, steps=_length(batch, orbit, watch))
 
 
 def _length(batch: Batch, orbit: Orbit, watch: Watch) -> Column:
@@ -148,12 +166,12 @@ def take_window(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> C
     watches, windows = batch.table("watches", Watch), batch.table("notes", Windows)
     watch, leg = watches.read(rows), batch.measured_legs.read(places)
     new, back = valid & (orbit.step == Step.WATCH), valid & (orbit.step == Step.REJOIN)
-    # Where single precision gave out, the watch begins anew.
+    # Where a lean kernel gave out, the watch begins anew.
     failed = valid & ~new & ~back & watch.lean & (leg.stop != Stop.BUDGET)
-    new, watch = new | failed, amend(watch, failed, exacting=True)
+    new, watch = new | failed, amend(watch, failed, rugged=True)
     measured = valid & ~new & ~back
-    watch = amend(watch, new, lean=_may_be_lean(batch, orbit, watch), steps=_length(batch, orbit, watch))
-    seen = choose(new, _no_windows(orbit.x), _with_window(windows.read(rows), leg))
+    watch = choose(new, _begun(batch, orbit, watch), watch)
+    seen = choose(new, _no_windows(orbit.x), _with_window(watch, windows.read(rows), leg))
     orbit = choose(measured, moved(system, orbit, leg), _rejoin(batch, rows, back, orbit, watch))
     watch = amend(watch, back & watch.confirming, confirming=False, steps=np.inf)
     watch = amend(watch, measured, tangent=xp.nan_to_num(leg.extra.tangent))
@@ -168,7 +186,8 @@ def take_window(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> C
     job = LegJob(
         orbit.point, orbit.x, orbit.h, tol.TRAVEL * watch.size, watch.steps / WINDOWS, section, tangent
     )
-    measure(batch, places, going, orbit.stiff, job, watch.lean)
+    lean = xp.where(watch.lean, 2 * watch.single + _is_blind(watch, seen), -1)
+    measure(batch, places, going, orbit.stiff, job, lean)
     windows.write(rows, going, seen)
     batch.table("notes", Suspect).write(rows, ended, suspect)
     watches.write(rows, valid, watch)

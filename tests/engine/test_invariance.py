@@ -94,7 +94,7 @@ def test_compiled_directors_judge_as_numpy_does(model, size, sweep):
 
 def test_other_lanes_in_a_pool_that_must_be_refilled():
     (study, values), usual = sample("koehnke-fig4", 1000), sizes_for("cpu", 2, brief=True)
-    other = engine.classify(study, values, sizes=usual._replace(lanes=24, tile=40, orbits=1024))
+    other = engine.classify(study, values, sizes=usual._replace(lanes=24, leg_lanes=24, tile=40, orbits=1024))
     assert_alike(other, engine.classify(study, values, sizes=usual), rtol=1e-6)
 
 

@@ -15,8 +15,6 @@ from ecokernels.system import Scalar
 # Pi in two parts, the first short enough for its multiples to be exact (Cody and Waite).
 _PI_HEAD = round(math.pi * 2**24) / 2**24
 _PI_TAIL = math.pi - _PI_HEAD + math.sin(math.pi)
-# The Taylor series, to rounding within a quarter turn.
-_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
 # A bound so far out only guards against overflow, and nothing comes to rest on it.
 _GUARD = 100.0
 # A product of up to so many terms is done before a library's has got under way.
@@ -24,7 +22,7 @@ _SHORT_PRODUCT = 768
 
 
 class _Format(NamedTuple):
-    """What the exponential needs to know of a precision."""
+    """What the functions need to know of a precision."""
 
     fraction_bits: int
     bias: int
@@ -32,11 +30,13 @@ class _Format(NamedTuple):
     log_head: float
     log_tail: float
     degree: int
+    #: Of the sine's Taylor series, to rounding within a quarter turn.
+    terms: int
 
 
 _FORMATS = {
-    "float32": _Format(23, 127, 0.693359375, -2.1219444005469057e-4, 3),
-    "float64": _Format(52, 1023, 0.6931471803691238, 1.9082149292705877e-10, 6),
+    "float32": _Format(23, 127, 0.693359375, -2.1219444005469057e-4, 3, 7),
+    "float64": _Format(52, 1023, 0.6931471803691238, 1.9082149292705877e-10, 6, 11),
 }
 
 
@@ -48,7 +48,8 @@ def _wave(x: Scalar, lead: float) -> Scalar:
     """The sine of `x + lead * pi`."""
     turns = jnp.floor(x / math.pi + (lead + 0.5))
     rest = (x - (turns - lead) * _PI_HEAD) - (turns - lead) * _PI_TAIL
-    series = _polynomial(_SERIES, rest * rest)
+    terms = [(-1) ** k / math.factorial(2 * k + 1) for k in range(_FORMATS[rest.dtype.name].terms)]
+    series = _polynomial(terms, rest * rest)
     return once(jnp.where(jnp.floor(turns / 2) * 2 == turns, rest, -rest) * series)
 
 
@@ -64,7 +65,7 @@ def cos(x: Scalar) -> Scalar:
 def exp(x: Scalar) -> Scalar:
     """Its division also keeps XLA from repeating the work for each user."""
     x = jnp.asarray(x)
-    bits, bias, head, tail, degree = _FORMATS[x.dtype.name]
+    bits, bias, head, tail, degree, _ = _FORMATS[x.dtype.name]
     x = jnp.clip(x, -bias * math.log(2), (bias + 1.25) * math.log(2))
     n = jnp.floor(x * (1 / math.log(2)) + 0.5)
     rest = (x - n * head) - n * tail

@@ -1,6 +1,5 @@
-"""The lane program for the long watches of chaos: a measured leg without sections, in single precision."""
+"""The lane program for long watches: a measured leg without sections, turning points or jumps."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,7 +12,7 @@ from ecokernels.lanes.legs import step_limits
 from ecokernels.lanes.observers import Measuring
 from ecokernels.lanes.queue import Program
 from ecokernels.lanes.stepping import explicit_step, first_step, growth, squared_error
-from ecokernels.lanes.vectors import largest, once
+from ecokernels.lanes.vectors import largest, once, pick
 from ecokernels.system import Scalar, System, Vector
 from ecokernels.tables import choose
 
@@ -32,24 +31,44 @@ class _Lane(NamedTuple):
     seen: Measures
 
 
-def lean_program(system: System) -> Program:
-    """It stops as `NOT_FINITE` wherever its precision will not do, and a measured leg then does the job."""
+def lean_program(system: System, *, blind: bool) -> Program:
+    """A `blind` one, at a third of the cost, carries no tangent and leaves the divergence out.
+
+    It stops as `NOT_FINITE` wherever it will not do, and a measured leg then does the job.
+    """
     rates = jax.jit(system.rates)
-    observer = Measuring(
-        system, rates, partial(explicit_step, loop=not system.unrolled), turning_points=False
-    )
+    observer, parts = Measuring(system, rates, explicit_step), len(system.marks("phase"))
 
     def start(job: LegJob) -> _Lane:
         f, zero = rates(job.x, job.point), jnp.zeros(())
         h = jnp.where(job.h > 0, job.h, first_step(f))
         return _Lane(job.x, f, h, zero, zero, zero, zero, observer.start(job, f))
 
+    # All that is measured rides along as more coordinates, so a step's last slopes are the next one's first.
+    def riders(seen: Measures) -> Vector:
+        return seen.integral if blind else (*seen.integral, *seen.tangent, seen.divergence)
+
+    def with_riders(seen: Measures, riders: Vector) -> Measures:
+        seen = seen._replace(integral=riders[:parts])
+        return seen if blind else seen._replace(tangent=riders[parts:-1], divergence=riders[-1])
+
+    @jax.jit
+    def slopes(job: LegJob, state: Vector) -> Vector:
+        x, tangent = state[:parts], state[2 * parts : -1]
+        if blind:
+            return (*rates(x, job.point), *observer.values(x))
+        f, change = observer.along(job, x, tangent)
+        return (*f, *observer.values(x), *change, observer.divergence(job, x))
+
     def step(job: LegJob, lane: _Lane) -> _Lane:
-        h = step_limits(system, job, lane.x, lane.f, lane.h)[1]
-        trial, seen = observer.step(job, lane.seen, lane.x, lane.f, h)
+        h, state = step_limits(system, job, lane.x, lane.f[:parts], lane.h)[1], (*lane.x, *riders(lane.seen))
+        trial = explicit_step(
+            lambda state: slopes(job, state), state, lane.f, h, loop=not system.unrolled, own=parts
+        )
         error = once(squared_error(system, trial, lane.x, job.tolerance))
         accepted, finite = error <= 1, jnp.isfinite(error)
-        x, f, seen = choose(accepted, (trial.x, trial.f, seen), (lane.x, lane.f, lane.seen))
+        state, f = choose(accepted, (trial.x, trial.f), (state, lane.f))
+        x, seen = state[:parts], with_riders(lane.seen, state[parts:])
         return _Lane(
             x,
             f,
@@ -58,24 +77,27 @@ def lean_program(system: System) -> Program:
             lane.steps,
             lane.stiffness + jnp.where(finite, trial.stiffness, 0.0),
             lane.failures + ~finite,
-            seen,
+            observer.widened(seen, x),
         )
 
     def advance(job: LegJob, lane: _Lane) -> tuple[_Lane, Scalar]:
+        lane = lane._replace(f=slopes(job, (*lane.x, *riders(lane.seen))))
         lane = jax.lax.fori_loop(0, STEPS_A_ROUND, lambda _, lane: step(job, lane), lane)
+        f = lane.f[:parts]
+        seen = lane.seen if blind else observer.round(job, lane.seen, lane.x, f)[0]
         lane = lane._replace(
-            x=phase_wrapped(system, lane.x),
-            steps=lane.steps + STEPS_A_ROUND,
-            seen=observer.round(job, lane.seen, lane.x, lane.f)[0],
+            x=phase_wrapped(system, lane.x), f=f, steps=lane.steps + STEPS_A_ROUND, seen=seen
         )
         return lane, (lane.steps >= job.budget) | ~sound(lane)
 
     def sound(lane: _Lane) -> Scalar:
-        seen = lane.seen
+        seen, angles = lane.seen, system.marks("angle")
         finite = jnp.isfinite(seen.growth + seen.divergence + largest(seen.integral) + lane.h)
-        peak = largest(jnp.maximum(high, 0) for high in seen.high)
-        within = (largest(seen.low) < tol.LEAN_DEPTH) & (peak < tol.LEAN_HEIGHT)
-        return finite & within & (lane.failures <= lane.steps / 16)
+        depth = largest(pick(a, 0.0, low) for a, low in zip(angles, seen.low, strict=True))
+        peak = largest(pick(a, 0.0, jnp.maximum(high, 0)) for a, high in zip(angles, seen.high, strict=True))
+        return (
+            finite & (depth < tol.LEAN_DEPTH) & (peak < tol.LEAN_HEIGHT) & (lane.failures <= lane.steps / 16)
+        )
 
     def result(job: LegJob, lane: _Lane) -> Leg:
         stop = jnp.where(sound(lane), float(Stop.BUDGET), float(Stop.NOT_FINITE))

@@ -93,9 +93,6 @@ def _swing(swings: Scalar, crest: Scalar, x: Scalar, margin: Scalar) -> tuple[Sc
 class Measuring(_Observer):
     """Measures at every step. In the plane it needs no tangent: the divergence gives the one multiplier."""
 
-    #: Without them no swings are counted, and extents are those of the steps' ends: as good, over many turns.
-    turning_points: bool = True
-
     def values(self, x: Vector) -> Vector:
         pairs = zip(self.system.marks("population"), x, strict=True)
         return tuple(pick(p, density(xi), xi) for p, xi in pairs)
@@ -104,39 +101,47 @@ class Measuring(_Observer):
         zero, zeros = jnp.zeros(()), tuple(map(jnp.zeros_like, f))
         return Measures(job.x, job.x, zeros, zero, f, job.extra, zero, zeros, job.x)
 
+    def divergence(self, job: LegJob, x: Vector) -> Scalar:
+        if self.system.diagonal:
+            return dot(job.section.tracked, self.system.diagonal(x, job.point))
+        diagonal = tuple(partial(self.field(job), x, i)[i] for i in range(self._perturbed))
+        return dot(job.section.tracked[: len(diagonal)], diagonal)
+
+    @property
+    def _perturbed(self) -> int:
+        """So many parts of a vector. Where the phase is one of its own, the forcing needs no derivative."""
+        return self.system.size - self.system.forced if self.system.unrolled else 1
+
+    def along(self, job: LegJob, x: Vector, tangent: Vector) -> tuple[Vector, Vector]:
+        """The field and its derivative."""
+        field, n = self.field(job), self._perturbed
+        return jax.jvp(lambda own: field((*own, *x[n:])), (x[:n],), (tangent[:n],))  # type: ignore[return-value]
+
     def step(self, job: LegJob, seen: Measures, x: Vector, f: Vector, h: Scalar) -> tuple[Step, Measures]:
-        field, tangent = self.field(job), seen.tangent
+        tangent, n = seen.tangent, self._perturbed
+        integrand = jax.jit(lambda x: (*self.values(x), self.divergence(job, x)))
 
-        @jax.jit
-        def integrand(x: Vector) -> Vector:
-            if self.system.diagonal:
-                diagonal = self.system.diagonal(x, job.point)
-            else:
-                diagonal = tuple(partial(field, x, i)[i] for i in range(len(x)))
-            return (*self.values(x), dot(job.section.tracked, diagonal))
-
-        def step(x: Vector, f: Vector) -> Step:
-            return self.method(field, x, f, h, integrand)
+        def step(own: Vector, slope: Vector) -> Step:
+            return self.method(self.field(job), (*own, *x[n:]), (*slope, *f[n:]), h, integrand)
 
         if self.system.size > 2:
-            trial, change = jax.jvp(step, (x, f), (tangent, jax.jvp(field, (x,), (tangent,))[1]))
+            trial, change = jax.jvp(step, (x[:n], f[:n]), (tangent[:n], self.along(job, x, tangent)[1][:n]))
             tangent = change.x
         else:
-            trial = step(x, f)
+            trial = step(x[:n], f[:n])
         *integral, divergence = moved((*seen.integral, seen.divergence), h, trial.mean)
-        turns = trial.x
-        if self.turning_points:
-            turns = tuple(map(_turning_point, x, trial.x, scaled(h, f), scaled(h, trial.f)))
+        turns = tuple(map(_turning_point, x, trial.x, scaled(h, f), scaled(h, trial.f)))
         seen = self._passing(job, seen, turns)
         return trial, seen._replace(integral=tuple(integral), divergence=divergence, tangent=tangent)
 
-    def _passing(self, job: LegJob, seen: Measures, x: Vector) -> Measures:
-        if self.turning_points:
-            margins = (tol.SWING * job.tolerance,) * len(x)
-            swings, crest = zip(*map(_swing, seen.swings, seen.crest, x, margins), strict=True)
-            seen = seen._replace(swings=swings, crest=crest)
+    def widened(self, seen: Measures, x: Vector) -> Measures:
         low, high = tuple(map(jnp.minimum, seen.low, x)), tuple(map(jnp.maximum, seen.high, x))
         return seen._replace(low=low, high=high)
+
+    def _passing(self, job: LegJob, seen: Measures, x: Vector) -> Measures:
+        margins = (tol.SWING * job.tolerance,) * len(x)
+        swings, crest = zip(*map(_swing, seen.swings, seen.crest, x, margins), strict=True)
+        return self.widened(seen._replace(swings=swings, crest=crest), x)
 
     def jump(self, job: LegJob, seen: Measures, x: Vector, jump: Field) -> tuple[Vector, Measures]:
         after, tangent = jax.jvp(jump, (x,), (seen.tangent,))

@@ -147,8 +147,12 @@ def explicit_step(
     *,
     loop: bool = False,
     stabilised: Scalar = None,
+    own: int | None = None,
 ) -> Step:
-    """Tsitouras's pair, or in the `stabilised` lanes a Chebyshev method, whose `stiffness` means nothing."""
+    """Tsitouras's pair, or in the `stabilised` lanes a Chebyshev method, whose `stiffness` means nothing.
+
+    Only the `own` first parts of `x` count for its error and stiffness.
+    """
     weights, rows, errors = [*TSIT5[-1], 0.0], _latest_first(TSIT5), TSIT5_ERROR[::-1]
     if stabilised is not None:
         others = _latest_first(CHEBYSHEV), CHEBYSHEV_ERROR[::-1]
@@ -164,9 +168,9 @@ def explicit_step(
     done = _fold(stage, done, rows, weights[1:], loop=loop)
     # The last two stages share their time, so their quotient estimates the fastest rate (Hairer and Wanner,
     # IV.2).
-    df, dx = minus(*done.slopes[:2]), minus(done.x, done.previous_x)
+    df, dx = minus(*done.slopes[:2])[:own], minus(done.x, done.previous_x)[:own]
     fastest = jnp.sqrt(jax.lax.stop_gradient(dot(df, df) / (dot(dx, dx) + jnp.finfo(h.dtype).tiny)))
-    error = scaled(h, mix(errors, done.slopes))
+    error = scaled(h, mix(errors, done.slopes))[:own]
     return Step(done.x, done.slopes[0], error, h * fastest / STABILITY_LIMIT, done.mean)
 
 

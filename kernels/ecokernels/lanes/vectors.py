@@ -71,7 +71,8 @@ def moved(x: Vector, h: Scalar, slope: Vector) -> Vector:
 def mix(weights: Iterable[Scalar], vectors: Sequence[Vector]) -> Vector:
     pairs = zip(weights, vectors, strict=False)
     terms = [scaled(w, vector) for w, vector in pairs if not isinstance(w, float) or w]
-    return tuple(reduce(jnp.add, parts) for parts in zip(*terms, strict=True))
+    # The first is a step's latest slope. The others' sum need not wait for it.
+    return tuple(reduce(jnp.add, parts[::-1]) for parts in zip(*terms, strict=True))
 
 
 @jax.custom_jvp
