@@ -21,7 +21,9 @@ def attractor(motion: Column, lost: Column, **known: Column) -> Attractor:
     """With NaN for what is not known."""
     places = spans(Attractor, len(lost))._asdict()
     unknown = {name: xp.full((*span.shape, lost.shape[1]), np.nan) for name, span in places.items()}
-    return Attractor(**unknown | {"next": -1, "ordinal": 0, "motion": motion, "lost": lost} | known)
+    return Attractor(
+        **unknown | {"next": -1, "ordinal": 0, "laps": 1, "motion": motion, "lost": lost} | known
+    )
 
 
 def same(system: Space, a: Attractor, b: Attractor) -> Column:
@@ -41,7 +43,11 @@ def same(system: Space, a: Attractor, b: Attractor) -> Column:
 
     # How deep a cycle dips, and how long it lasts, is ill-conditioned near a saddle; its shape is not.
     span = xp.maximum(a.size, xp.where(ignored, 0.0, a.high - a.low))
-    cycle = (apart / span < tol.SAME_CYCLE) & (abs(xp.log(a.period / b.period)) < tol.SAME_PERIOD)
+    longer = xp.log(a.period / b.period)
+    # A section where a doubled cycle's loops all but meet shows only a part of its period.
+    doubled = abs(longer - np.log(2) * xp.round(longer / np.log(2))) < tol.DOUBLED_PERIOD
+    in_step = (abs(longer) < tol.SAME_PERIOD) | (doubled & (mean_apart < tol.SAME_CYCLE))
+    cycle = (apart / span < tol.SAME_CYCLE) & in_step
     overlap = xp.minimum(a_high, b_high) - xp.maximum(a_low, b_low)
     overlapping = ignored | (overlap > xp.minimum(a_high - a_low, b_high - b_low) / 2 - tol.SAME_ROOT)
     moving = xp.where(a.motion == Motion.CYCLE, cycle, overlapping) & (mean_apart < tol.SAME_MEAN)
@@ -113,6 +119,8 @@ def enter(batch: Batch, due: Column) -> None:
 
         number = walk(batch, point, valid, visit, nowhere(rows))
         batch.orbits.put("outcome", rows, (number >= 0) & candidate.reached, number)
+        laps = xp.round(candidate.attractor.period / batch.found.get("period", number))
+        batch.found.put("laps", number, (number >= 0) & (laps > 1), laps, "max")
         batch.push(rows, {Queue.ROUTE: number >= 0, Queue.SPARE: valid & (number < 0)})
         return claim(batch, claims, point, valid & (number < 0), rows)
 

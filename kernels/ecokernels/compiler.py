@@ -59,7 +59,7 @@ def _with_extra_options(usual: Callable[..., Any]) -> Callable[..., Any]:
 
 @cache
 def _allow_extra_options() -> None:
-    """Older versions take them only from `XLA_FLAGS`, where they would hold for the user's own programs too."""
+    """Older versions take them only from `XLA_FLAGS`, which hold for the user's own programs too."""
     with suppress(ImportError, AttributeError):
         from jax._src import compiler
 

@@ -9,7 +9,7 @@ from ecokernels.lanes import inspection, iterates, jobs, lean, legs, roots, scre
 from ecokernels.lanes.queue import Program, drain
 from ecokernels.layout import LEAN, Queue, Sizes
 from ecokernels.library import xp
-from ecokernels.system import LARGEST_UNROLLED, System, Tree
+from ecokernels.system import System, Tree
 from ecokernels.tables import Reals, Span, spans, width
 
 Arrays = dict[str, jax.Array]
@@ -34,16 +34,24 @@ def _is_single(kernel: Queue) -> bool:
     return "SCREEN" in kernel.name or "SINGLE" in kernel.name
 
 
+def written_for(system: System, kernel: Queue, sizes: Sizes) -> System:
+    """On a CPU, steps that need no matrix take a fraction of the time in scalars, and longer to compile."""
+    explicit = kernel in (Queue.SCREEN, Queue.LEG, *LEAN)
+    worth_it = sizes.native and not (sizes.brief or sizes.eager)
+    return system.twin if system.twin and explicit and worth_it else system
+
+
 def lanes_of(system: System, kernel: Queue, sizes: Sizes) -> int:
     """As many bytes of lanes in either precision."""
-    implicit = "IMPLICIT" in kernel.name
+    implicit, lanes = "IMPLICIT" in kernel.name, sizes.leg_lanes if "LEG" in kernel.name else sizes.lanes
+    lanes = max(2 * lanes, sizes.lanes) if _is_single(kernel) else lanes
     if not system.unrolled and (implicit or kernel in (Queue.ROOT, Queue.INSPECTION, Queue.TRAP)):
         # Each of these lanes holds matrices. Roots all take about as long, so their lanes are seldom idle.
-        return 4 * max(
-            sizes.lanes // (16 * system.size), 4 if kernel == Queue.ROOT and system.size <= 16 else 1
-        )
-    lanes = (sizes.leg_lanes if "LEG" in kernel.name else sizes.lanes) << _is_single(kernel)
-    lanes = max(lanes, sizes.lanes) if _is_single(kernel) else lanes
+        fewest = 16 if kernel == Queue.ROOT and system.size <= 16 else 4
+        return max(sizes.lanes // (16 * system.size) * 4, fewest)
+    if not system.unrolled and sizes.native:
+        # A library's matrix product rounds all lanes alike only if they fill its panels.
+        return lanes * 3 // 2
     return lanes // 2 if implicit and lanes > 32 else lanes
 
 
@@ -52,9 +60,9 @@ def tail_of(kernel: Queue, lanes: int) -> int:
     return lanes // 32 if "LEG" in kernel.name and lanes >= 1024 else 0
 
 
-def _in_lanes(columns: jax.Array, span: Span) -> Tree:
+def _in_lanes(system: System, columns: jax.Array, span: Span) -> Tree:
     part, n = columns[span.first : span.end], span.shape[0] if span.shape else 0
-    if n > LARGEST_UNROLLED:
+    if n and not system.unrolled:
         return (part,) if len(span.shape) == 1 else part.reshape(n, n, -1)
     return (
         tuple(map(tuple, part.reshape(n, n, -1))) if len(span.shape) == 2 else tuple(part) if n else part[0]
@@ -89,7 +97,7 @@ def _jobs_at(system: System, kernel: Queue, tables: Arrays, places: jax.Array) -
     def read(name: str, rows: jax.Array, record: type, extra: object = None) -> Tree:
         layout = spans(record, system.size, extra)
         columns = gather(name, rows, width(layout)).astype(dtype)
-        return jax.tree.map(lambda span: _in_lanes(columns, span), layout)
+        return jax.tree.map(lambda span: _in_lanes(system, columns, span), layout)
 
     rows = gather("queues", int(kernel) * (len(tables["queues"]) // len(Queue)) + places, 1)[0]
     point = gather(source, rows, 1)[0].astype(np.int32)
@@ -97,9 +105,8 @@ def _jobs_at(system: System, kernel: Queue, tables: Arrays, places: jax.Array) -
     record = jobs.ScreenJob if source == "screen jobs" else usual
     job = read(source, rows, record, Reals if source == "measured jobs" else jobs.Trap)
     own = gather("coefficients", point, system.coefficients).astype(dtype)
-    job = job._replace(
-        point=(tuple(own), None) if system.unrolled else ((own,), tables["constants"].astype(dtype))
-    )
+    constants = tables["constants"].astype(dtype) if system.constants else ()
+    job = job._replace(point=(tuple(own), tuple(constants)) if system.unrolled else ((own,), constants))
     if record is jobs.ScreenJob:
         return rows, jobs.AimedJob(*job, *read("goals", point, jobs.Goal))
     return rows, (job, read("results", rows, jobs.Root)) if kernel == Queue.INSPECTION else job

@@ -48,9 +48,7 @@ def sizes_for(platform: str, size: int, *, brief: bool = False, eager: bool = Fa
     if platform != "cpu":
         return Sizes(2**17, 2**17, 2**17, 2**21, 2**33, False)
     # A step in one vector of lanes takes a third of the time of four, and a small study has many last jobs.
-    lanes = (8, 8) if brief and size <= 2 else (32, 8 if eager else 16)
-    # A library's matrix product rounds all lanes alike only if they fill its panels.
-    lanes = lanes if size <= LARGEST_UNROLLED else (48, 48)
+    lanes = (8, 8) if brief and size <= 2 else (32, 8 if eager and size <= LARGEST_UNROLLED else 16)
     orbits, tile = (
         (2**16, _WIDEST_TILE) if size <= 2 else (2**13 if brief else 2**15, min(56, 512 // size + 1))
     )

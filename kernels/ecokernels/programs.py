@@ -45,10 +45,11 @@ def kernel(system: System, queue: Queue, pool: Pool, lanes: int, native: bool) -
     shapes = pool_arrays(pool) | screen_arrays(pool)
     shapes["coefficients"] = jax.ShapeDtypeStruct((pool.points, system.coefficients), np.float64)
     target, *sources = TABLES[queue]
-    if not system.unrolled:
+    if system.constants:
         shapes["constants"] = jax.ShapeDtypeStruct((system.constants,), np.float64)
-        # Its matrix products are a library's.
-        sources, native = [*sources, "constants"], False
+        sources = [*sources, "constants"]
+    # A block's matrix products are a library's.
+    native &= system.unrolled
     return Program(
         repr((system.key, queue.name, lanes, native, native and pool.brief)),
         lambda written, read: (

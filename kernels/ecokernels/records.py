@@ -78,6 +78,8 @@ class Attractor(NamedTuple):
     high: Reals
     mean: Reals
     period: Real
+    #: The full period is so many of those, if another section has told more loops apart.
+    laps: Whole
     #: Each coordinate's local maxima in a period.
     peaks: Reals
     #: The turns that each angle makes in a period, with their sign.

@@ -10,7 +10,7 @@ import numpy as np
 from ecokernels import settling
 from ecokernels.equilibria import sift
 from ecokernels.guesses import communities, faces, guesses
-from ecokernels.kernels import lanes_of
+from ecokernels.kernels import lanes_of, written_for
 from ecokernels.layout import LEAN, Plan, Pool, Queue, Register, Sizes, lay_out, power_above
 from ecokernels.programs import Machine, Program, Ready, director, kernel
 from ecokernels.screening import aim, aim_again, outride
@@ -119,7 +119,8 @@ class Kernels:
     def programs(self, names: Iterable[Hashable], pool: Pool, plan: Plan) -> dict[Hashable, Program]:
         def program(name: Hashable) -> Program:
             if isinstance(name, Queue):
-                return kernel(self.system, name, pool, lanes_of(self.system, name, self.sizes), pool.native)
+                system = written_for(self.system, name, self.sizes)
+                return kernel(system, name, pool, lanes_of(system, name, self.sizes), pool.native)
             assert callable(name)
             serves = next((queue for queue, server in ON_DEMAND.items() if server is name), None)
             return director(name, pool, plan, planned=name not in TICK)._replace(serves=serves)

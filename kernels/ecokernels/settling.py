@@ -41,7 +41,7 @@ from ecokernels.tables import amend
 # Beyond the plane shots and looks are dear, and most orbits are on their way to a cycle that is known. Until
 # this round, they only try that.
 SEEKING_ROUND = 5
-# From this round on, an orbit that is far outside its box is asked whether it is leaving for good. A stiff
+# After so many rounds, an orbit that is far outside its box is asked whether it is leaving for good. A stiff
 # one has two rounds more, for those that it lost to explicit steps.
 ESCAPE_ROUND = 3
 # Under forcing later, as the first half of a slow beat looks like resonance at any distance.
@@ -62,9 +62,12 @@ def _end_round(batch: Batch, orbit: Orbit, tally: Tally) -> tuple[Orbit, Column]
     orbit = amend(orbit, orbit.outcome == STALLED, step=int(Step.LOOK))
     looked = (step == Step.LOOKED) | ((step == Step.LOOK) & system.forced)
     distance = distance_outside(batch, orbit)[1]
-    asked = looked & (
-        orbit.round >= (FORCED_ESCAPE_ROUND if system.forced else ESCAPE_ROUND + 2 * orbit.stiff)
+    due = (
+        FORCED_ESCAPE_ROUND
+        if system.forced
+        else first_round(batch, orbit.role) + ESCAPE_ROUND + 2 * orbit.stiff
     )
+    asked = looked & (orbit.round >= due)
     orbit = amend(orbit, looked, step=int(Step.END))
     orbit = amend(orbit, asked & (distance > orbit.farthest), step=int(Step.ESCAPE), farthest=distance)
 

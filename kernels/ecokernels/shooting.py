@@ -28,6 +28,8 @@ from ecokernels.tables import amend, choose
 MOST_TURNS = 48
 # Beyond the plane, skips that keep straying are going round a torus.
 MOST_SETBACKS = 2
+# After so many turns, Newton's method has come as near as the steps' errors allow.
+NOISY_TURNS = 4
 # A turn may take this many times the steps of the last, which may have been integrated less finely.
 LONGER_TURN = 8
 
@@ -140,7 +142,9 @@ def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) 
     multiplier, arrived = xp.exp(done.log_multiplier), length < tol.CYCLE * size / 100
     # In chaos the map can bend within so short a step, and only graze the diagonal. Kantorovich's test tells.
     straight = abs(multiplier - shot.last_multiplier) < tol.PREDICTED * (1 - multiplier)
-    regular = (multiplier < tol.FLAT) | (orbit.calm > tol.SUSPECT_GROWTH) | (system.size <= 2)
+    # A calm orbit is on some cycle, and noise may be all that keeps its multiplier astir.
+    excused = (orbit.calm > tol.SUSPECT_GROWTH) & (shot.turns >= NOISY_TURNS)
+    regular = (multiplier < tol.FLAT) | excused | (system.size <= 2)
     solved = (length < tol.CYCLE * size) & (straight | arrived | regular)
     converged = returned & fine & stable & falling & steady & closed & solved
     neutral = returned & fine & falling & (abs(done.log_floquet) <= tol.NEUTRAL_MULTIPLIER)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 #: A number in each lane: an array with one axis.
 Scalar = Any
-#: A scalar for each coordinate or, past `LARGEST_UNROLLED`, one block shaped (coordinates, lanes).
+#: A scalar for each coordinate if the system is `unrolled`, and else one block shaped (coordinates, lanes).
 Vector = tuple[Scalar, ...]
 Matrix = Any
 #: A job, a lane or a result: records and tuples, nested, of scalars and small arrays.
@@ -22,8 +22,8 @@ Array = NDArray[Any]
 #: Such an array on the device, or a number that stands for one.
 Column = Any
 
-#: Up to this many coordinates, vectors and matrices are written out in scalars. Beyond, the code would take
-#: minutes to compile.
+#: Up to this many coordinates, all vectors and matrices are written out in scalars. Beyond, the code for a
+#: matrix would take minutes to compile.
 LARGEST_UNROLLED = 4
 
 Coordinate = Literal["population", "real", "angle", "phase"]
@@ -59,6 +59,10 @@ class System:
     #: Whether the coordinate before the phase only fills a place. The verdicts on two coordinates take it
     #: that orbits cannot cross, which is false of one state that jumps.
     padded: bool = False
+    #: Whether it is written out in scalars though it is past `LARGEST_UNROLLED`, and such a twin of it, if
+    #: its rates are short enough.
+    written_out: bool = False
+    twin: "System | None" = None
 
     @property
     def size(self) -> int:
@@ -66,7 +70,7 @@ class System:
 
     @property
     def unrolled(self) -> bool:
-        return self.size <= LARGEST_UNROLLED
+        return self.written_out or self.size <= LARGEST_UNROLLED
 
     @property
     def forced(self) -> bool:

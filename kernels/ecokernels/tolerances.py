@@ -192,6 +192,8 @@ SLOW_CAPTURE, STREAK = 0.5, 3
 #: the second share: loose, as a period near a homoclinic orbit is ill-conditioned, yet far short of a
 #: doubling.
 SAME_CYCLE, SAME_PERIOD = 1e-2, 0.1
+#: Or if one period is the other doubled, once or more, to within this share.
+DOUBLED_PERIOD = 1e-3
 #: A rise or fall counts towards a peak from this many times the error of a step.
 SWING = 100.0
 #: A motion smaller than this is rest. Small forced ones are measured to a tenth of it.

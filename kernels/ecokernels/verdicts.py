@@ -65,7 +65,8 @@ def collect(batch: Batch, plan: Plan, places: int) -> Verdicts:
     found, pull = batch.found.read(rows), block.given.pull
     # The rate at which totals are restored, or held populations fall, is no rate of the model.
     masked = (found.motion != Motion.REST) & (abs(found.exponent + pull) < tol.STEADY * pull)
-    found = found._replace(exponent=xp.where(masked, np.nan, found.exponent))
+    full = {name: found.laps * getattr(found, name) for name in ("period", "peaks")}
+    found = found._replace(exponent=xp.where(masked, np.nan, found.exponent), **full)
 
     marks, outcome, x = block.read("marks"), block.read("outcomes"), block.read("seeds")[..., : plan.starts]
     # A probe may leave the model's domain, or end where it is no attractor. Only one that is still wandering

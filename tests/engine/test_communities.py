@@ -6,8 +6,12 @@ import numpy as np
 import pytest
 
 import ecosweep
+from ecokernels import repertoire
 from ecokernels.codes import Kind
+from ecokernels.kernels import written_for
+from ecokernels.layout import sizes_for
 from ecosweep import engine
+from ecosweep.engine import points
 from engine import zoo
 from engine.verdicts import along
 
@@ -40,7 +44,13 @@ def test_every_stable_state_and_no_other(n, count, strongest):
     assert (ds.n_attractors > 1).any()
 
 
-def test_a_web_with_one_matrix_has_its_stable_states_in_any_company():
+@pytest.mark.parametrize("written_out", [False, True])
+def test_a_web_with_one_matrix_has_its_stable_states_in_any_company(written_out, monkeypatch):
+    if written_out:  # as in a large study, without its compiled directors
+        monkeypatch.setattr(points, "_kernels", {})
+        monkeypatch.setattr(
+            repertoire, "written_for", lambda *args: written_for(*args[:2], sizes_for("cpu", 8))
+        )
     n, random = 8, np.random.default_rng(1)
     z, others = random.normal(size=(n, n)), 1 - np.eye(n)
     rates = {

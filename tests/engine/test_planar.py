@@ -88,6 +88,15 @@ def test_a_continuum_is_no_attractor(model, parameters):
     assert (ds.regime, ds.reason, ds.n_attractors) == (Kind.UNRESOLVED, Reason.NEUTRAL, 0)
 
 
+def test_a_slow_spiral_at_a_hopf_bifurcation_is_neutral():
+    rates = {"N": "1000*N*(1 - N/K - P/(1 + N))", "P": "P*(N/(1 + N) - m)"}
+    model = ecosweep.Model(rates, parameters={"K": 3, "m": 0.5}, starts={"N": (0.1, 3), "P": (0.1, 2)})
+    # The bifurcation is at K = (1 + m)/(1 - m).
+    ds = along(model, K=[0.9, 2, 2.99, 3, 3.5])
+    assert ds.regime.values.tolist() == [Kind.CAPACITY, *[Kind.COEXISTENCE] * 2, Kind.UNRESOLVED, Kind.CYCLE]
+    assert ds.reason.values[3] == Reason.NEUTRAL
+
+
 def test_a_weakly_damped_spiral_is_rest():
     ds = at(zoo.lotka_volterra(), a11=1e-3)
     assert float(only(ds, Kind.COEXISTENCE).exponent) == pytest.approx(-5e-4)

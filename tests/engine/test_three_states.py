@@ -85,8 +85,8 @@ def test_chaos_that_only_rounding_keeps_up_is_not_believed():
     assert (ds.regime & Kind.CYCLE).all()
 
 
-def test_a_cycle_whose_loops_all_but_meet_has_its_full_period():
-    b1 = 2 + 156 / 255
+@pytest.mark.parametrize("b1", 2 + np.array([156, 206]) / 255)
+def test_a_cycle_whose_loops_all_but_meet_has_its_full_period(b1):
     period = float(only(at("hastings-powell", b1=b1), Kind.CYCLE).period)
     times = 1e5 + np.linspace(0, period, 400, endpoint=False) + period * np.arange(2)[:, None]
     keys = {"t_eval": times.ravel(), "args": (b1,), "rtol": 1e-10, "atol": 1e-12}

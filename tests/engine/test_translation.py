@@ -62,6 +62,13 @@ def test_rates_and_their_diagonal(seed):
     slopes = [(written(x + nudge) - written(x - nudge))[i] / 2e-6 for i, nudge in enumerate(nudges)]
     np.testing.assert_allclose(diagonal, slopes, rtol=1e-6, atol=1e-6)
 
+    assert system.twin or n > 7
+    if twin := system.twin:
+        with jax.enable_x64(True), jax.disable_jit():
+            given = tuple(jnp.array(x)), (tuple(numbers.coefficients), tuple(numbers.constants))
+            scalars = [twin.rates(*given), twin.diagonal(*given)]
+        np.testing.assert_allclose(scalars, [rates, diagonal], rtol=1e-11, atol=1e-11)
+
 
 def test_the_code_does_not_grow_with_the_web():
     def operations(n):

@@ -8,14 +8,13 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from ecokernels import tolerances
-from ecokernels.kernels import TABLES
 from ecokernels.lanes import elementary, stepping
-from ecokernels.lanes.jobs import Landmarks, Leg, LegJob, Measures, Section, Stop, Trap
+from ecokernels.lanes.jobs import LegJob, Section, Stop, Trap
 from ecokernels.lanes.sharing import without_repeats
-from ecokernels.layout import Pool, Queue
+from ecokernels.layout import Queue
 from ecokernels.programs import Machine, kernel
 from ecokernels.system import System
-from ecokernels.tables import spans, unpacked
+from kernels.queues import done, pool_for
 
 
 def per_capita(N, P, K):
@@ -29,9 +28,6 @@ def rates(t, y, K):
 SYSTEM = System(
     ("population",) * 2, lambda x, c: per_capita(jnp.exp(x[0]), jnp.exp(x[1]), c[0][0]), 1, "test"
 )
-POOL = Pool(
-    2, False, (False, False), tile=8, orbits=4096, points=4096, attractors=1, native=True, brief=False
-)
 
 
 @pytest.fixture(scope="module")
@@ -39,24 +35,8 @@ def legs():
     machine = Machine(jax.devices("cpu")[0])
 
     def run(job, *, implicit, measured, lanes=32, native=True):
-        """Each job has a point of its own, and the queue has them backwards."""
         queue = Queue["IMPLICIT_" * implicit + "MEASURED_" * measured + "LEG"]
-        program, count = kernel(SYSTEM, queue, POOL, lanes, native), len(job.h)
-        arrays = {name: np.zeros(a.shape, a.dtype) for name, a in (program.written | program.read).items()}
-        rows = np.vstack(
-            [a.reshape(-1, count) for a in jax.tree.leaves(job._replace(point=np.arange(count)))]
-        )
-        results, jobs = TABLES[queue]
-        arrays[jobs][:count, : len(rows)], arrays["coefficients"][:count] = rows.T, job.point.T
-        arrays["control"][queue] = count
-        arrays["queues"][queue * POOL.queue :][:count, 0] = np.arange(count)[::-1]
-        with jax.enable_x64(True):
-            (executable,) = machine.executables([program])
-            given = jax.device_put(
-                [{name: arrays[name] for name in part} for part in (program.written, program.read)]
-            )
-            table = np.array(executable(*given)[0][results])
-        return unpacked(table[:count].T, spans(Leg, 2, Measures if measured else Landmarks))
+        return done(machine, SYSTEM, queue, job, lanes, native)
 
     return run
 
@@ -182,7 +162,7 @@ def test_the_stabilised_step_is_of_second_order_and_damps_where_tsitourass_explo
 
 def test_a_kernel_compiles_as_one_function():
     # The fallback would hide a fault in the pass that shares values, but for a slower kernel.
-    program = kernel(SYSTEM, Queue.MEASURED_LEG, POOL, 32, True)._replace(fallback=None)
+    program = kernel(SYSTEM, Queue.MEASURED_LEG, pool_for(2), 32, True)._replace(fallback=None)
     (executable,) = Machine(jax.devices("cpu")[0]).executables([program])
     assert "xla_cpu_small_call" in executable.as_text()
 
@@ -220,3 +200,11 @@ def test_a_product_is_the_same_written_out_or_from_a_library(shape):
             lambda x: jax.jvp(lambda x: elementary.matmul(matrix, x, precision="highest"), (x,), (x,))
         )
         np.testing.assert_allclose(found(block), [matrix @ block] * 2, atol=1e-13)
+
+
+def test_an_implicit_measured_leg_ends_at_rest(legs):
+    job = jobs(8, 4000, measured=True)
+    leg = legs(job._replace(point=job.point * 0 + 1.2), implicit=True, measured=True)
+    assert leg.steps.max() < 1000
+    N = 8 / 17
+    np.testing.assert_allclose(np.exp(leg.x.T), [[N, 0.8 * (1 - N / 1.2) * (1 + N) / 2.5]] * 8, rtol=1e-9)

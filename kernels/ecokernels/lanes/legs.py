@@ -25,6 +25,7 @@ from ecokernels.lanes.vectors import (
     anywhere,
     difference,
     dot,
+    largest,
     least,
     minus,
     moved,
@@ -123,9 +124,10 @@ def leg_program(system: System, *, implicit: bool, measured: bool, hasty: bool) 
         overshot = behind & (gap > 0) & ~landed
         accepted = once(accurate & ~overshot)
         squared_distance = dot(times(section.tracked, offset), offset)
-        near = squared_distance < jnp.maximum(
-            section.radius**2, section.closeness**2 * lane.squared_excursion
-        )
+        # Where it meets the section. What is left of the way there can be more than two loops are apart.
+        miss = moved(offset, jnp.where(landed & (speed > 0), -gap / speed, 0.0), trial.f)
+        reach = jnp.maximum(section.radius**2, section.closeness**2 * lane.squared_excursion)
+        near = dot(times(section.tracked, miss), miss) < reach
 
         ahead = jnp.where(accepted, jnp.where(landed, 0.0, _time_ahead(gap, speed)), lane.ahead)
         retry = h * _crossing_share(gap_before, gap, h * dot(section.normal, lane.f))
@@ -159,13 +161,24 @@ def leg_program(system: System, *, implicit: bool, measured: bool, hasty: bool) 
             seen=choose(accepted, seen, lane.seen),
         )
 
+    def has_stopped(before: _Lane, lane: _Lane) -> Scalar:
+        """A measured leg knows of no trap, and its steps are the dearest."""
+        parts = zip(populations, before.x, lane.x, strict=True)
+        change = largest(
+            jnp.where(p & (now < tol.GONE) & (now < then), 0.0, now - then) for p, then, now in parts
+        )
+        return (change < tol.ROOT) & (lane.stiffness - before.stiffness > tol.LONGEST_LOOK)
+
     def advance(job: LegJob, lane: _Lane) -> tuple[_Lane, Scalar]:
+        before = lane
         lane = jax.lax.fori_loop(0, steps_a_round(system), lambda _, lane: step(job, lane), lane)
         seen, trapped = observer.round(job, lane.seen, lane.x, lane.f)
         parts = list(zip(populations, lane.x, lane.f, strict=True))
         beyond = anywhere(pick(p, xi > tol.DIVERGED_LOG, abs(xi) > tol.DIVERGED) for p, xi, _ in parts)
         recovering = anywhere(p & (xi < tol.HETEROCLINIC_DEPTH) & (fi > 0) for p, xi, fi in parts)
         pause = (lane.steps >= job.budget) | (sunk(lane.x) > jnp.maximum(sunk(job.x), 1))
+        if implicit and measured and not system.forced:
+            pause |= has_stopped(before, lane)
         if system.jumps:
             fed = anywhere(p & (xi < tol.HETEROCLINIC_DEPTH) & (fi > tol.INFLOW) for p, xi, fi in parts)
             pause = lane.steps >= job.budget

@@ -75,7 +75,8 @@ def root_program(system: System) -> Program:
         f, J = rates(x, job.point), jacobian(lambda x: rates(x, job.point), x)
         residual = tuple(jnp.where(w > 0, fi, 0.0) for w, fi in zip(job.free, f, strict=True))
         first = ahead & (search.iterations == 0)
-        h = jnp.where(first, jnp.fmin(job.h, tol.LONGEST_LOOK / _fastest(J)), search.h)
+        fastest = _fastest(J)
+        h = jnp.where(first, jnp.fmin(job.h, tol.LONGEST_LOOK / fastest), search.h)
         damping = jnp.where(first, 1 / h, search.damping)
         full = solved(J, damping, job.free, residual)
         change = choose(ahead, full, newton_change(full))
@@ -89,14 +90,18 @@ def root_program(system: System) -> Program:
         # Logarithms that the field subtracts from one another must keep their digits.
         columns = column_sizes(J)
         shallow = h * largest(times(columns, x)) < tol.DEEPEST_COUPLED
+        # A look ahead is over once the lost touch nothing, and what drives the others could not move them
+        # by more than `ROOT` at any rate that is not neutral.
+        parts = zip(populations, x, change, columns, strict=True)
+        left = largest(jnp.where(p & (xi < tol.ABSENT) & (d < 0) & (c == 0), 0.0, d) for p, xi, d, c in parts)
+        over = ahead & (left < tol.ROOT) & (left * damping < tol.ROOT * tol.NEUTRAL_RATE * fastest)
+        iterations = jnp.where(over, tol.ROOT_ITERATIONS, search.iterations + 1)
         damping = jnp.where(shallow, damping / 4, damping)
         damping = jnp.where(ahead, jnp.maximum(damping, largest(columns) / tol.LONGEST_LOOK), 0.0)
         root = Root(
             tuple(map(jnp.add, x, change)), change, jnp.where(halvings >= tol.HALVINGS, -1.0, converged * 1.0)
         )
-        return choose(
-            search.root.converged != 0, search, _Search(root, h, damping, search.iterations + 1, halvings)
-        )
+        return choose(search.root.converged != 0, search, _Search(root, h, damping, iterations, halvings))
 
     def advance(job: RootJob, search: _Search) -> tuple[_Search, Scalar]:
         search = jax.lax.fori_loop(0, ITERATIONS_A_ROUND, lambda _, search: iterate(job, search), search)

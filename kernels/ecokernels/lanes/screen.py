@@ -22,7 +22,7 @@ from ecokernels.lanes.stepping import (
     steps_a_round,
 )
 from ecokernels.lanes.vectors import dot, least, minus
-from ecokernels.system import Field, Scalar, System, Vector
+from ecokernels.system import LARGEST_UNROLLED, Field, Scalar, System, Vector
 from ecokernels.tables import choose
 
 
@@ -111,7 +111,7 @@ def screen_program(system: System) -> Program:
         trial = trial._replace(stiffness=jnp.where(stabilised, 1.0, trial.stiffness))
         return trial, error <= 1, lane._replace(h=h, limit=jnp.where(stabilised, kept, new))
 
-    if system.unrolled:
+    if system.size <= LARGEST_UNROLLED:
         plain = _by_one_method(system, explicit_step, tol.SCREEN)
         return _program(system, plain, tol.SCREEN_STIFFNESS, implicit=False)
     # A large system's implicit steps are dear, and its screen has none.

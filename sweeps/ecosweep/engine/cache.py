@@ -41,7 +41,7 @@ def compile_seconds() -> float:
     return _seconds
 
 
-_TRACED = ("slots", "translation", "layers")
+_TRACED = ("slots", "translation", "layers", "written_out")
 
 
 @cache

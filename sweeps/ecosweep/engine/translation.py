@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -15,6 +16,7 @@ from ecokernels.tolerances import FIRST_PHASE
 from ecosweep.engine.boxes import boxes
 from ecosweep.engine.layers import Layers
 from ecosweep.engine.polynomials import Graph, with_numbers
+from ecosweep.engine.written_out import WrittenOut
 from ecosweep.language.algebra import ONE, ZERO, add, divide, multiply, negate
 from ecosweep.language.derivatives import differentiate
 from ecosweep.language.equations import Equations, Pulse, changed
@@ -22,6 +24,9 @@ from ecosweep.language.expressions import Expr, Values, call, evaluate, name, na
 from ecosweep.language.logarithms import density
 from ecosweep.structure.jumps import log_jump
 from ecosweep.structure.restoring import restored_log_rates, restoring_rate
+
+# Rates of more states or operations than these gain too little in scalars, and take too long to compile.
+MOST_WRITTEN_OUT, LONGEST_WRITTEN_OUT = 16, 750
 
 
 @dataclass(frozen=True)
@@ -116,6 +121,8 @@ class _Code(NamedTuple):
     constants: list[float]
     #: Determines the code.
     listing: object
+    #: The same in scalars.
+    twin: _Code | None = None
 
 
 def _in_scalars(fields: list[list[Expr]], coordinates: list[Expr]) -> _Code:
@@ -154,7 +161,22 @@ def _in_arrays(
         return field
 
     listing = [(program.layers, program.outputs) for program in programs]
-    return _Code([*map(of, (programs[0], *programs[2:]))], of(programs[1]), graph.hoisted, constants, listing)
+    code = _Code([*map(of, (programs[0], *programs[2:]))], of(programs[1]), graph.hoisted, constants, listing)
+    return code if jumps or len(rates) > MOST_WRITTEN_OUT else _with_twin(code, programs)
+
+
+def _with_twin(code: _Code, programs: list[Layers]) -> _Code:
+    rates, diagonal = (WrittenOut(program, code.constants) for program in programs)
+
+    def field(scalars: WrittenOut, x: Vector, point: Point) -> Vector:
+        from ecokernels.lanes import elementary
+
+        return scalars(elementary, x, *point)
+
+    twin = code._replace(
+        fields=[partial(field, rates)], diagonal=partial(field, diagonal), listing=(rates.rows, diagonal.rows)
+    )
+    return code._replace(twin=twin if rates.length <= LONGEST_WRITTEN_OUT else None)
 
 
 def _jump(model: Equations, pulse: Pulse, pull: Expr, holding: bool) -> list[Expr]:
@@ -234,4 +256,7 @@ def _translate(
     counts = (len(phases), len(model.totals), len(code.constants))
     of_jumps = (tuple(code.fields[1:]), model.discrete, padded)
     system = System(tuple(kinds), code.fields[0], len(hoisted), key, *counts, code.diagonal, *of_jumps)
+    if twin := code.twin:
+        scalars = {"rates": twin.fields[0], "diagonal": twin.diagonal, "key": repr((key, twin.listing))}
+        system = dataclasses.replace(system, twin=dataclasses.replace(system, written_out=True, **scalars))
     return Translation(system, hoisted, pull, np.array(code.constants))
