@@ -53,7 +53,13 @@ class Cost(NamedTuple):
 def python(*arguments: object, cores: int, skip: int = 0) -> Cost:
     began = time.perf_counter()
     command = [sys.executable, *map(str, arguments)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, preexec_fn=partial(pin, cores, skip))
+
+    def launch() -> subprocess.Popen[bytes]:
+        pin(cores, skip)  # only this thread, whose child then has the same cores
+        return subprocess.Popen(command, stdout=subprocess.DEVNULL)
+
+    with ThreadPoolExecutor(1) as thread:
+        process = thread.submit(launch).result()
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:

@@ -81,6 +81,20 @@ def test_worker_processes_one_of_which_is_killed(small, plain, tmp_path, monkeyp
     assert contents(tmp_path / "s.zarr") == plain
 
 
+def test_a_long_run_starts_its_processes_before_its_store(small, plain, tmp_path, monkeypatch):
+    started, start = [], local.WorkerProcess.__init__
+
+    def noted(self):
+        start(self)
+        started.append((self._process, (tmp_path / "s.zarr").exists()))
+
+    monkeypatch.setattr(local, "SURELY_LONG", (1, 1))
+    monkeypatch.setattr(local.WorkerProcess, "__init__", noted)
+    ecosweep.run(small, tmp_path / "s.zarr", workers=2, device="cpu")
+    assert [(process.poll() is None, late) for process, late in started] == [(False, False)]
+    assert contents(tmp_path / "s.zarr") == plain
+
+
 def test_a_worker_process_does_not_outlive_a_killed_script(small, tmp_path):
     (tmp_path / "unguarded.py").write_text(WITH_PROCESSES)
     with subprocess.Popen([sys.executable, tmp_path / "unguarded.py", small, tmp_path / "s.zarr"]) as script:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import importlib.util
 import os
+import runpy
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from ecosweep.messages.errors import InputError
@@ -72,6 +75,20 @@ def in_job_without_gpu() -> bool:
     if "CUDA_VISIBLE_DEVICES" in os.environ:  # without it, the other is left over from the submitting shell
         given.append("SLURM_STEP_GPUS")
     return "SLURM_JOB_ID" in os.environ and not any(map(os.environ.get, given))
+
+
+def is_cpu(choice: str) -> bool:
+    """Whether that is certain without JAX, which takes seconds to ask."""
+    without_gpu = in_job_without_gpu() or not importlib.util.find_spec("jax_plugins")
+    return choice == "cpu" or (choice == "auto" and without_gpu)
+
+
+def memory() -> int:
+    """The bytes that this process may use, within a container's or a SLURM job's limit."""
+    # This one file, since the whole package would hold up every thread for a second.
+    package = importlib.util.find_spec("distributed")
+    assert package and package.origin
+    return int(runpy.run_path(str(Path(package.origin).with_name("system.py")))["MEMORY_LIMIT"])
 
 
 def _find(choice: str) -> list[jax.Device]:

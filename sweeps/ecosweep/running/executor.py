@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 from ecosweep.running.devices import Device
 from ecosweep.running.work import Receipt
+from ecosweep.store.problem import Problem
 from ecosweep.store.store import Store
 from ecosweep.store.tiling import Region
 
@@ -22,6 +24,10 @@ class Executor(ABC):
     @abstractmethod
     def workers(self) -> int:
         """How many tasks can run at once."""
+
+    def expecting(self, problem: Problem) -> AbstractContextManager[None]:
+        """Round the run of a new store, for whatever is best begun early."""
+        return nullcontext()
 
     @abstractmethod
     def run(

@@ -9,14 +9,16 @@ import queue
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cached_property, partial
 from itertools import islice
 
-from ecosweep.running.devices import Device, Devices
+from ecosweep.running.devices import Device, Devices, cores, is_cpu, memory
 from ecosweep.running.executor import Batch, Executor
 from ecosweep.running.order import Order, unpack
 from ecosweep.running.process import WorkerProcess
 from ecosweep.running.work import Receipt, Work
+from ecosweep.store.problem import Problem
 from ecosweep.store.store import Store
 
 # A graph is built for this many tasks a worker at a time: few enough to start at once, and so many that the
@@ -26,6 +28,8 @@ GRAPH_DEPTH = 256
 MOST_THREADS = 1
 # A process takes some seconds to import JAX, and is started only if a run has this many left.
 SECONDS_WORTH_PROCESSES = 20.0
+# With so many batches for each worker, of at least so many points, that is taken for granted.
+SURELY_LONG = (8, 1024)
 # What a worker process may come to hold, with room to spare.
 PROCESS_BYTES = 2**30
 
@@ -33,6 +37,7 @@ PROCESS_BYTES = 2**30
 class Local(Executor):
     def __init__(self, device: str, workers: int | None) -> None:
         self._choice, self._workers = device, workers
+        self._processes: list[WorkerProcess] = []
 
     @cached_property
     def _devices(self) -> Devices:
@@ -45,6 +50,27 @@ class Local(Executor):
     @cached_property
     def workers(self) -> int:
         return self._workers or self._devices.default_workers()
+
+    @contextmanager
+    def expecting(self, problem: Problem) -> Iterator[None]:
+        """A long run's processes import JAX while this one does, and the other cores would be idle."""
+        workers, points = self._workers or cores(), math.prod(problem.shape)
+        try:
+            batches = points / max(problem.batch_points("cpu"), SURELY_LONG[1])
+            if batches >= SURELY_LONG[0] * workers and is_cpu(self._choice):
+                self._start(workers - MOST_THREADS)
+            yield
+        finally:
+            self._dismiss()
+
+    def _start(self, wanted: int) -> None:
+        if wanted > 0 and not self._processes:
+            for _ in range(min(wanted, memory() // PROCESS_BYTES - 1)):
+                self._processes.append(WorkerProcess())
+
+    def _dismiss(self) -> None:
+        while self._processes:
+            self._processes.pop().end()
 
     def run(
         self, store: Store, batches: Iterator[Batch], count: int, done: Callable[[Receipt], None]
@@ -62,8 +88,11 @@ class Local(Executor):
             done(receipt)
             # The first batches run side by side, so the first to end has taken a whole round.
             pace = (time.monotonic() - problem.compile_seconds() - began) / max(count - left, self.workers)
-            if self._devices.are_cores and left > self.workers and left * pace > SECONDS_WORTH_PROCESSES:
-                crew.hire(self.workers - MOST_THREADS)
+            if self._devices.are_cores and left > self.workers:
+                if left * pace > SECONDS_WORTH_PROCESSES:
+                    self._start(self.workers - MOST_THREADS)
+                # No sooner, or each would compile the kernels for itself.
+                crew.hire(self._processes)
 
         # Beside a GPU, one more batch is being written.
         threads = self.workers * (1 if self._devices.are_cores else self._devices.depth + 1)
@@ -78,7 +107,7 @@ class Local(Executor):
             # A kernel cannot be interrupted. Leave its thread to end unheard.
             work.stopped.set()
             pool.shutdown(wait=False, cancel_futures=True)
-            crew.dismiss()
+            self._dismiss()
 
 
 class _Crew:
@@ -87,20 +116,17 @@ class _Crew:
     def __init__(self, work: Work, store: Store, batches: int, workers: int) -> None:
         self._work, self._store, self._batches, self._workers = work, store, batches, workers
         self._waiting = iter(range(batches - 1, -1, -1))
-        self._processes: list[WorkerProcess] = []
+        self._hired = 0
         self._idle: queue.SimpleQueue[WorkerProcess] = queue.SimpleQueue()
 
     @cached_property
     def _order(self) -> Order:
         return Order(self._store, "cpu")
 
-    def hire(self, wanted: int) -> None:
-        if wanted > 0 and not self._processes:
-            from distributed.system import memory_limit  # knows of a container's and a SLURM job's limit
-
-            for _ in range(min(wanted, memory_limit() // PROCESS_BYTES - 1)):
-                self._processes.append(WorkerProcess())
-                self._idle.put(self._processes[-1])
+    def hire(self, processes: list[WorkerProcess]) -> None:
+        for process in processes[self._hired :]:
+            self._idle.put(process)
+        self._hired = len(processes)
 
     def work(self, batch: Batch) -> Receipt:
         # The last batches are shared, so that the workers end together.
@@ -116,7 +142,3 @@ class _Crew:
             return self._work(batch)
         self._idle.put(process)
         return unpack(delivery, self._store)
-
-    def dismiss(self) -> None:
-        for process in self._processes:
-            process.end()

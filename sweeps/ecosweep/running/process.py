@@ -4,6 +4,7 @@
 it is guarded; and its workers outlive a parent that is killed.
 """
 
+import importlib
 import os
 import pickle
 import queue
@@ -14,7 +15,7 @@ from contextlib import suppress
 from typing import IO, cast
 
 from ecosweep.running.executor import Batch
-from ecosweep.running.order import Delivery, Order
+from ecosweep.running.order import Delivery, Order, describe
 
 
 class WorkerProcess:
@@ -60,6 +61,8 @@ def _serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     try:
+        importlib.import_module("ecosweep.engine.points")  # before its first batch is known
+        describe("cpu")
         while True:
             order, batch = requests.get()
             pickle.dump(order.work(batch), replies)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
@@ -22,8 +22,9 @@ from ecosweep.store.tiling import region_size
 def complete(problem: Problem, location: Location, executor: Executor, *, progress: bool) -> Report:
     """Create or resume a store, and finish it."""
     report = Report(problem)
-    with advising(location, resumable=not location.in_memory):
+    with advising(location, resumable=not location.in_memory), ExitStack() as stack:
         if not is_ready(location, problem):
+            stack.enter_context(executor.expecting(problem))
             _ = executor.device  # a missing GPU must leave no store behind
         store = Store.create(location, problem)
 
