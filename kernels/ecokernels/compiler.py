@@ -21,7 +21,7 @@ OPTIONS: dict[str, Options] = {
         "xla_cpu_multi_thread_eigen": False,
         # A library's sum takes longer to start than these take to finish.
         "xla_cpu_experimental_ynn_fusion_type": "",
-        # LLVM would write a loop over few lanes out in scalars, and then fail to make vector code of most.
+        # LLVM would write a loop over few lanes out in scalars, and then slowly fail to make vectors of them.
         _EXTRA: "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer",
         # Each of the others shortens compiling, and the code runs no slower.
         "xla_backend_optimization_level": 1,

@@ -36,7 +36,8 @@ class Sizes(NamedTuple):
     eager: bool = False
 
     def shrunk(self, factor: int) -> "Sizes":
-        return Sizes(*(max(size // factor, min(size, 32)) for size in self[:5]), *self[5:])
+        lanes, legs, tile, orbits, memory = (max(size // factor, min(size, 32)) for size in self[:5])
+        return self._replace(lanes=lanes, leg_lanes=legs, tile=tile, orbits=orbits, memory=memory)
 
 
 def sizes_for(platform: str, size: int, *, brief: bool = False, eager: bool = False) -> Sizes:
@@ -86,7 +87,7 @@ class Queue(IntEnum):
     SPARE = auto()
 
 
-#: The watches' kernels.
+#: The watches' kernels. One's place is 1 if it is blind, and 2 more in single precision.
 LEAN = (Queue.LEAN_LEG, Queue.BLIND_LEG, Queue.SINGLE_LEAN_LEG, Queue.SINGLE_BLIND_LEG)
 
 

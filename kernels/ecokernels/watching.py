@@ -32,7 +32,8 @@ SHORTEST_WATCH = FIRST_BUDGET << PATIENT_ROUND
 
 
 def unwatched(size: int) -> Watch:
-    return Watch(-1, np.cos(np.arange(1, size + 1) ** 2)[:, None], 0.0, 0.0, 1.0, *[False] * 6, np.inf)
+    tangent, blank = np.cos(np.arange(1, size + 1) ** 2)[:, None], Watch._make([0] * len(Watch._fields))
+    return blank._replace(leader=-1, tangent=tangent, size=1.0, steps=np.inf)
 
 
 def _is_blind(watch: Watch, so_far: Windows) -> Column:

@@ -39,6 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The process is ours. Seeking garbage among JAX's objects at its start and end takes 0.7 s.
         gc.set_threshold(20_000)
         atexit.register(gc.freeze)
+        # Every core has a batch of its own, and XLA's threads would spin between the calls handed to them.
+        os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
     # A Greek name must not crash a terminal that cannot show it.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")

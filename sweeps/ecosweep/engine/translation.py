@@ -257,6 +257,12 @@ def _translate(
     of_jumps = (tuple(code.fields[1:]), model.discrete, padded)
     system = System(tuple(kinds), code.fields[0], len(hoisted), key, *counts, code.diagonal, *of_jumps)
     if twin := code.twin:
-        scalars = {"rates": twin.fields[0], "diagonal": twin.diagonal, "key": repr((key, twin.listing))}
-        system = dataclasses.replace(system, twin=dataclasses.replace(system, written_out=True, **scalars))
+        scalars = dataclasses.replace(
+            system,
+            rates=twin.fields[0],
+            diagonal=twin.diagonal,
+            key=repr((key, twin.listing)),
+            written_out=True,
+        )
+        system = dataclasses.replace(system, twin=scalars)
     return Translation(system, hoisted, pull, np.array(code.constants))

@@ -17,6 +17,8 @@ from typing import IO, cast
 from ecosweep.running.executor import Batch
 from ecosweep.running.order import Delivery, Order, describe
 
+_ON_ONE_CORE = {"JAX_PLATFORMS": "cpu", "JAX_CPU_ENABLE_ASYNC_DISPATCH": "0"}
+
 
 class WorkerProcess:
     def __init__(self) -> None:
@@ -24,7 +26,7 @@ class WorkerProcess:
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "JAX_PLATFORMS": "cpu"},
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))} | _ON_ONE_CORE,
             start_new_session=True,  # Ctrl-C is the parent's to answer
         )
         self._requests = cast(IO[bytes], self._process.stdin)
