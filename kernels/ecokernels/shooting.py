@@ -144,6 +144,8 @@ def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) 
     straight = abs(multiplier - shot.last_multiplier) < tol.PREDICTED * (1 - multiplier)
     # A calm orbit is on some cycle, and noise may be all that keeps its multiplier astir.
     excused = (orbit.calm > tol.SUSPECT_GROWTH) & (shot.turns >= NOISY_TURNS)
+    # Unless the shot has just begun anew: the orbit may be lingering where a cycle has vanished.
+    excused &= xp.isfinite(shot.last_multiplier)
     regular = (multiplier < tol.FLAT) | excused | (system.size <= 2)
     solved = (length < tol.CYCLE * size) & (straight | arrived | regular)
     converged = returned & fine & stable & falling & steady & closed & solved

@@ -59,15 +59,11 @@ def test_a_cycle_on_the_verge_of_doubling_is_no_torus():
     np.testing.assert_allclose(ds.period[:, 0], 60.77 * np.array([1, 1, 2, 2]), rtol=1e-3)
 
 
-def test_single_precision_sustains_no_chaos_in_a_narrow_window():
-    b1 = 2 + 173 / 287
-    ds = at("hastings-powell", b1=b1)
-    assert (ds.regime, ds.n_attractors) == (Kind.CYCLE, 1)
-    cycle = only(ds, Kind.CYCLE)
-    times = 1e5 + float(cycle.period) * np.arange(3)
-    keys = {"t_eval": times, "args": (b1,), "rtol": 1e-10, "atol": 1e-12}
-    path = solve_ivp(food_chain, (0, times[-1]), [0.75, 0.15, 10], "LSODA", **keys).y
-    np.testing.assert_allclose(path[:, 1:], path[:, :2], rtol=2e-2)
+def test_a_cycle_that_only_the_steps_error_makes_is_not_believed():
+    # Steps of 1e-6 close the second after 1123.5. By heyoka it is chaos, with an exponent of 9e-4.
+    ds = along("hastings-powell", b1=[2.6026, 2 + 173 / 287])
+    assert ds.regime.values[0] == Kind.CYCLE
+    assert ds.regime.values[1] in (Kind.CHAOS, Kind.UNRESOLVED)
 
 
 def test_a_return_map_that_only_grazes_the_diagonal_gives_no_cycle():
