@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 #: By a web's size. Each study takes seconds, so that reading the model and making the store count for little.
-SIDES = {8: 64, 16: 48, 32: 28, 64: 20}
+SIDES = {8: 96, 16: 96, 32: 28, 64: 20}
 #: From a library (for `exp`, `cos` and arrays), the time, the logarithms and the swept values.
 Rates = Callable[[Any, Any, Any, Any], Any]
 

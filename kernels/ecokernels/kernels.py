@@ -37,8 +37,7 @@ def _is_single(kernel: Queue) -> bool:
 def written_for(system: System, kernel: Queue, sizes: Sizes) -> System:
     """On a CPU, steps that need no matrix take a fraction of the time in scalars, and longer to compile."""
     explicit = kernel in (Queue.SCREEN, Queue.LEG, *LEAN)
-    worth_it = sizes.native and not (sizes.brief or sizes.eager)
-    return system.twin if system.twin and explicit and worth_it else system
+    return system.twin if system.twin and explicit and sizes.written_out else system
 
 
 def lanes_of(system: System, kernel: Queue, sizes: Sizes) -> int:

@@ -34,16 +34,20 @@ class Sizes(NamedTuple):
     brief: bool = False
     #: Whether compiling the directors would, so that NumPy runs them.
     eager: bool = False
+    #: Whether they are for so much that a small web repays being compiled in scalars.
+    written_out: bool = False
 
     def shrunk(self, factor: int) -> "Sizes":
         lanes, legs, tile, orbits, memory = (max(size // factor, min(size, 32)) for size in self[:5])
         return self._replace(lanes=lanes, leg_lanes=legs, tile=tile, orbits=orbits, memory=memory)
 
 
-def sizes_for(platform: str, size: int, *, brief: bool = False, eager: bool = False) -> Sizes:
+def sizes_for(
+    platform: str, size: int, *, brief: bool = False, eager: bool = False, written_out: bool = False
+) -> Sizes:
     """A CPU wants its lanes and tiles in its caches, and few of them idle behind the last job.
 
-    `brief` and `eager` have no effect on a GPU, which wants about a thousand lanes for each of its
+    The flags have no effect on a GPU, which wants about a thousand lanes for each of its
     multiprocessors, and jobs to refill them several times.
     """
     if platform != "cpu":
@@ -55,7 +59,7 @@ def sizes_for(platform: str, size: int, *, brief: bool = False, eager: bool = Fa
     )
     # NumPy takes as long to start an operation as to do it for a thousand numbers.
     tile = max(2**14 // size**2, 32) if eager else tile
-    return Sizes(*lanes, tile, orbits, 2**27, True, brief, eager)
+    return Sizes(*lanes, tile, orbits, 2**27, True, brief, eager, written_out)
 
 
 class Queue(IntEnum):

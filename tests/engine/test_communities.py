@@ -6,10 +6,7 @@ import numpy as np
 import pytest
 
 import ecosweep
-from ecokernels import repertoire
 from ecokernels.codes import Kind
-from ecokernels.kernels import written_for
-from ecokernels.layout import sizes_for
 from ecosweep import engine
 from ecosweep.engine import points
 from engine import zoo
@@ -46,11 +43,8 @@ def test_every_stable_state_and_no_other(n, count, strongest):
 
 @pytest.mark.parametrize("written_out", [False, True])
 def test_a_web_with_one_matrix_has_its_stable_states_in_any_company(written_out, monkeypatch):
-    if written_out:  # as in a large study, without its compiled directors
-        monkeypatch.setattr(points, "_kernels", {})
-        monkeypatch.setattr(
-            repertoire, "written_for", lambda *args: written_for(*args[:2], sizes_for("cpu", 8))
-        )
+    if written_out:
+        monkeypatch.setattr(points, "WRITTEN_OUT_PAIRS", 0)
     n, random = 8, np.random.default_rng(1)
     z, others = random.normal(size=(n, n)), 1 - np.eye(n)
     rates = {

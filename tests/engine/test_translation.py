@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from ecokernels.compiler import options_for
 from ecosweep import Model
 from ecosweep.engine.boxes import boxes
 from ecosweep.engine.translation import translate
@@ -55,7 +56,8 @@ def test_rates_and_their_diagonal(seed):
 
     with jax.enable_x64(True):
         point, system = ((numbers.coefficients,), numbers.constants), translation.system
-        both = jax.jit(lambda *args: (system.rates(*args), system.diagonal(*args)))
+        options = options_for(jax.devices("cpu")[0])
+        both = jax.jit(lambda *args: (system.rates(*args), system.diagonal(*args)), compiler_options=options)
         (rates,), (diagonal,) = jax.tree.map(np.array, both((jnp.array(x),), point))
     np.testing.assert_allclose(rates, written(x), rtol=1e-11, atol=1e-11)
     nudges = 1e-6 * np.eye(n)[..., None]

@@ -47,6 +47,8 @@ BRIEF_PAIRS = 2**12
 # Up to so many, NumPy runs the directors in less time than it would take to compile them. Its threads take
 # turns, so the limit is a few chunks: with two coordinates, and with more.
 EAGER_PAIRS = (2**18, 2**15)
+# From about here on, a web's steps in scalars save more time than they take to compile.
+WRITTEN_OUT_PAIRS = 2**17
 # Of a GPU's memory, for each of two batches. The rest is for what only few points need.
 MEMORY_SHARE = 0.35
 
@@ -70,7 +72,10 @@ def _kernels_for(
     pairs = study.size * max(study.n_starts, 16)
     brief = pairs * max(system.size**2 // 512, 1) <= BRIEF_PAIRS
     eager = pairs <= EAGER_PAIRS[system.size > 2]
-    sizes = sizes or sizes_for(device.platform, system.size, brief=brief, eager=eager)
+    written_out = bool(system.twin) and pairs > WRITTEN_OUT_PAIRS
+    sizes = sizes or sizes_for(
+        device.platform, system.size, brief=brief, eager=eager, written_out=written_out
+    )
     with _lock:
         key = (system.key, device, sizes)
         if (kernels := _kernels.pop(key, None)) is None:
