@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ecokernels.lapack import in_parts
 from ecokernels.system import Array, Column, Tree
 
 
@@ -27,6 +28,11 @@ class _Library(threading.local):
     dynamic_slice = staticmethod(jax.lax.dynamic_slice)
     dynamic_update_slice = staticmethod(jax.lax.dynamic_update_slice)
     complex = staticmethod(jax.lax.complex)
+    linalg = SimpleNamespace(
+        eigvals=partial(in_parts, jnp.linalg.eigvals),
+        eig=partial(in_parts, jnp.linalg.eig),
+        inv=partial(in_parts, jnp.linalg.inv),
+    )
 
     @staticmethod
     def assign(array: Column, index: Tree, values: Column) -> Column:

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ecokernels.lapack import in_parts
 from ecokernels.system import Field, Matrix, Scalar, System, Vector, wrapped
 from ecokernels.tables import choose
 
@@ -138,7 +139,7 @@ def _stacked(matrix: jax.Array, shift: Scalar, free: Vector | None) -> jax.Array
 def log_determinant(matrix: Matrix, free: Vector) -> Scalar:
     """Of the magnitude, in the marked coordinates. It is finite for a singular matrix too."""
     if not isinstance(matrix, tuple):
-        return jnp.maximum(jnp.linalg.slogdet(_stacked(matrix, 0.0, free))[1], np.log(1e-300))
+        return jnp.maximum(in_parts(jnp.linalg.slogdet, _stacked(matrix, 0.0, free))[1], np.log(1e-300))
     rows = [
         [
             jnp.where(a * b > 0, entry, float(i == j))
@@ -160,13 +161,13 @@ def solved(matrix: Matrix, shift: Scalar, free: Vector, v: Vector) -> Vector:
     """`resolvent` applied to one vector."""
     if isinstance(matrix, tuple):
         return apply(resolvent(matrix, shift, free), v)
-    return (jnp.linalg.solve(_stacked(matrix, shift, free), v[0].T[..., None])[..., 0].T,)
+    return (in_parts(jnp.linalg.solve, _stacked(matrix, shift, free), v[0].T[..., None])[..., 0].T,)
 
 
 def resolvent(matrix: Matrix, shift: Scalar, free: Vector | None = None) -> Matrix:
     """The inverse of `shift - matrix`; with `free`, in the marked coordinates alone."""
     if not isinstance(matrix, tuple):
-        return jnp.moveaxis(jnp.linalg.inv(_stacked(matrix, shift, free)), 0, -1)
+        return jnp.moveaxis(in_parts(jnp.linalg.inv, _stacked(matrix, shift, free)), 0, -1)
     n = len(matrix)
     free = free or (1.0,) * n
 

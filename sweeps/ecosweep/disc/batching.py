@@ -17,8 +17,7 @@ Solved = TypeVar("Solved")
 def in_turn_on_cpu(solver: Callable[..., Solved]) -> Callable[..., Solved]:
     """A dense solve that, under `vmap` on a CPU, takes its matrices one after another.
 
-    jaxlib 0.10 shares a batch of LAPACK calls out to the thread pool that is running them, and waits.
-    With as many callers as cores, that never ends.
+    Else it could wait for ever, as `ecokernels.lapack` explains.
     """
     in_turn = jax.custom_batching.sequential_vmap(solver)
     return lambda *arrays: jax.lax.platform_dependent(*arrays, cpu=in_turn, default=solver)
