@@ -162,12 +162,13 @@ def leg_program(system: System, *, implicit: bool, measured: bool, hasty: bool) 
         )
 
     def has_stopped(before: _Lane, lane: _Lane) -> Scalar:
-        """A measured leg knows of no trap, and its steps are the dearest."""
+        """Only rounding still moves it. A measured leg knows of no trap, and a neutral rest has none."""
         parts = zip(populations, before.x, lane.x, strict=True)
         change = largest(
-            jnp.where(p & (now < tol.GONE) & (now < then), 0.0, now - then) for p, then, now in parts
+            jnp.where(p & (now < tol.FADED) & (now < then), 0.0, now - then) for p, then, now in parts
         )
-        return (change < tol.ROOT) & (lane.stiffness - before.stiffness > tol.LONGEST_LOOK)
+        span = lane.stiffness - before.stiffness
+        return (span > 1 / tol.ROOT) & (change < tol.ROUNDING * span)
 
     def advance(job: LegJob, lane: _Lane) -> tuple[_Lane, Scalar]:
         before = lane
@@ -177,7 +178,7 @@ def leg_program(system: System, *, implicit: bool, measured: bool, hasty: bool) 
         beyond = anywhere(pick(p, xi > tol.DIVERGED_LOG, abs(xi) > tol.DIVERGED) for p, xi, _ in parts)
         recovering = anywhere(p & (xi < tol.HETEROCLINIC_DEPTH) & (fi > 0) for p, xi, fi in parts)
         pause = (lane.steps >= job.budget) | (sunk(lane.x) > jnp.maximum(sunk(job.x), 1))
-        if implicit and measured and not system.forced:
+        if implicit and not system.forced:
             pause |= has_stopped(before, lane)
         if system.jumps:
             fed = anywhere(p & (xi < tol.HETEROCLINIC_DEPTH) & (fi > tol.INFLOW) for p, xi, fi in parts)
