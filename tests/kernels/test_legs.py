@@ -208,3 +208,13 @@ def test_an_implicit_measured_leg_ends_at_rest(legs):
     assert leg.steps.max() < 1000
     N = 8 / 17
     np.testing.assert_allclose(np.exp(leg.x.T), [[N, 0.8 * (1 - N / 1.2) * (1 + N) / 2.5]] * 8, rtol=1e-9)
+
+
+def test_an_implicit_leg_pauses_once_only_a_faded_population_moves(legs):
+    # At this capacity the predator can just not invade, and dies out like 1/t.
+    K, job = 8 / 17, jobs(4, 10_000)
+    leg = legs(
+        job._replace(point=np.full((1, 4), K), tolerance=np.full(4, 1e-6)), implicit=True, measured=False
+    )
+    assert (leg.stop == Stop.BUDGET).all() and (leg.steps < 400).all() and (leg.time > 1e9).all()
+    np.testing.assert_allclose(np.exp(leg.x[1]) * leg.time, 0.8 * (1 + K) ** 3 / (1.25 * 2.5 * K), rtol=1e-3)
