@@ -5,10 +5,14 @@ Lyapunov exponent: negative at rest, zero on a cycle, positive in chaos. A point
 start gives a clear exponent, and the same kind, in both halves of its run.
 """
 
+import argparse
+from collections import Counter
+
 import heyoka
 import numpy as np
 
 from cases import CASES, STARTS
+from ecokernels.codes import Kind
 
 CASE = CASES["hastings-powell"]
 POINTS = 64
@@ -48,10 +52,36 @@ def regime(taylor: "heyoka.taylor_adaptive_batch_dbl", b1: float) -> str | None:
     return "+".join(np.unique(kinds)) if all_survive and (kinds == kinds[0]).all() and all(kinds[0]) else None
 
 
-if __name__ == "__main__":
+def regimes(values: np.ndarray) -> list[str | None]:
     taylor = integrator()
-    low, high = CASE.window["b1"]
-    regimes = {b1: regime(taylor, b1) for b1 in low + (high - low) * (np.arange(POINTS) + 0.5) / POINTS}
-    rows = [f"{b1},{kinds}\n" for b1, kinds in regimes.items() if kinds]
+    return [regime(taylor, b1) for b1 in values]
+
+
+def compare(values: np.ndarray) -> None:
+    import ecosweep
+
+    found = ecosweep.run(CASE.study(points={"b1": values}), progress=False)["regime"].values
+    labels = ["+".join(sorted(kind.name.lower() for kind in Kind if bits & kind)) for bits in found]
+    rows = list(zip(values, labels, regimes(values), strict=True))
+    for b1, label, known in rows:
+        if known and label != known:
+            print(f"b1 = {b1}: ecosweep says {label}, and heyoka {known}")
+    print("\n| ecosweep | heyoka | Points |\n|---|---|---|")
+    for (label, known), count in Counter(row[1:] for row in rows).most_common():
+        print(f"| {label} | {known or 'not clear'} | {count} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--compare", type=int, metavar="N", help="write nothing, and check N of our labels")
+    count, (low, high) = parser.parse_args().compare, CASE.window["b1"]
+    if count:
+        return compare(np.linspace(low, high, count))
+    values = low + (high - low) * (np.arange(POINTS) + 0.5) / POINTS
+    rows = [f"{b1},{kinds}\n" for b1, kinds in zip(values, regimes(values), strict=True) if kinds]
     CASE.known.write_text("".join(["b1,regime\n", *rows]))
     print(f"Wrote {len(rows)} of {POINTS} points to {CASE.known}")
+
+
+if __name__ == "__main__":
+    main()
