@@ -67,10 +67,10 @@ def test_each_worker_gets_as_many_batches_from_all_over_the_map(tmp_path, monkey
 def test_worker_processes_one_of_which_is_killed(small, plain, tmp_path, monkeypatch):
     delivered, work = [], local.WorkerProcess.work
 
-    def work_until_killed(self, order, batch):
+    def work_until_killed(self, *request):
         if len(delivered) == 2:
             self._process.kill()
-        delivered.append(work(self, order, batch))
+        delivered.append(work(self, *request))
         return delivered[-1]
 
     monkeypatch.setattr(local, "SECONDS_WORTH_PROCESSES", 0)
@@ -93,6 +93,31 @@ def test_a_long_run_starts_its_processes_before_its_store(small, plain, tmp_path
     ecosweep.run(small, tmp_path / "s.zarr", workers=2, device="cpu")
     assert [(process.poll() is None, late) for process, late in started] == [(False, False)]
     assert contents(tmp_path / "s.zarr") == plain
+
+
+@pytest.mark.parametrize("cached", [True, False])
+def test_a_process_takes_a_first_batch_only_if_it_need_not_compile(
+    cached, small, plain, tmp_path, monkeypatch
+):
+    class EnoughError(Exception):
+        pass
+
+    replies, work = [], local.WorkerProcess.work
+
+    def first_only(self, order, batch, may_compile):
+        if replies:
+            raise EnoughError
+        replies.append((may_compile, work(self, order, batch, may_compile) is not None, self.alive))
+
+    if not cached:
+        monkeypatch.setenv("ECOSWEEP_CACHE", str(tmp_path / "empty"))
+    monkeypatch.setattr(local, "SURELY_LONG", (1, 1))
+    monkeypatch.setattr(local, "MOST_THREADS", 0)
+    monkeypatch.setattr(local.WorkerProcess, "work", first_only)
+    with pytest.raises(EnoughError):
+        ecosweep.run(small, tmp_path / "s.zarr", workers=1, device="cpu")
+    assert replies == [(False, cached, True)]
+    assert ecosweep.status(tmp_path / "s.zarr").chunks_done == 1
 
 
 def test_a_worker_process_does_not_outlive_a_killed_script(small, tmp_path):

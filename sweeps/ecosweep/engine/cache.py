@@ -34,6 +34,12 @@ _key_locks: dict[int, threading.Lock] = {}
 # The threads that are compiling or loading now, since when any has been, and the seconds before that.
 _busy, _since, _seconds = 0, 0.0, 0.0
 _jax_settings = contextlib.ExitStack()
+#: Set in a worker process while its parent may be compiling the same kernels.
+loading_only = threading.Event()
+
+
+class NotCachedError(Exception):
+    """A kernel would have to be compiled, under `loading_only`."""
 
 
 def compile_seconds() -> float:
@@ -171,7 +177,12 @@ def compiled(key: str, build: Callable[[], Compiled], device: jax.Device) -> Com
             _start_lapack()
         return deserialize_and_load(code, inputs, outputs, backend=device.client, execution_devices=[device])
 
+    def unless_loading_only() -> Compiled:
+        if loading_only.is_set():
+            raise NotCachedError
+        return build()
+
     key = repr((key, device.platform, device.device_kind, device.id))
     # One thread compiles; the others, which want the same kernel, then find it on disk.
     with _compiling(), _key_locks.setdefault(hash(key), threading.Lock()):
-        return remembered(key, build, serialize, load)
+        return remembered(key, unless_loading_only, serialize, load)

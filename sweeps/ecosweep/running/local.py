@@ -80,18 +80,19 @@ class Local(Executor):
         problem, left = store.problem, count
         work = Work(problem, store.chunks.tile, store.write, self._devices, self.workers)
         crew = _Crew(work, store, count, self.workers)
+        crew.hire(self._processes)
         began = time.monotonic() - problem.compile_seconds()
 
         def after_task(key: object, receipt: Receipt, *_: object) -> None:
             nonlocal left
             left -= 1
+            crew.may_compile = True
             done(receipt)
             # The first batches run side by side, so the first to end has taken a whole round.
             pace = (time.monotonic() - problem.compile_seconds() - began) / max(count - left, self.workers)
             if self._devices.are_cores and left > self.workers:
                 if left * pace > SECONDS_WORTH_PROCESSES:
                     self._start(self.workers - MOST_THREADS)
-                # No sooner, or each would compile the kernels for itself.
                 crew.hire(self._processes)
 
         # Beside a GPU, one more batch is being written.
@@ -117,6 +118,8 @@ class _Crew:
         self._work, self._store, self._batches, self._workers = work, store, batches, workers
         self._waiting = iter(range(batches - 1, -1, -1))
         self._hired = 0
+        #: Not until a batch has filled the cache, or each process would compile the same kernels.
+        self.may_compile = False
         self._idle: queue.SimpleQueue[WorkerProcess] = queue.SimpleQueue()
 
     @cached_property
@@ -138,7 +141,7 @@ class _Crew:
             process = None
         if process is None:
             return self._work(batch, threads)
-        if (delivery := process.work(self._order, batch)) is None:
-            return self._work(batch)
-        self._idle.put(process)
-        return unpack(delivery, self._store)
+        delivery = process.work(self._order, batch, self.may_compile)
+        if process.alive:
+            self._idle.put(process)
+        return self._work(batch) if delivery is None else unpack(delivery, self._store)

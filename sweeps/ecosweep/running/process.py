@@ -14,6 +14,7 @@ import threading
 from contextlib import suppress
 from typing import IO, cast
 
+from ecosweep.engine.cache import NotCachedError, loading_only
 from ecosweep.running.executor import Batch
 from ecosweep.running.order import Delivery, Order, describe
 
@@ -29,16 +30,18 @@ class WorkerProcess:
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))} | _ON_ONE_CORE,
             start_new_session=True,  # Ctrl-C is the parent's to answer
         )
+        self.alive = True
         self._requests = cast(IO[bytes], self._process.stdin)
         self._replies = cast(IO[bytes], self._process.stdout)
 
-    def work(self, order: Order, batch: Batch) -> Delivery | None:
-        """None if the process has died, for whatever reason."""
+    def work(self, order: Order, batch: Batch, may_compile: bool) -> Delivery | None:
+        """None if it lacks a kernel that it may not compile, or is no longer `alive`."""
         try:
-            pickle.dump((order, batch), self._requests)
+            pickle.dump((order, batch, may_compile), self._requests)
             self._requests.flush()
             return pickle.load(self._replies)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+            self.alive = False
             return None
 
     def end(self) -> None:
@@ -49,10 +52,21 @@ class WorkerProcess:
                 pipe.close()
 
 
+def _work(order: Order, batch: Batch, may_compile: bool) -> Delivery | None:
+    if may_compile:
+        loading_only.clear()
+    else:
+        loading_only.set()
+    try:
+        return order.work(batch)
+    except NotCachedError:
+        return None
+
+
 def _serve() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not land among the replies
-    requests: queue.SimpleQueue[tuple[Order, Batch]] = queue.SimpleQueue()
+    requests: queue.SimpleQueue[tuple[Order, Batch, bool]] = queue.SimpleQueue()
 
     def listen() -> None:
         try:
@@ -66,8 +80,7 @@ def _serve() -> None:
         importlib.import_module("ecosweep.engine.points")  # before its first batch is known
         describe("cpu")
         while True:
-            order, batch = requests.get()
-            pickle.dump(order.work(batch), replies)
+            pickle.dump(_work(*requests.get()), replies)
             replies.flush()
     finally:  # after an error the parent does the batch itself, and so meets the error first hand
         os._exit(1)
