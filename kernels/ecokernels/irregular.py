@@ -75,7 +75,7 @@ def _judge(batch: Batch, rows: Column, valid: Column, chaotic: Column, leaders: 
     # A barely stable cycle is quiet too, and its orbits may be slow to close.
     quiet = suspect.quiet & ~chaos
     orbit = amend(orbit, quiet & (cycle >= 0), outcome=cycle)
-    quiet &= (cycle < 0) & ~orbit.delicate
+    quiet &= (cycle < 0) & ~orbit.delicate & ~batch.tallies.get("delicate", orbit.point)
     enough = quiet & (watch.steps >= tol.TORUS_STEPS)
     # Where angles are all there is, the state space is itself the torus, and has no need to contract.
     angles_alone = (found.lost | system.are("angle", "phase")).all(axis=0)

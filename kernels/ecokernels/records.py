@@ -45,6 +45,8 @@ class Tally(NamedTuple):
     sensitive: Flag
     #: Whether one then shrank. In a narrow periodic window, the noise of single precision can sustain chaos.
     exacting: Flag
+    #: Whether one that is known to be on no torus has looked like it. Others may lack that knowledge by luck.
+    delicate: Flag
     #: The steps of its orbits' long rounds, done or due, weighted by their cost.
     work: Real
     #: Whether Newton's method met a multiple root.

@@ -205,6 +205,7 @@ def take_window(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> C
     )
     orbit = amend(amend(orbit, going, step=int(Step.MEASURING)), ended, step=after)
     batch.tallies.put("sensitive", orbit.point, sensitive, True, "max")
+    batch.tallies.put("delicate", orbit.point, ended & suspect.quiet & orbit.delicate, True, "max")
     batch.orbits.write(rows, valid, orbit)
     batch.push(rows, {Queue.WATCH: going, Queue.SPARE: ended, Queue.ROUTE: back})
     calmed = ended & (orbit.most_growth > tol.SUSPECT_GROWTH) & (seen.growth < -tol.SUSPECT_GROWTH)

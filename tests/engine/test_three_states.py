@@ -59,6 +59,11 @@ def test_a_cycle_on_the_verge_of_doubling_is_no_torus():
     np.testing.assert_allclose(ds.period[:, 0], 60.77 * np.array([1, 1, 2, 2]), rtol=1e-3)
 
 
+def test_a_long_cycle_that_is_doubling_is_no_torus_for_any_start():
+    # By scipy at a tolerance of 1e-11, the orbit closes after 854.19, and its two halves all but meet.
+    assert not at("hastings-powell", b1=2.79).regime & (Kind.TORUS | Kind.CHAOS)
+
+
 def test_a_cycle_that_only_the_steps_error_makes_is_not_believed():
     # Steps of 1e-6 close the second after 1123.5. By heyoka it is chaos, with an exponent of 9e-4.
     ds = along("hastings-powell", b1=[2.6026, 2 + 173 / 287])
