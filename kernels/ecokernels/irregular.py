@@ -9,7 +9,7 @@ from ecokernels.codes import Outcome
 from ecokernels.layout import Queue
 from ecokernels.library import xp
 from ecokernels.orbits import budget, is_calm
-from ecokernels.records import Attractor, Candidate, Motion, Orbit, Role, Step, Suspect, Watch
+from ecokernels.records import Attractor, Candidate, Doubt, Motion, Orbit, Role, Step, Suspect, Watch
 from ecokernels.system import Column, Tree
 from ecokernels.tables import amend
 from ecokernels.watching import take_window, unconfirmed
@@ -69,9 +69,7 @@ def _judge(batch: Batch, rows: Column, valid: Column, chaotic: Column, leaders: 
 
     missing = _required_growth(batch, orbit, watch, rival, chaotic) - orbit.growth
     chaos = suspect.lasting & xp.where(watch.confirming, orbit.growth > 0, missing < 0)
-    refuted = valid & watch.confirming & ~chaos
-    batch.tallies.put("exacting", orbit.point, refuted, True, "max")
-    orbit = unconfirmed(orbit, refuted)
+    orbit = unconfirmed(orbit, watch.confirming & ~chaos)
     # A barely stable cycle is quiet too, and its orbits may be slow to close.
     quiet = suspect.quiet & ~chaos
     orbit = amend(orbit, quiet & (cycle >= 0), outcome=cycle)
@@ -82,10 +80,14 @@ def _judge(batch: Batch, rows: Column, valid: Column, chaotic: Column, leaders: 
     contraction = abs(xp.where(chaos, suspect.contraction, suspect.divergence))
     conservative = (contraction < tol.CONTRACTION) & ~angles_alone
 
-    # Rounding can keep an orbit chaotic, or off a cycle. So only double precision proves a new attractor.
-    confirming = chaos & watch.single & ~familiar & ~conservative
+    # Rounding and the steps' error can keep an orbit chaotic, or off a cycle. So only double precision proves
+    # a new attractor, and only careful steps new chaos: for longer, once it is in doubt. A map needs neither.
+    doubt = batch.tallies.get("doubt", orbit.point)
+    confirmed = watch.confirming & (doubt == orbit.doubt)
+    confirming = chaos & ~confirmed & ~familiar & ~conservative & (batch.settings.discrete == 0)
     again = valid & (confirming | (enough & watch.single))
-    wanted = xp.where(confirming, tol.CONFIRMING_GROWTH, tol.GROWTH_MARGIN * missing)
+    proof = xp.where(doubt > Doubt.NONE, tol.JOINT_GROWTH, tol.CONFIRMING_GROWTH)
+    wanted = xp.where(confirming, proof, tol.GROWTH_MARGIN * missing)
     watch = amend(watch, ~enough, steps=_steps_needed(orbit, watch, suspect, wanted))
     exacting = watch.exacting | confirming | (quiet & (2 * budget(orbit) >= tol.TORUS_STEPS))
     # What remains is to see that the chaos lasts.
@@ -94,7 +96,7 @@ def _judge(batch: Batch, rows: Column, valid: Column, chaotic: Column, leaders: 
 
     proved = valid & (chaos | enough) & ~again
     orbit = amend(orbit, proved & conservative, outcome=int(Outcome.NEUTRAL))
-    batch.orbits.write(rows, valid, amend(orbit, again, step=int(Step.WATCH)))
+    batch.orbits.write(rows, valid, amend(orbit._replace(doubt=doubt), again, step=int(Step.WATCH)))
     found = amend(found, chaos, motion=int(Motion.CHAOS), exponent=suspect.exponent)
     batch.candidates.write(rows, valid, Candidate(found, True, False))
     enters = proved & ~conservative

@@ -26,6 +26,18 @@ class Given(NamedTuple):
     pull: Real
 
 
+class Doubt(IntEnum):
+    """In a narrow periodic window, rounding and the steps' error can sustain chaos. These are its signs."""
+
+    NONE = 0
+    #: A perturbation grew and then stood still. New chaos needs a longer confirmation.
+    LULL = 1
+    #: It grew and then shrank. No watch is in single precision either.
+    CALM = 2
+    #: The chaos did not last through the watch that was to confirm it. All steps are careful.
+    REFUTED = 3
+
+
 class Tally(NamedTuple):
     """What has been learnt of a point."""
 
@@ -43,8 +55,8 @@ class Tally(NamedTuple):
     longest: Real
     #: Whether a perturbation of one of them has grown as in chaos.
     sensitive: Flag
-    #: Whether one then shrank. In a narrow periodic window, the noise of single precision can sustain chaos.
-    exacting: Flag
+    #: The greatest `Doubt` that they have cast on its chaos.
+    doubt: Whole
     #: Whether one that is known to be on no torus has looked like it. Others may lack that knowledge by luck.
     delicate: Flag
     #: The steps of its orbits' long rounds, done or due, weighted by their cost.
@@ -204,6 +216,8 @@ class Orbit(NamedTuple):
     #: Whether it has hovered by a cycle that is doubling its period, or in chaos that rounding kept up.
     #: Such a motion is no torus.
     delicate: Flag
+    #: Its point's `Doubt`, as of its round's start or its last verdict: the tally changes within a tick.
+    doubt: Whole
     #: Its values after the last round, and the farthest from its box that a round has left it.
     seen: Reals
     farthest: Real
@@ -274,7 +288,7 @@ class Watch(NamedTuple):
     exacting: Flag
     #: Whether only its last window carries the perturbation. An orbit that is chaotic then was so all along.
     blind: Flag
-    #: Whether it has all the evidence of chaos but a watch in double precision: its own, or its leader's.
+    #: Whether it has all the evidence of chaos but a careful watch: its own, or its leader's.
     confirming: Flag
     #: The steps of this watch; between two, those that the next one needs, or infinity if that is not known.
     steps: Real

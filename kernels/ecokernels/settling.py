@@ -32,7 +32,7 @@ from ecokernels.orbits import (
     no_trap,
     work,
 )
-from ecokernels.records import OPEN, STALLED, Attractor, Motion, Orbit, Role, Step, Tally
+from ecokernels.records import OPEN, STALLED, Attractor, Doubt, Motion, Orbit, Role, Step, Tally
 from ecokernels.rests import judge_looks, set_traps
 from ecokernels.shooting import take_turns
 from ecokernels.system import Column, Tree
@@ -95,9 +95,11 @@ def _begin_round(batch: Batch, orbit: Orbit, tally: Tally, begins: Column) -> Or
     if batch.pool.watched:
         orbit = amend(orbit, begins & new & tally.sensitive & ~(at_risk & contested), round=PATIENT_ROUND)
     # Once it is patient, no accuracy could keep an orbit to the course of its start.
-    later = xp.where(is_patient(orbit), tol.TRAVEL, xp.minimum(orbit.tolerance, tol.TRAVEL))
+    patient = xp.where(tally.doubt == Doubt.REFUTED, tol.CAREFUL, tol.TRAVEL)
+    later = xp.where(is_patient(orbit), patient, xp.minimum(orbit.tolerance, tol.TRAVEL))
     step = xp.where(is_patient(orbit) & batch.pool.watched, int(Step.WATCH), int(Step.NEXT_CYCLE))
     orbit = amend(orbit, begins, step=step, cycle=-1, tolerance=xp.where(new, first, later))
+    orbit = amend(orbit, begins, doubt=tally.doubt)
     return amend(orbit, begins & new, stiff=tally.stiff, rough=at_risk & ~contested, loose=loose)
 
 

@@ -8,6 +8,7 @@ All are free of units: lengths are in the coordinates of `System`, and rates are
 #: Error of a step that only carries an orbit towards its attractor. No verdict rests on such steps alone.
 TRAVEL = 1e-6
 #: Beyond the plane, basins can be finely interwoven. A start with several fates to choose from steps so.
+#: So does an orbit that confirms chaos, which the error of `TRAVEL` can sustain in a narrow periodic window.
 CAREFUL = 1e-8
 #: A creeping orbit's error is also within this share of its move, or else within the second number. An error
 #: that is small beside the box could still carry it across a fold.
@@ -214,8 +215,8 @@ ESCAPE = 1e-11
 LEAST_GROWTH = 100.0
 #: After so many, it looks chaotic.
 SUSPECT_GROWTH = 4.0
-#: Of a watch in double precision, before chaos that was seen in single is believed. In Hastings and Powell's
-#: model, the cycles that rounding hides take in an orbit within 5 to 50.
+#: Of a careful watch, before new chaos is believed; where it is in doubt, `JOINT_GROWTH`. In Hastings and
+#: Powell's model, most cycles that coarser steps hide take in an orbit within 5 to 200.
 CONFIRMING_GROWTH = 300.0
 #: A watch is planned to gather this many times the e-foldings that are missing, as their rate varies.
 GROWTH_MARGIN = 1.2

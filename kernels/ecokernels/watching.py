@@ -21,7 +21,7 @@ from ecokernels.orbits import (
     moved,
     no_section,
 )
-from ecokernels.records import OPEN, Motion, Orbit, Step, Suspect, Watch, Windows
+from ecokernels.records import OPEN, Doubt, Motion, Orbit, Step, Suspect, Watch, Windows
 from ecokernels.spectra import largest
 from ecokernels.system import Column, Tree
 from ecokernels.tables import amend, choose
@@ -29,6 +29,8 @@ from ecokernels.tables import amend, choose
 # A watch is cut into this many windows, to see whether the motion is still changing.
 WINDOWS = 4
 SHORTEST_WATCH = FIRST_BUDGET << PATIENT_ROUND
+# At the fifth order, so many careful steps last as long as a usual one.
+CAREFUL_STEPS = (tol.TRAVEL / tol.CAREFUL) ** (1 / 5)
 
 
 def unwatched(size: int) -> Watch:
@@ -123,7 +125,7 @@ def _sum_up(
 
 
 def unconfirmed(orbit: Orbit, where: Column) -> Orbit:
-    """What it saw in single precision is void, and it has its long rounds anew."""
+    """What it saw with coarser steps is void, and it has its long rounds anew."""
     return amend(orbit, where, growth=0.0, round=PATIENT_ROUND, delicate=True)
 
 
@@ -148,7 +150,7 @@ def _begun(batch: Batch, orbit: Orbit, watch: Watch) -> Watch:
     lean = (batch.settings.jumps == 0) & ~orbit.stiff & ~watch.rugged
     # An angle's turns add up, and a landmark must be met more exactly than single precision allows.
     single = lean & (batch.settings.landmarks == 0) & (not any(batch.pool.angles))
-    single &= ~watch.exacting & ~batch.tallies.get("exacting", orbit.point) & (watch.size > tol.SINGLE_SIZE)
+    single &= ~watch.exacting & (orbit.doubt < Doubt.CALM) & (watch.size > tol.SINGLE_SIZE)
     blind = lean & watch.blind & (orbit.growth > tol.LEAST_GROWTH)
     return watch._replace(lean=lean, single=single, blind=blind, steps=_length(batch, orbit, watch))
 
@@ -159,6 +161,27 @@ def _length(batch: Batch, orbit: Orbit, watch: Watch) -> Column:
     most = xp.where(watch.confirming, longest, xp.minimum(2 * budget(orbit), longest))
     planned = xp.clip(watch.steps, SHORTEST_WATCH, xp.maximum(most, budget(orbit)))
     return xp.where(xp.isfinite(watch.steps), planned, budget(orbit))
+
+
+def _pace(batch: Batch, orbit: Orbit, watch: Watch) -> tuple[Column, Column]:
+    """The error of its steps, and their number. A careful watch takes more, so that a proof lasts as long."""
+    doubted = orbit.doubt >= xp.where(watch.exacting, int(Doubt.LULL), int(Doubt.REFUTED))
+    careful = (watch.confirming | doubted) & (batch.settings.discrete == 0)
+    more = xp.maximum(watch.steps, CAREFUL_STEPS * xp.minimum(watch.steps, tol.TORUS_STEPS))
+    return xp.where(careful, tol.CAREFUL, tol.TRAVEL), xp.where(careful, more, watch.steps)
+
+
+def _cast_doubt(batch: Batch, ended: Column, orbit: Orbit, watch: Watch, suspect: Suspect) -> None:
+    """Tell the point what speaks against its chaos, and against a torus."""
+    growing = suspect.lasting & (orbit.growth > 0)
+    lull = suspect.lasting & ~growing & (orbit.most_growth > tol.SUSPECT_GROWTH)
+    doubt = xp.where(suspect.growth < -tol.SUSPECT_GROWTH, int(Doubt.CALM), int(Doubt.LULL)) * lull
+    doubt = xp.where(watch.confirming & ~growing, int(Doubt.REFUTED), doubt)
+    batch.tallies.put("doubt", orbit.point, ended, doubt, "max")
+    # Chaos so faint passes for a torus in another orbit, by luck.
+    faint = growing & (watch.steps >= tol.TORUS_STEPS) & (suspect.growth < tol.TRANSIENT_GROWTH)
+    faint &= orbit.growth > 2 * tol.TORUS_GROWTH
+    batch.tallies.put("delicate", orbit.point, ended, faint | (suspect.quiet & orbit.delicate), "max")
 
 
 def take_window(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column:
@@ -184,9 +207,8 @@ def take_window(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> C
     going, section = (new | measured) & ~ended, no_section(system, orbit)
     # A trace of every direction, lest a population that was taken for faded stay out of the tangent.
     tangent = (watch.tangent + 1e-9) * section.tracked
-    job = LegJob(
-        orbit.point, orbit.x, orbit.h, tol.TRAVEL * watch.size, watch.steps / WINDOWS, section, tangent
-    )
+    error, steps = _pace(batch, orbit, watch)
+    job = LegJob(orbit.point, orbit.x, orbit.h, error * watch.size, steps / WINDOWS, section, tangent)
     lean = xp.where(watch.lean, 2 * watch.single + _is_blind(watch, seen), -1)
     measure(batch, places, going, orbit.stiff, job, lean)
     windows.write(rows, going, seen)
@@ -205,11 +227,9 @@ def take_window(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> C
     )
     orbit = amend(amend(orbit, going, step=int(Step.MEASURING)), ended, step=after)
     batch.tallies.put("sensitive", orbit.point, sensitive, True, "max")
-    batch.tallies.put("delicate", orbit.point, ended & suspect.quiet & orbit.delicate, True, "max")
+    _cast_doubt(batch, ended, orbit, watch, suspect)
     batch.orbits.write(rows, valid, orbit)
     batch.push(rows, {Queue.WATCH: going, Queue.SPARE: ended, Queue.ROUTE: back})
-    calmed = ended & (orbit.most_growth > tol.SUSPECT_GROWTH) & (seen.growth < -tol.SUSPECT_GROWTH)
-    batch.tallies.put("exacting", orbit.point, calmed & suspect.lasting, True, "max")
     # One that has left the chaos counts at once against those still in it, even if it has no cycle yet.
     left = ended & xp.where(orbit.outcome == OPEN, is_calm(orbit), orbit.outcome != Outcome.NOT_FINITE)
     batch.tallies.put("leavers", orbit.point, left, 1, "max")
