@@ -57,7 +57,7 @@ class Tally(NamedTuple):
     sensitive: Flag
     #: The greatest `Doubt` that they have cast on its chaos.
     doubt: Whole
-    #: Whether one that is known to be on no torus has looked like it. Others may lack that knowledge by luck.
+    #: Whether one has shown a motion that is no torus, but could pass for one in another orbit.
     delicate: Flag
     #: The steps of its orbits' long rounds, done or due, weighted by their cost.
     work: Real
@@ -213,8 +213,7 @@ class Orbit(NamedTuple):
     closeness: Real
     nearer: Real
     excursion: Real
-    #: Whether it has hovered by a cycle that is doubling its period, or in chaos that rounding kept up.
-    #: Such a motion is no torus.
+    #: Whether it has hovered by a cycle that is doubling its period. Such a motion is no torus.
     delicate: Flag
     #: Its point's `Doubt`, as of its round's start or its last verdict: the tally changes within a tick.
     doubt: Whole
@@ -274,8 +273,9 @@ class Watch(NamedTuple):
     #: The orbit for whose verdict it waits, or once waited; -1 for none.
     leader: Whole
     tangent: Reals
-    #: Over the stretch of `Orbit.growth`.
+    #: Over the stretch of `Orbit.growth`. The first two leave out its blind windows, and give the exponent.
     time: Real
+    growth: Real
     divergence: Real
     #: Its extent at the last watch, at most 1. Errors must be small beside it, or they could sustain a weakly
     #: damped spiral.

@@ -80,7 +80,7 @@ def _sum_up(
 ) -> tuple[Orbit, Watch, Suspect]:
     system, faded, time = batch.system, orbit.faded, seen.time
     unseen = xp.where(watch.blind, time - seen.late_time, 0.0)
-    rate = xp.where(watch.blind, orbit.growth / watch.time, seen.growth / time)
+    rate = xp.where(watch.blind, watch.growth / watch.time, seen.growth / time)
     growing = (seen.growth > 0) & (seen.late_growth / seen.late_time > rate / 4)
     stretch = xp.where(growing, time / (time - unseen), 1.0)
     growth, continued = stretch * seen.growth, orbit.growth > 0
@@ -107,7 +107,8 @@ def _sum_up(
     lasting = usable & (drift < 0.5)
     orbit = orbit._replace(calm=xp.where(lasting, xp.maximum(orbit.calm - growth, 0), 0.0))
     watch = watch._replace(
-        time=xp.where(growing, xp.where(continued, watch.time, 0.0) + time, 0.0),
+        time=xp.where(growing, xp.where(continued, watch.time, 0.0) + time - unseen, 0.0),
+        growth=xp.where(growing, xp.where(continued, watch.growth, 0.0) + seen.growth, 0.0),
         divergence=xp.where(growing, xp.where(continued, watch.divergence, 0.0) + divergence, 0.0),
         size=xp.clip(xp.nan_to_num(size), tol.SMALLEST_CYCLE, 1),
     )
@@ -117,7 +118,7 @@ def _sum_up(
         lasting,
         usable & (drift < tol.STEADY) & (abs(growth) < tol.TORUS_GROWTH) & ~watch.blind,
         growth,
-        orbit.growth / watch.time,
+        watch.growth / watch.time,
         watch.divergence,
         divergence,
     )
@@ -126,7 +127,7 @@ def _sum_up(
 
 def unconfirmed(orbit: Orbit, where: Column) -> Orbit:
     """What it saw with coarser steps is void, and it has its long rounds anew."""
-    return amend(orbit, where, growth=0.0, round=PATIENT_ROUND, delicate=True)
+    return amend(orbit, where, growth=0.0, round=PATIENT_ROUND)
 
 
 def _rejoin(batch: Batch, rows: Column, due: Column, orbit: Orbit, watch: Watch) -> Orbit:
@@ -178,10 +179,11 @@ def _cast_doubt(batch: Batch, ended: Column, orbit: Orbit, watch: Watch, suspect
     doubt = xp.where(suspect.growth < -tol.SUSPECT_GROWTH, int(Doubt.CALM), int(Doubt.LULL)) * lull
     doubt = xp.where(watch.confirming & ~growing, int(Doubt.REFUTED), doubt)
     batch.tallies.put("doubt", orbit.point, ended, doubt, "max")
-    # Chaos so faint passes for a torus in another orbit, by luck.
-    faint = growing & (watch.steps >= tol.TORUS_STEPS) & (suspect.growth < tol.TRANSIENT_GROWTH)
-    faint &= orbit.growth > 2 * tol.TORUS_GROWTH
-    batch.tallies.put("delicate", orbit.point, ended, faint | (suspect.quiet & orbit.delicate), "max")
+    # Faint chaos, or a long cycle that barely attracts, passes for a torus in another orbit by luck.
+    faint = suspect.lasting & (watch.steps >= tol.TORUS_STEPS) & (abs(suspect.growth) < tol.TRANSIENT_GROWTH)
+    faint &= xp.maximum(orbit.growth, orbit.calm) > 2 * tol.TORUS_GROWTH
+    delicate = faint | (suspect.quiet & orbit.delicate) | (doubt == Doubt.REFUTED)
+    batch.tallies.put("delicate", orbit.point, ended, delicate, "max")
 
 
 def take_window(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> Column:

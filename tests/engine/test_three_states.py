@@ -86,6 +86,20 @@ def test_chaos_that_only_rounding_keeps_up_is_not_believed():
     assert (ds.regime & Kind.CYCLE).all()
 
 
+def test_chaos_that_only_the_steps_error_keeps_up_is_not_believed():
+    # By heyoka at a tolerance of 1e-11, the exponent is zero from t = 200,000 on.
+    ds = along("hastings-powell", b1=[2.5825467, 2.6532012, 2.817338])
+    assert not (ds.regime & (Kind.CHAOS | Kind.TORUS)).any()
+    assert ds.regime[0] & Kind.CYCLE
+
+
+def test_weak_chaos_in_a_narrow_window_is_told_from_the_transient_before_it():
+    # By heyoka the exponent is 5.5e-4. That of the transient, which steps of 1e-6 never leave, is 1e-2.
+    ds = at("hastings-powell", b1=2.81732)
+    assert ds.kind.values[:2].tolist() == [Kind.CHAOS, 0]
+    assert 4e-4 < ds.exponent[0] < 2e-3
+
+
 @pytest.mark.parametrize("b1", 2 + np.array([156, 206]) / 255)
 def test_a_cycle_whose_loops_all_but_meet_has_its_full_period(b1):
     period = float(only(at("hastings-powell", b1=b1), Kind.CYCLE).period)
