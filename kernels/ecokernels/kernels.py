@@ -51,6 +51,9 @@ def lanes_of(system: System, kernel: Queue, sizes: Sizes) -> int:
     if not system.unrolled and sizes.native:
         # A library's matrix product rounds all lanes alike only if they fill its panels.
         return lanes * 3 // 2
+    if kernel in LEAN and sizes.native and not _is_single(kernel):
+        # These have few jobs, and the longest: more lanes would mostly idle.
+        return min(lanes, 8)
     return lanes // 2 if implicit and lanes > 32 else lanes
 
 
