@@ -16,7 +16,7 @@ from ecokernels.codes import Kind
 
 CASE = CASES["hastings-powell"]
 POINTS = 64
-TRANSIENT, HALF = 50_000.0, 50_000.0
+TRANSIENT, HALF, LONG_TRANSIENT = 50_000.0, 50_000.0, 300_000.0
 # On a cycle the tangent's length varies by a bounded factor, under e^10, which over HALF is this exponent.
 NEUTRAL = 2e-4
 CLEAR = 5 * NEUTRAL
@@ -57,10 +57,34 @@ def regimes(values: np.ndarray) -> list[str | None]:
     return [regime(taylor, b1) for b1 in values]
 
 
-def compare(values: np.ndarray) -> None:
+def our_regimes(values: np.ndarray) -> np.ndarray:
     import ecosweep
 
-    found = ecosweep.run(CASE.study(points={"b1": values}), progress=False)["regime"].values
+    return ecosweep.run(CASE.study(points={"b1": values}), progress=False)["regime"].values
+
+
+def false_chaos(values: np.ndarray) -> None:
+    """Follow one start for longer at each point that has chaos alone. Narrow windows need many points."""
+    found, taylor, false = our_regimes(values), integrator(), 0
+    chaotic = values[found == Kind.CHAOS]
+    for first in range(0, len(chaotic), STARTS):
+        b1 = chaotic[first : first + STARTS]
+        taylor.set_time(0.0)
+        taylor.state[:] = 1.0
+        taylor.state[:3], taylor.pars[:] = CASE.pairs({"b1": b1[:1]})[0], np.resize(b1, STARTS)
+        taylor.propagate_for(LONG_TRANSIENT, max_delta_t=20.0)
+        before = taylor.state[-1].copy()
+        taylor.propagate_for(2 * HALF, max_delta_t=20.0)
+        for value, early, total in zip(b1, before, taylor.state[-1], strict=False):
+            if total - early < NEUTRAL * HALF:
+                false += 1
+                print(f"b1 = {value}: the growth ends after {early:.0f} e-foldings")
+    unresolved = np.count_nonzero(found & Kind.UNRESOLVED)
+    print(f"{len(chaotic)} points have chaos alone, and at {false} it ends. {unresolved} list unresolved.")
+
+
+def compare(values: np.ndarray) -> None:
+    found = our_regimes(values)
     labels = ["+".join(sorted(kind.name.lower() for kind in Kind if bits & kind)) for bits in found]
     rows = list(zip(values, labels, regimes(values), strict=True))
     for b1, label, known in rows:
@@ -74,9 +98,12 @@ def compare(values: np.ndarray) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--compare", type=int, metavar="N", help="write nothing, and check N of our labels")
-    count, (low, high) = parser.parse_args().compare, CASE.window["b1"]
-    if count:
-        return compare(np.linspace(low, high, count))
+    parser.add_argument("--windows", type=int, metavar="N", help="or seek false chaos among N of our labels")
+    args, (low, high) = parser.parse_args(), CASE.window["b1"]
+    if args.compare:
+        return compare(np.linspace(low, high, args.compare))
+    if args.windows:
+        return false_chaos(np.linspace(low, high, args.windows))
     values = low + (high - low) * (np.arange(POINTS) + 0.5) / POINTS
     rows = [f"{b1},{kinds}\n" for b1, kinds in zip(values, regimes(values), strict=True) if kinds]
     CASE.known.write_text("".join(["b1,regime\n", *rows]))
