@@ -36,16 +36,24 @@ def integrator() -> "heyoka.taylor_adaptive_batch_dbl":
     return heyoka.taylor_adaptive_batch(system, np.ones((len(system), STARTS)), tol=1e-11)
 
 
-def regime(taylor: "heyoka.taylor_adaptive_batch_dbl", b1: float) -> str | None:
+def growths(
+    taylor: "heyoka.taylor_adaptive_batch_dbl", y: np.ndarray, p: np.ndarray, *spans: float
+) -> np.ndarray:
+    """The e-foldings of each start's tangent, in one span of time after another."""
     taylor.set_time(0.0)
     taylor.state[:] = 1.0
-    taylor.state[:3], taylor.pars[:] = CASE.pairs({"b1": np.array([b1])})
-    exponents = []
-    for span in (TRANSIENT, HALF, HALF):
+    taylor.state[:3], taylor.pars[:] = y, p
+    gathered = []
+    for span in spans:
         taylor.state[-1] = 0.0
         taylor.propagate_for(span, max_delta_t=20.0)
-        exponents.append(taylor.state[-1] / span)
-    late, all_survive = np.array(exponents[1:]), (taylor.state[:3] > -50).all()
+        gathered.append(taylor.state[-1].copy())
+    return np.array(gathered)
+
+
+def regime(taylor: "heyoka.taylor_adaptive_batch_dbl", b1: float) -> str | None:
+    late = growths(taylor, *CASE.pairs({"b1": np.array([b1])}), TRANSIENT, HALF, HALF)[1:] / HALF
+    all_survive = (taylor.state[:3] > -50).all()
     kinds = np.select(
         [late < -CLEAR, abs(late) < NEUTRAL, late > CLEAR], ["coexistence", "cycle", "chaos"], ""
     )
@@ -69,14 +77,9 @@ def false_chaos(values: np.ndarray) -> None:
     chaotic = values[found == Kind.CHAOS]
     for first in range(0, len(chaotic), STARTS):
         b1 = chaotic[first : first + STARTS]
-        taylor.set_time(0.0)
-        taylor.state[:] = 1.0
-        taylor.state[:3], taylor.pars[:] = CASE.pairs({"b1": b1[:1]})[0], np.resize(b1, STARTS)
-        taylor.propagate_for(LONG_TRANSIENT, max_delta_t=20.0)
-        before = taylor.state[-1].copy()
-        taylor.propagate_for(2 * HALF, max_delta_t=20.0)
-        for value, early, total in zip(b1, before, taylor.state[-1], strict=False):
-            if total - early < NEUTRAL * HALF:
+        y, p = CASE.pairs({"b1": b1[:1]})[0], np.resize(b1, STARTS)
+        for value, early, late in zip(b1, *growths(taylor, y, p, LONG_TRANSIENT, 2 * HALF), strict=False):
+            if late < NEUTRAL * HALF:
                 false += 1
                 print(f"b1 = {value}: the growth ends after {early:.0f} e-foldings")
     unresolved = np.count_nonzero(found & Kind.UNRESOLVED)

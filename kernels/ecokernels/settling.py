@@ -98,8 +98,8 @@ def _begin_round(batch: Batch, orbit: Orbit, tally: Tally, begins: Column) -> Or
     patient = xp.where(tally.doubt == Doubt.REFUTED, tol.CAREFUL, tol.TRAVEL)
     later = xp.where(is_patient(orbit), patient, xp.minimum(orbit.tolerance, tol.TRAVEL))
     step = xp.where(is_patient(orbit) & batch.pool.watched, int(Step.WATCH), int(Step.NEXT_CYCLE))
-    orbit = amend(orbit, begins, step=step, cycle=-1, tolerance=xp.where(new, first, later))
-    orbit = amend(orbit, begins, doubt=tally.doubt)
+    tolerance = xp.where(new, first, later)
+    orbit = amend(orbit, begins, step=step, cycle=-1, tolerance=tolerance, doubt=tally.doubt)
     return amend(orbit, begins & new, stiff=tally.stiff, rough=at_risk & ~contested, loose=loose)
 
 
