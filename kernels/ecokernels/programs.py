@@ -172,7 +172,12 @@ class Machine:
 
     def send(self, arrays: Tree) -> Tree:
         self.traffic["bytes"] += sum(array.nbytes for array in jax.tree.leaves(arrays))
-        return jax.device_put(arrays, self.device)
+        return self.put(arrays)
+
+    def put(self, arrays: Tree, may_alias: bool | None = None) -> Tree:
+        placed = jax.device_put(arrays, self.device, may_alias=may_alias)
+        # A CPU hands a call to another thread if its arrays are still being copied, and so all that follow.
+        return jax.block_until_ready(placed) if self.device.platform == "cpu" else placed
 
     def receive(self, arrays: Tree) -> Tree:
         """This is the one place where the host waits for the device."""
@@ -212,7 +217,7 @@ class Workspace:
     def _blank(self, shapes: Shapes) -> Arrays:
         zeros = {name: np.zeros(a.shape, a.dtype) for name, a in shapes.items()}
         # Copied, since a program cannot work in place on memory that it shares with NumPy.
-        return jax.device_put(zeros, self._machine.device, may_alias=False)  # type: ignore[no-any-return]
+        return self._machine.put(zeros, may_alias=False)  # type: ignore[no-any-return]
 
     def executables(self, programs: Iterable[Program]) -> list[Executable]:
         return [*self._machine.executables(programs)]

@@ -1,5 +1,6 @@
 """JAX's devices, whatever `JAX_PLATFORMS` leaves out."""
 
+import os
 import threading
 
 import jax
@@ -13,6 +14,9 @@ def devices(platform: str) -> list[jax.Device]:
     A GPU site's `JAX_PLATFORMS=cuda` removes the CPU too. It is added last, so the user's default stays.
     """
     with _starting:
+        # Unlike its other settings, JAX does not read this one from the environment.
+        if os.environ.get("JAX_CPU_ENABLE_ASYNC_DISPATCH") == "0":
+            jax.config.update("jax_cpu_enable_async_dispatch", False)
         chosen = jax.config.values["jax_platforms"]
         if not chosen or "cpu" in chosen.split(","):
             return jax.local_devices(backend=platform)

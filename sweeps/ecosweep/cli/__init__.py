@@ -1,9 +1,7 @@
 """The command line. Each command is a module here, with `add_arguments(parser)` and `main(args)`."""
 
 import argparse
-import atexit
 import difflib
-import gc
 import importlib
 import os
 import signal
@@ -12,6 +10,7 @@ from collections.abc import Sequence
 
 import ecosweep
 from ecosweep.messages.errors import EcosweepError, InputError
+from ecosweep.running import runtime
 from ecosweep.running.signals import interrupting
 
 # Only the chosen command's module is imported, so that `--help` and a typo answer at once.
@@ -36,11 +35,7 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0 when done, 2 for bad input and 1 for anything else."""
     if argv is None:
-        # The process is ours. Seeking garbage among JAX's objects at its start and end takes 0.7 s.
-        gc.set_threshold(20_000)
-        atexit.register(gc.freeze)
-        # Every core has a batch of its own, and XLA's threads would spin between the calls handed to them.
-        os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
+        runtime.take_over()
     # A Greek name must not crash a terminal that cannot show it.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")

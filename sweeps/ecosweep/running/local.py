@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from functools import cached_property, partial
 from itertools import islice
 
+from ecosweep.running import runtime
 from ecosweep.running.devices import Device, Devices, cores, is_cpu, memory
 from ecosweep.running.executor import Batch, Executor
 from ecosweep.running.order import Order, unpack
@@ -59,6 +60,8 @@ class Local(Executor):
             batches = points / max(problem.batch_points("cpu"), SURELY_LONG[1])
             if batches >= SURELY_LONG[0] * workers and is_cpu(self._choice):
                 self._start(workers - MOST_THREADS)
+                if len(self._processes) == workers - 1:
+                    runtime.keep_to_one_core()
             yield
         finally:
             self._dismiss()

@@ -15,10 +15,9 @@ from contextlib import suppress
 from typing import IO, cast
 
 from ecosweep.engine.cache import NotCachedError, loading_only
+from ecosweep.running import runtime
 from ecosweep.running.executor import Batch
 from ecosweep.running.order import Delivery, Order, describe
-
-_ON_ONE_CORE = {"JAX_PLATFORMS": "cpu", "JAX_CPU_ENABLE_ASYNC_DISPATCH": "0"}
 
 
 class WorkerProcess:
@@ -27,7 +26,7 @@ class WorkerProcess:
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))} | _ON_ONE_CORE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "JAX_PLATFORMS": "cpu"},
             start_new_session=True,  # Ctrl-C is the parent's to answer
         )
         self.alive = True
@@ -64,6 +63,8 @@ def _work(order: Order, batch: Batch, may_compile: bool) -> Delivery | None:
 
 
 def _serve() -> None:
+    runtime.take_over()
+    runtime.keep_to_one_core()
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not land among the replies
     requests: queue.SimpleQueue[tuple[Order, Batch, bool]] = queue.SimpleQueue()

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from ecosweep import registry
 from ecosweep.messages.errors import EcosweepError
-from ecosweep.running import records
+from ecosweep.running import records, runtime
 from ecosweep.running.devices import in_job_without_gpu
 from ecosweep.running.local import Local
 from ecosweep.running.lock import locked
@@ -112,6 +112,7 @@ def main(address: str, tasks: str, device: str) -> int:
 
 
 if __name__ == "__main__":
+    runtime.take_over()
     with suppress(AttributeError):
         sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")  # type: ignore[union-attr]
     os._exit(main(*sys.argv[1:]))  # a normal exit would wait for the kernels that are still running
