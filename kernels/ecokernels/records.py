@@ -53,8 +53,9 @@ class Tally(NamedTuple):
     witnesses: Whole
     leavers: Whole
     longest: Real
-    #: Whether a perturbation of one of them has grown as in chaos.
+    #: Whether a perturbation of one of them has grown as in chaos, and whether one has looked like a torus.
     sensitive: Flag
+    quiet: Flag
     #: The greatest `Doubt` that they have cast on its chaos.
     doubt: Whole
     #: Whether one has shown a motion that is no torus, but could pass for one in another orbit.

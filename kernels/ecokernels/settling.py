@@ -74,7 +74,7 @@ def _end_round(batch: Batch, orbit: Orbit, tally: Tally) -> tuple[Orbit, Column]
     ended = (orbit.step == Step.END) & (orbit.outcome == OPEN)
     orbit = amend(orbit, ended, step=int(Step.BEGIN), round=orbit.round + 1)
     # Long legs wait for their like, or a few of them would hold up all the lanes.
-    # A pilot first takes one watch, to tell the others whether to expect chaos.
+    # A pilot first takes one watch, to tell the others whether to expect chaos or a torus.
     pauses = ended & (orbit.round >= PATIENT_ROUND + (is_pilot(orbit) & batch.pool.watched))
     spent = (orbit.step == Step.BEGIN) & (orbit.outcome == OPEN) & ~pauses & is_spent(batch, orbit, tally)
     why = xp.where(orbit.growth > tol.LEAST_GROWTH, int(Outcome.TRANSIENT), int(Outcome.UNDECIDED))
@@ -103,13 +103,15 @@ def _begin_round(batch: Batch, orbit: Orbit, tally: Tally, begins: Column) -> Or
     return amend(orbit, begins & new, stiff=tally.stiff, rough=at_risk & ~contested, loose=loose)
 
 
-def _next_cycle(batch: Batch, orbit: Orbit, cycle: Column) -> Orbit:
+def _next_cycle(batch: Batch, orbit: Orbit, tally: Tally, cycle: Column) -> Orbit:
     """The known cycles are tried in turn, and then the orbit seeks its own."""
     closeness = PLANAR_CLOSENESS if batch.system.planar else xp.array(CLOSENESS)[orbit.round % ROUNDS]
     if batch.pool.watched:
         tight = is_patient(orbit) & ((orbit.round & 1 == 1) | is_calm(orbit))
         closeness = xp.where(tight, xp.minimum(closeness, orbit.nearer), closeness)
     trailing = (cycle < 0) & (orbit.cycle >= 0) & (orbit.round < SEEKING_ROUND) & batch.pool.watched
+    # On a torus each would shoot, at length and in vain, for every near return.
+    trailing |= (cycle < 0) & tally.quiet & ~is_patient(orbit)
     trailing |= orbit.loose & (orbit.tolerance > tol.TRAVEL)
     step = xp.where(cycle >= 0, int(Step.APPROACH), xp.where(trailing, int(Step.TRAIL), int(Step.SEEK)))
     fresh = {"returns": 0, "streak": 0, "offset": np.nan, "closeness": closeness}
@@ -132,7 +134,8 @@ def _route(batch: Batch, rows: Column, valid: Column) -> None:
     orbit, waits = _end_round(batch, orbit, tally)
     is_open = valid & ((orbit.outcome == OPEN) | (orbit.outcome == STALLED))
     going = is_open & ~waits
-    orbit = _next_cycle(batch, _begin_round(batch, orbit, tally, going & (orbit.step == Step.BEGIN)), cycle)
+    orbit = _begin_round(batch, orbit, tally, going & (orbit.step == Step.BEGIN))
+    orbit = _next_cycle(batch, orbit, tally, cycle)
     batch.orbits.write(rows, valid, orbit)
 
     batch.tallies.put("running", orbit.point, valid & ~going, -1, "add")

@@ -181,7 +181,8 @@ def _cast_doubt(batch: Batch, ended: Column, orbit: Orbit, watch: Watch, suspect
     batch.tallies.put("doubt", orbit.point, ended, doubt, "max")
     # Faint chaos, or a long cycle that barely attracts, passes for a torus in another orbit by luck.
     faint = suspect.lasting & (watch.steps >= tol.TORUS_STEPS) & (abs(suspect.growth) < tol.TRANSIENT_GROWTH)
-    faint &= xp.maximum(orbit.growth, orbit.calm) > 2 * tol.TORUS_GROWTH
+    # Falls are not added up: on a torus too there is one in each watch, as the perturbation turns into line.
+    faint &= xp.maximum(orbit.growth, -suspect.growth) > 2 * tol.TORUS_GROWTH
     delicate = faint | (suspect.quiet & orbit.delicate) | (doubt == Doubt.REFUTED)
     batch.tallies.put("delicate", orbit.point, ended, delicate, "max")
 
@@ -229,6 +230,7 @@ def take_window(batch: Batch, rows: Column, valid: Column, chaotic: Column) -> C
     )
     orbit = amend(amend(orbit, going, step=int(Step.MEASURING)), ended, step=after)
     batch.tallies.put("sensitive", orbit.point, sensitive, True, "max")
+    batch.tallies.put("quiet", orbit.point, ended & suspect.quiet, True, "max")
     _cast_doubt(batch, ended, orbit, watch, suspect)
     batch.orbits.write(rows, valid, orbit)
     batch.push(rows, {Queue.WATCH: going, Queue.SPARE: ended, Queue.ROUTE: back})

@@ -91,7 +91,7 @@ def lean_program(system: System, *, blind: bool) -> Program:
         return lane, (lane.steps >= job.budget) | ~sound(lane)
 
     def sound(lane: _Lane) -> Scalar:
-        seen, angles = lane.seen, system.marks("angle")
+        seen, angles = lane.seen, system.marks("angle", "phase")
         finite = jnp.isfinite(seen.growth + seen.divergence + largest(seen.integral) + lane.h)
         depth = largest(pick(a, 0.0, low) for a, low in zip(angles, seen.low, strict=True))
         peak = largest(pick(a, 0.0, jnp.maximum(high, 0)) for a, high in zip(angles, seen.high, strict=True))
