@@ -182,3 +182,11 @@ def test_loose_steps_decide_no_start_of_a_stiff_model_that_has_two_fates():
     study = ecosweep.Study(model, starts=64)
     x = engine.starts(study, study.values_at(np.arange(1)))[0, :, 0]
     np.testing.assert_array_equal(ecosweep.run(study).outcome, np.where(x < 1, 0, Outcome.DIVERGENT))
+
+
+@pytest.mark.parametrize(
+    ("state", "kind"),
+    [({"rate": "-x"}, Kind.EXTINCTION), ({"rate": "sin(x)", "kind": "angle"}, Kind.EQUILIBRIUM)],
+)
+def test_rates_that_need_no_number(state, kind):
+    assert at(ecosweep.Model({"x": state}, starts={"x": (0.1, 1)})).regime == kind

@@ -74,6 +74,10 @@ def drain(
             taken = jnp.cumsum(done, dtype=index.dtype)
             return lane, jnp.where(done, head + taken - 1, index), finished, head + taken[-1], results
 
+        if native:
+            # XLA also aborts on an argument that it finds no use for, such as the numbers of `x' = -x`.
+            used = sum(table[(0,) * table.ndim].astype(results.dtype) for table in jax.tree.leaves(tables))
+            results = jax.lax.dynamic_update_slice(results, jnp.reshape(used, (1, 1)), (spare, 0))
         places = jnp.arange(lanes, dtype=jnp.int32)
         idle = jax.eval_shape(lambda places: begin(jobs_at(tables, places)[1]), places)
         lane = jax.tree.map(lambda leaf: jnp.zeros(_in(lanes, leaf), leaf.dtype), idle)
