@@ -214,7 +214,7 @@ class Orbit(NamedTuple):
     closeness: Real
     nearer: Real
     excursion: Real
-    #: Whether it has hovered by a cycle that is doubling its period. Such a motion is no torus.
+    #: Whether it has hovered by a cycle that is doubling its period, or come back folded. That is no torus.
     delicate: Flag
     #: Its point's `Doubt`, as of its round's start or its last verdict: the tally changes within a tick.
     doubt: Whole

@@ -17,7 +17,7 @@ from ecokernels.codes import Outcome
 from ecokernels.lanes.jobs import LegJob, Section, Stop
 from ecokernels.layout import Queue
 from ecokernels.library import xp
-from ecokernels.orbits import leg_budget, moved, own_section
+from ecokernels.orbits import is_patient, leg_budget, moved, own_section
 from ecokernels.records import OPEN, Attractor, Candidate, Motion, Orbit, Shot, Step
 from ecokernels.return_map import Turn, ask_for_turn, turn
 from ecokernels.spectra import largest, norm, product
@@ -55,6 +55,17 @@ def _skip(done: Turn, d: Column, reach: Column, stride: Column) -> tuple[Column,
     # Bounding the change of velocity keeps it from crossing the equilibrium that the orbit winds round.
     turning = norm(done.leg.f - done.leg.extra.first_f) / norm(done.leg.f) / norm(d)
     return step * stride * xp.fmin(1, tol.SKIP / xp.maximum(1 / reach, turning) / norm(step)), creeping
+
+
+def _is_folded(done: Turn, d: Column) -> Column:
+    """Whether a close return reverses or rescales distances along the attractor, as none on a torus does.
+
+    All returns of a thin torus are close, but their multipliers are complex or include one near 1.
+    """
+    multipliers = done.multipliers
+    leading = (abs(multipliers) == largest(multipliers)) & (multipliers.imag == 0)
+    close = norm(d) / done.leg.excursion < xp.where(multipliers.real < 0, *tol.CLOSE_RETURN)
+    return (leading & close).any(axis=0) & (abs(multipliers - 1) > tol.SLOW_MULTIPLIER).all(axis=0)
 
 
 def _cycle(system: Space, shot: Shot, section: Section, done: Turn, step: Column) -> Candidate:
@@ -156,7 +167,9 @@ def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) 
     # Near a period doubling only the cycle itself can tell on which side of -1 its multiplier is.
     near_flip = (done.multipliers.imag == 0) & (abs(done.multipliers + 1) < tol.SLOW_MULTIPLIER)
     flipping = trusted & near_flip.any(axis=0)
-    orbit = amend(orbit, flipping & arrived, delicate=True)
+    # Only a shot's first turn is certain to lie on the attractor.
+    folded = returned & is_patient(orbit) & (shot.turns == 0) & _is_folded(done, d)
+    orbit = amend(orbit, (flipping & arrived) | folded, delicate=True)
     newton = trusted & (stable | (flipping & ~arrived)) & (length < tol.NEWTON_RANGE * reach)
     skip, creeping = _skip(done, d, reach, shot.stride)
     # Beyond the plane a skip keeps to the course too roughly for a start with several fates.

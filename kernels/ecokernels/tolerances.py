@@ -237,6 +237,9 @@ RIVAL_STEPS = 2**17
 TRANSIENT_GROWTH, OUTLAST = 20.0, 20.0
 #: On a torus a perturbation changes by less than this many e-foldings in this many steps: thousands of turns.
 TORUS_GROWTH, TORUS_STEPS = 4.0, 2**17
+#: On a torus, a return within the first share of the excursion has a positive multiplier, and within the
+#: second, one that is slow. A host-parasitoid map with deep troughs has others from 1e-3 on.
+CLOSE_RETURN = (1e-2, 3e-4)
 #: An attractor shrinks volumes by at least this many e-foldings while it is watched; less is conservative
 #: motion.
 CONTRACTION = 20.0

@@ -42,6 +42,26 @@ def test_an_oscillator_locks_to_its_forcing_or_fills_a_torus():
     np.testing.assert_allclose(ds.period[:2, 0], [2 * np.pi, 3 * 2 * np.pi / 2.83])
 
 
+def test_weak_seasons_make_a_torus_of_a_cycle():
+    # Without seasons the cycle is born at b = 1/3, with a period of 2.45 years.
+    ds = along(zoo.seasonal_predation(), eps=0.02, b=[0.29, 0.3, 0.32, 0.35])
+    assert ds.regime.values.tolist() == [Kind.TORUS] * 3 + [Kind.CYCLE]
+    assert (ds.n_attractors == 1).all()
+
+
+def test_a_cycle_that_has_just_doubled_is_no_torus():
+    # By heyoka at a tolerance of 1e-13, some starts repeat after 8 years, and to within 2% after 4.
+    rates = {"S": "0.02*(1 - S) - beta*S*I", "E": "beta*S*I - 35.86*E", "I": "35.84*E - 100.02*I"}
+    measles = ecosweep.Model(
+        rates,
+        definitions={"beta": "1800*(1 + season*cos(2*pi*t))"},
+        parameters={"season": 0.201715},
+        starts={"S": (0.04, 0.08), "E": (1e-4, 1e-3), "I": (1e-4, 1e-3)},
+        forcing_period=1,
+    )
+    assert int(at(measles).regime) & ~Kind.UNRESOLVED == Kind.CYCLE
+
+
 def test_a_forcing_of_no_amplitude_leaves_the_free_cycle():
     assert float(only(at(zoo.forced_van_der_pol(), A=0), Kind.CYCLE).period) == pytest.approx(
         6.6632869, rel=1e-5

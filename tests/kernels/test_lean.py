@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from ecokernels import tolerances
 from ecokernels.lanes.jobs import LegJob, Section, Stop
-from ecokernels.layout import LEAN
+from ecokernels.layout import LEAN, Queue
 from ecokernels.programs import Machine
 from ecokernels.system import System
 from kernels.queues import done
@@ -46,3 +47,16 @@ def test_course_means_growth_and_contraction(queue):
         flow = np.array(lorenz(*end, rho[0, i]))
         across = np.linalg.norm(np.cross(tangent, flow)) / np.linalg.norm(flow)
         assert seen.growth[i] == pytest.approx(0 if blind else np.log(across), abs=5e-3)
+
+
+def test_a_forcing_may_turn_often_between_two_looks():
+    def rates(x, point):
+        return -x[0] / 99, -x[1] / 99, point[0][0]
+
+    system = System(("real", "real", "phase"), rates, 1, "idle")
+    zero, one = np.zeros((3, COUNT)), np.ones(COUNT)
+    section = Section(zero, zero, zero + 1, 0 * one, 0 * one)
+    job = LegJob(one[None], zero + 1, one, 1e-6 * one, 64 * one, section, zero + np.eye(3, 1), 0 * one)
+    leg = done(Machine(jax.devices("cpu")[0]), system, Queue.SINGLE_LEAN_LEG, job, 16)
+    assert (leg.stop == Stop.BUDGET).all() and (leg.time > 2 * tolerances.LEAN_HEIGHT).all()
+    np.testing.assert_allclose(leg.x[0], np.exp(-leg.time / 99), rtol=1e-4)
