@@ -94,6 +94,27 @@ def competitors() -> Work:
     return Work(rates, {"s": 1}, box, {"s": (0.8, 1.03)}, 128, log_rates, rivals=("diffrax", "heyoka"))
 
 
+def seasons() -> Work:
+    """Prey with a seasonal growth rate, after Rinaldi, Muratori and Kuznetsov 1993: tori as well as chaos."""
+    year = 2 * math.pi
+
+    def log_rates(xp: Any, t: Any, y: Any, p: Any) -> tuple:
+        prey, growth = xp.exp(y[0]), 1.0 + p[0] * xp.sin(year * t)
+        f = 2.0 / (p[1] + prey)
+        return year * (growth * (1.0 - prey) - f * xp.exp(y[1])), year * (f * prey - 1.0)
+
+    return Work(
+        {"x": "2*pi*((1 + eps*sin(2*pi*t))*x*(1 - x) - f*y)", "y": "2*pi*(f*y - y)"},
+        {"eps": 0.3, "b": 0.3},
+        {"x": (0.05, 1), "y": (0.05, 0.5)},
+        {"eps": (0.02, 1), "b": (0.15, 0.45)},
+        24,
+        log_rates,
+        {"definitions": {"f": "2*x/(b + x)"}, "forcing_period": 1},
+        ("diffrax", "heyoka"),
+    )
+
+
 def chemostat() -> Work:
     """A nutrient, an alga and a grazer, of which the nutrient turns over 1,000 times as fast."""
 
@@ -225,6 +246,7 @@ WORK: dict[str, Callable[..., Work]] = {
     "food-chain": food_chain,
     "measles": measles,
     "competitors": competitors,
+    "seasons": seasons,
     "chemostat": chemostat,
     "slow-fast": slow_fast,
     "oregonator": oregonator,
