@@ -180,7 +180,7 @@ class Machine:
         return jax.block_until_ready(placed) if self.device.platform == "cpu" else placed
 
     def receive(self, arrays: Tree) -> Tree:
-        """This is the one place where the host waits for the device."""
+        """This is the one place where the host waits for a program."""
         self.traffic.update(waits=1, bytes=sum(array.nbytes for array in jax.tree.leaves(arrays)))
         return jax.tree.map(np.asarray, arrays)
 
@@ -208,7 +208,7 @@ Ready = dict[Hashable, tuple[Program, Executable]]
 
 
 class Workspace:
-    """The arrays of one batch. Nothing here waits for the device."""
+    """The arrays of one batch. Nothing here waits for a GPU."""
 
     def __init__(self, machine: Machine, pool: Pool, plan: Plan) -> None:
         self._machine, self._layout = machine, (type(self), pool, plan)

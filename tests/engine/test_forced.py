@@ -43,7 +43,7 @@ def test_an_oscillator_locks_to_its_forcing_or_fills_a_torus():
 
 
 def test_weak_seasons_make_a_torus_of_a_cycle():
-    # Without seasons the cycle is born at b = 1/3, with a period of 2.45 years.
+    # Without seasons the cycle is born at b = 1/3, with a period of sqrt(3) years.
     ds = along(zoo.seasonal_predation(), eps=0.02, b=[0.29, 0.3, 0.32, 0.35])
     assert ds.regime.values.tolist() == [Kind.TORUS] * 3 + [Kind.CYCLE]
     assert (ds.n_attractors == 1).all()
@@ -51,15 +51,8 @@ def test_weak_seasons_make_a_torus_of_a_cycle():
 
 def test_a_cycle_that_has_just_doubled_is_no_torus():
     # By heyoka at a tolerance of 1e-13, some starts repeat after 8 years, and to within 2% after 4.
-    rates = {"S": "0.02*(1 - S) - beta*S*I", "E": "beta*S*I - 35.86*E", "I": "35.84*E - 100.02*I"}
-    measles = ecosweep.Model(
-        rates,
-        definitions={"beta": "1800*(1 + season*cos(2*pi*t))"},
-        parameters={"season": 0.201715},
-        starts={"S": (0.04, 0.08), "E": (1e-4, 1e-3), "I": (1e-4, 1e-3)},
-        forcing_period=1,
-    )
-    assert int(at(measles).regime) & ~Kind.UNRESOLVED == Kind.CYCLE
+    model = zoo.measles(susceptible=(0.04, 0.08), infected=(1e-4, 1e-3))
+    assert int(at(model, b=1800, e=0.201715).regime) & ~Kind.UNRESOLVED == Kind.CYCLE
 
 
 def test_a_forcing_of_no_amplitude_leaves_the_free_cycle():
@@ -79,11 +72,5 @@ def test_a_seasonal_population_persists_if_its_mean_rate_is_positive():
 
 
 def test_an_outbreak_from_a_deep_trough_is_not_divergence():
-    model = ecosweep.Model(
-        {"S": ".02 - cases - .02*S", "E": "cases - 35.86*E", "I": "35.84*E - 100.02*I"},
-        definitions={"cases": "b*(1 + e*cos(2*pi*t))*S*I"},
-        parameters={"b": 279.924062, "e": 0.223666},
-        starts={"S": (0.03, 0.09), "E": (1e-5, 1e-3), "I": (1e-5, 1e-3)},
-        forcing_period=1,
-    )
-    assert at(model).regime == Kind.CYCLE
+    model = zoo.measles(susceptible=(0.03, 0.09), infected=(1e-5, 1e-3))
+    assert at(model, b=279.924062, e=0.223666).regime == Kind.CYCLE

@@ -93,6 +93,17 @@ def forced_van_der_pol():
     )
 
 
+def measles(susceptible, infected):
+    """A seasonal SEIR model with the rates of Olsen and Schaffer (1990), and these ranges of starts."""
+    return Model(
+        {"S": ".02 - cases - .02*S", "E": "cases - 35.86*E", "I": "35.84*E - 100.02*I"},
+        definitions={"cases": "b*(1 + e*cos(2*pi*t))*S*I"},
+        parameters={"b": 1800, "e": 0.28},
+        starts={"S": susceptible, "E": infected, "I": infected},
+        forcing_period=1,
+    )
+
+
 def seasonal_predation():
     """Rinaldi, Muratori and Kuznetsov (1993), with a seasonal growth rate."""
     return Model(
