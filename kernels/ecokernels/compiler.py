@@ -29,8 +29,8 @@ OPTIONS: dict[str, Options] = {
         "xla_cpu_use_fusion_emitters": False,
         "xla_cpu_parallel_codegen_split_count": 1,
     },
-    # With WHILE, a loop is a node of a CUDA graph, and does not ask the host whether to go on.
-    "gpu": {"xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,CONDITIONAL,WHILE"},
+    # Not `xla_gpu_enable_command_buffer` with WHILE: on an H100, no orbit then ever gets a verdict.
+    "gpu": {},
 }
 
 
