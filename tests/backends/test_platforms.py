@@ -49,3 +49,42 @@ def test_a_run_on_the_cpu(small, plain, tmp_path):
 def test_a_platform_that_cannot_start_is_named(small, tmp_path):
     run = finished("run", small, "--out", tmp_path / "s.zarr", env=os.environ | {"JAX_PLATFORMS": "abacus"})
     assert run.returncode == 2 and "unset JAX_PLATFORMS" in run.stderr and not os.listdir(tmp_path)
+
+
+# JAX finds this as it finds its CUDA plugin. The CPU's client stands for the GPU's.
+PLUGIN = """
+import os, pathlib, jax.extend, jaxlib.xla_client
+
+def client():
+    pathlib.Path(__file__).with_name("opened").write_text(os.getenv("XLA_PYTHON_CLIENT_PREALLOCATE", "true"))
+    return jaxlib.xla_client.make_cpu_client()
+
+def initialize():
+    jax.extend.backend.register_backend_factory("card", client, priority=-1)
+"""
+
+
+@pytest.fixture
+def card(write, monkeypatch):
+    """The file that says whether the card's memory was reserved, once a new process has opened it."""
+    plugin = write("jax_plugins/card.py", PLUGIN)
+    monkeypatch.setenv("PYTHONPATH", str(plugin.parents[1]))
+    monkeypatch.delenv("JAX_PLATFORMS")
+    monkeypatch.delenv("XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
+    return plugin.with_name("opened")
+
+
+@pytest.mark.parametrize(
+    ("flags", "key", "opened"),
+    [([], "", True), (["--device", "cpu"], "", False), ([], 'device = "cpu"\n', False)],
+    ids=["auto", "flag", "study"],
+)
+def test_the_command_opens_no_other_device_for_the_cpu(card, small, write, tmp_path, flags, key, opened):
+    run = finished("run", write("s.toml", key + small.read_text()), "--out", tmp_path / "s.zarr", *flags)
+    assert run.returncode == 0, run.stderr
+    assert card.exists() == opened
+
+
+def test_a_program_that_uses_the_cpu_reserves_no_other_memory(card):
+    subprocess.run([sys.executable, "-c", FUNCTION], check=True, timeout=PATIENCE)
+    assert card.read_text() == "false"

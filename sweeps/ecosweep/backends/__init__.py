@@ -17,6 +17,9 @@ def devices(platform: str) -> list[jax.Device]:
         # Unlike its other settings, JAX does not read this one from the environment.
         if os.environ.get("JAX_CPU_ENABLE_ASYNC_DISPATCH") == "0":
             jax.config.update("jax_cpu_enable_async_dispatch", False)
+        if platform == "cpu":
+            # JAX starts all its platforms at once, and would reserve most of each GPU's memory.
+            os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
         chosen = jax.config.values["jax_platforms"]
         if not chosen or "cpu" in chosen.split(","):
             return jax.local_devices(backend=platform)

@@ -42,6 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with interrupting(signal.SIGINT, signal.SIGTERM):
             args = _parse(sys.argv[1:] if argv is None else argv)
+            if getattr(args, "device", None) == "cpu":
+                runtime.keep_to_the_cpu()
             code = args.main(args) or 0
         sys.stdout.flush()
         return code

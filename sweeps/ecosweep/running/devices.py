@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from ecosweep.messages.errors import InputError
+from ecosweep.running import runtime
 
 if TYPE_CHECKING:
     import jax
@@ -105,6 +106,8 @@ def _find(choice: str) -> list[jax.Device]:
                     'ecosweep with its extra cuda12 or cuda13, or run `pip install "jax[cuda12]"`. '
                     f"Or use --device cpu.\nJAX says: {error}"
                 ) from None
+    else:
+        runtime.keep_to_the_cpu()
     try:
         return backends.devices("cpu")
     except RuntimeError as error:

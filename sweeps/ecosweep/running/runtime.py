@@ -3,12 +3,16 @@
 import atexit
 import gc
 import os
+import sys
+import threading
 
 _ASYNCHRONOUS = "JAX_CPU_ENABLE_ASYNC_DISPATCH"
+_taken_over = threading.Event()
 
 
 def take_over() -> None:
     """For a process that runs ecosweep and nothing else."""
+    _taken_over.set()
     # Seeking garbage among JAX's objects at its start and end takes 0.7 s.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
@@ -21,3 +25,11 @@ def keep_to_one_core() -> None:
     # With asynchronous dispatch, all calls would go through the one thread.
     if os.environ.get(_ASYNCHRONOUS) == "0":
         os.environ.setdefault("PJRT_NPROC", "1")
+
+
+def keep_to_the_cpu() -> None:
+    """JAX would open every GPU that it sees. A user's own program may want one later, and so keeps them."""
+    if _taken_over.is_set():
+        os.environ["JAX_PLATFORMS"] = "cpu"
+        if jax := sys.modules.get("jax"):
+            jax.config.update("jax_platforms", "cpu")

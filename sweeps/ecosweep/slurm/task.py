@@ -36,8 +36,6 @@ def _own_device(choice: str) -> str:
                 "it is to compute on a GPU, and SLURM gave it none. "
                 "Put gpus = 1 in the profile, or submit with --device cpu."
             )
-    if choice == "cpu":
-        os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would open every GPU that it sees
     return choice
 
 
