@@ -24,6 +24,8 @@ T = TypeVar("T")
 
 # Ticks before the first wait, and how many more there are between two waits for each that has had work.
 _FIRST_TICKS, _MORE_TICKS = 4, 0.2
+# An orbit's round takes a tick for each leg: ten for each known cycle, and some dozens to seek its own.
+LONGEST_ROUND = 10_000
 
 
 class Numbers(NamedTuple):
@@ -34,6 +36,10 @@ class Numbers(NamedTuple):
 
     def of(self, points: slice) -> "Numbers":
         return Numbers(self.coefficients[:, points], self.constants)
+
+
+class StalledError(Exception):
+    """No orbit of a batch gets any further, which a device that computes rightly never lets happen."""
 
 
 class _CrowdedError(Exception):
@@ -102,12 +108,16 @@ class _Run:
 
     def settle(self) -> Array:
         """Follow all the seeds that are due. Gives the counters."""
-        kernels, ticks = self.kernels, _FIRST_TICKS
+        kernels, ticks, progress, idle = self.kernels, _FIRST_TICKS, 0, 0
         self.run([refill])
         while True:
             self.run([*[name for name in TICK if name in self.ready] * ticks, refill])
             if not (control := self.counters())[Register.LOADED]:
                 return control
+            idle = idle + ticks if control[Register.PROGRESS] == progress else 0
+            if idle > LONGEST_ROUND:
+                raise StalledError(f"none of {control[Register.LOADED]:,} orbits moved on in {idle:,} turns")
+            progress = control[Register.PROGRESS]
             ticks = _FIRST_TICKS + (0 if kernels.sizes.eager else int(_MORE_TICKS * control[Register.TICKS]))
             self.demand(control, {queue for queue in ON_DEMAND if control[queue]})
 

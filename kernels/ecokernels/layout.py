@@ -101,6 +101,8 @@ class Register(IntEnum):
     #: The `Turn` that is due, and how many rounds of them have had work.
     TURN = len(Queue)
     TICKS = auto()
+    #: How often an orbit has begun a round or ended, up to overflow. It stands still only if the batch does.
+    PROGRESS = auto()
     #: Orbits in the pool; attractors in all; and the most at one point.
     LOADED = auto()
     FOUND = auto()

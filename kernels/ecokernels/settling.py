@@ -134,7 +134,9 @@ def _route(batch: Batch, rows: Column, valid: Column) -> None:
     orbit, waits = _end_round(batch, orbit, tally)
     is_open = valid & ((orbit.outcome == OPEN) | (orbit.outcome == STALLED))
     going = is_open & ~waits
-    orbit = _begin_round(batch, orbit, tally, going & (orbit.step == Step.BEGIN))
+    begins = going & (orbit.step == Step.BEGIN)
+    batch[Register.PROGRESS] += (begins | (valid & ~is_open)).sum()
+    orbit = _begin_round(batch, orbit, tally, begins)
     orbit = _next_cycle(batch, orbit, tally, cycle)
     batch.orbits.write(rows, valid, orbit)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ecosweep
+from ecokernels import classify, settling
 from ecokernels.codes import Kind
 from ecokernels.layout import sizes_for
 from ecokernels.repertoire import Kernels
@@ -77,3 +78,11 @@ def test_a_start_within_a_trap_at_a_point_with_several_attractors():
     )
     ds = along(model, a=[2.0]).isel(point=0)
     assert ds.n_attractors == 3 and ds["mean"].values[ds.outcome.values, 0] == pytest.approx(1)
+
+
+def test_a_batch_that_stands_still_ends_with_an_error(monkeypatch):
+    # Without the program that looks ahead, every orbit waits for it.
+    monkeypatch.setattr(classify, "TICK", [name for name in classify.TICK if name is not settling.look])
+    monkeypatch.setattr(classify, "LONGEST_ROUND", 100)
+    with pytest.raises(ecosweep.EcosweepError, match=r"makes no progress .* --device cpu"):
+        along(ecosweep.Model.load("koehnke"), C=[20.0, 30.0])

@@ -30,6 +30,7 @@ from ecosweep.engine.slots import Arrays, Form, States, coordinates_of, fill_slo
 from ecosweep.engine.translation import Translation, held, landmark, translate
 from ecosweep.language.equations import Equations, box_ends
 from ecosweep.language.expressions import Values, evaluate
+from ecosweep.messages.errors import EcosweepError
 from ecosweep.structure.jumps import EMPTIED
 from ecosweep.structure.seasons import seasons
 from ecosweep.structure.survey import NO_FENCE, Survey
@@ -182,6 +183,17 @@ def _classify(
 
 
 def classify(study: Study, values: Values, device: jax.Device | None, sizes: Sizes | None) -> Arrays:
+    try:
+        return _in_forms(study, values, device, sizes)
+    except kernel.StalledError as error:
+        raise EcosweepError(
+            f"a batch makes no progress on {(device or backends.for_small_work()).device_kind}: {error}. "
+            "That is a fault of ecosweep or of the device, not of the model. On a GPU, use --device cpu."
+        ) from None
+
+
+def _in_forms(study: Study, values: Values, device: jax.Device | None, sizes: Sizes | None) -> Arrays:
+    """Points in groups, each of which needs one set of kernels."""
     survey, x = survey_of(study), starts(study, values)
     felt, landmarks = seasons(study.model, study.box, values)
     # Counts come in powers of four, so that a sweep needs few kernels.
