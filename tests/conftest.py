@@ -1,3 +1,6 @@
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
 
@@ -30,6 +33,48 @@ def rates():
         return np.array(found, float)
 
     return rates
+
+
+@pytest.fixture
+def xppaut():
+    """Runs an .ode file, and gives the states at each of its steps."""
+    if not shutil.which("xppaut"):
+        pytest.skip("needs the program xppaut")
+
+    def xppaut(path):
+        command = ["xppaut", "-silent", path.name]
+        subprocess.run(command, cwd=path.parent, stdin=subprocess.DEVNULL, capture_output=True, timeout=60)
+        return np.loadtxt(path.parent / "output.dat")[:, 1:]
+
+    return xppaut
+
+
+@pytest.fixture(scope="session")
+def cjk_font():
+    from matplotlib import font_manager, ft2font
+
+    fonts = map(ft2font.FT2Font, font_manager.findSystemFonts())
+    if not any(all(font.get_char_index(ord(each)) for each in "兎競争") for font in fonts):
+        pytest.skip("needs a font with Chinese characters, such as Noto Sans CJK")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", choices=["all", "inside"], help="inside: all but those marked outside")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report, strict = (yield), item.config.getoption("no_skips")
+    if report.skipped and (strict == "all" or (strict and not item.get_closest_marker("outside"))):
+        report.outcome, report.longrepr = "failed", f"No skip is allowed here. {report.longrepr[-1]}"
+    return report
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"xppaut", "cjk_font", "browser"} & {*item.fixturenames} or item.get_closest_marker("slurm"):
+            item.add_marker("outside")
 
 
 @pytest.fixture(scope="session")

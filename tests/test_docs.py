@@ -18,7 +18,12 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+def each_page(marks=lambda page: ()):
+    cases = [pytest.param(page, id=str(page.relative_to(ROOT)), marks=marks(page)) for page in PAGES]
+    return pytest.mark.parametrize("page", cases)
+
 
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# ([\w./-]+\.\w+)\n")
@@ -27,7 +32,7 @@ PROGRAMS = {"sh": ["bash", "-euo", "pipefail", "-c"], "r": ["Rscript", "--vanill
 SHOWN = ("console", "text", "json", "csv", "math", "mermaid")
 
 
-@each_page
+@each_page(lambda page: [pytest.mark.outside] * ("```r\n" in page.read_text(encoding="utf-8")))
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
@@ -65,7 +70,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@each_page
+@each_page()
 def test_links_lead_somewhere(page):
     prose = re.sub(r"`[^`\n]*`", "", FENCE.sub("", page.read_text(encoding="utf-8")))
     for link in ("".join(groups) for groups in LINK.findall(prose)):

@@ -1,7 +1,6 @@
 """Files that the real `xppaut` runs must mean the same here."""
 
 import math
-import subprocess
 
 import numpy as np
 import pytest
@@ -10,15 +9,13 @@ from ecosweep import InputError, Model, Study, registry
 
 
 @pytest.fixture
-def both(write, rates):
+def both(write, rates, xppaut):
     """The rates at the start, by XPPAUT's first Euler step, and ours. States start at zero unless given."""
 
     def both(text, ending="done", name="m.ode", **start):
         path = write(name, f"{text}\n@ meth=euler,dt=1,total=1,bound=1e30\n{ending}\n")
-        command = ["xppaut", "-silent", name]
-        subprocess.run(command, cwd=path.parent, stdin=subprocess.DEVNULL, capture_output=True, timeout=60)
         model = Model.load(path)
-        first, second = np.loadtxt(path.parent / "output.dat")[:, 1 : 1 + len(model.states)]
+        first, second = xppaut(path)[:, : len(model.states)]
         ours = rates(model, **dict.fromkeys(model.states, 0.0) | start)
         assert ours == pytest.approx(second - first, rel=1e-6, abs=0)
         return model

@@ -39,7 +39,7 @@ def legend(ax):
 
 
 @pytest.mark.parametrize("options", [{}, {"refine": 1}])
-def test_a_map_says_who_survives(options):
+def test_a_map_says_who_survives(cjk_font, options):
     ax = plots.region_map(competition(**options), curves=False)
     assert "bistable: capacity (2 attractors: 兎 or _fox)" in legend(ax)
     places = {text.get_text(): np.greater(text.get_position(), 1).tolist() for text in ax.texts}
@@ -54,7 +54,7 @@ def test_a_line_parts_neighbours_with_different_survivors():
     np.testing.assert_allclose(ax.collections[-1].get_segments(), [[[0.975, 0], [0.975, 1]]])
 
 
-def test_a_name_with_an_underscore_is_listed():
+def test_a_name_with_an_underscore_is_listed(cjk_font):
     ds = competition()
     assert {"兎", "_fox"} <= set(legend(plots.time_series(ds, at=BOTH)))
     assert "_fox nullcline" in legend(plots.phase_plane(ds, at=BOTH))
@@ -73,8 +73,8 @@ def test_only_a_formula_is_typeset(given, shown):
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("ending", ["png", "pdf", "svg"])
-def test_every_character_has_a_glyph(ending, caplog):
-    """It needs a font with Chinese characters. matplotlib warns or logs wherever it lacks a glyph."""
+def test_every_character_has_a_glyph(cjk_font, ending, caplog):
+    """matplotlib warns or logs wherever it lacks a glyph."""
     ds = competition()
     for drawn in (
         ds.sweep.plot(at={"_b": 1.4}, curves=False),
@@ -92,7 +92,7 @@ def only_dejavu_listed(monkeypatch):
     monkeypatch.setattr(manager, "ttflist", [each for each in manager.ttflist if "DejaVu" in each.name])
 
 
-def test_a_font_that_matplotlib_has_not_listed_is_found(only_dejavu_listed):
+def test_a_font_that_matplotlib_has_not_listed_is_found(cjk_font, only_dejavu_listed):
     assert plots.region_map(competition(), curves=False).get_xlabel() == "競争"
 
 

@@ -1,7 +1,6 @@
 """Reading maps and pulses, and their trajectories."""
 
 import re
-import subprocess
 import tomllib
 
 import numpy as np
@@ -147,10 +146,8 @@ def test_indexed_pulses_act_in_order_on_the_values_before_them():
         ("n(t+1)=n*exp(2+cos(pi*t)-n-p)\np'=n*(1-exp(-p))\ninit n=1,p=.5", ["population"] * 2),
     ],
 )
-def test_xppauts_maps(write, text, kinds):
+def test_xppauts_maps(write, xppaut, text, kinds):
     path = write("m.ode", f"{text}\n@ total=8\ndone\n")
-    command = ["xppaut", "-silent", path.name]
-    subprocess.run(command, cwd=path.parent, stdin=subprocess.DEVNULL, capture_output=True, timeout=60)
-    theirs, model = np.loadtxt(path.parent / "output.dat")[:, 1:], Model.load(path)
+    theirs, model = xppaut(path), Model.load(path)
     assert [state.kind for state in model.states.values()] == kinds
     np.testing.assert_allclose(model.trajectory(theirs[0], 8), theirs, rtol=1e-5)
