@@ -1,33 +1,42 @@
-"""Compile every program for an A100 with no GPU present, and read what a step costs from the compiled code.
+"""With no GPU present: assemble every kernel of every kind of model for an A100 and an H100.
 
-`make a100` installs what this needs, and runs it. It shows that the programs compile. It measures nothing.
+`make a100` installs what this needs, and runs it. It shows that the code compiles, and nothing of its results
+or its speed there. XLA also compiles a batch's whole programs for an A100.
 """
 
 import argparse
-import math
 import os
 import re
+import subprocess
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
 
 os.environ["JAX_PLATFORMS"] = "cpu"
 
+import jax
 from jax.experimental import topologies
 
+from ecokernels import spectra
+from ecokernels.backend import gpu
 from ecokernels.compiler import OPTIONS
-from ecokernels.kernels import lanes_of
-from ecokernels.layout import Queue, sizes_for
+from ecokernels.kernels import TABLES, kernel
+from ecokernels.layout import sizes_for
 from ecokernels.programs import Machine, lowered
 from ecokernels.repertoire import Kernels
-from ecosweep import Model
 from ecosweep.engine.translation import translate
+from kinds import KINDS
+from measuring import print_table
 
+CARDS = ("sm_80", "sm_90")
 # From NVIDIA's data sheet for the A100-SXM4-80GB.
-BANDWIDTH = 2039e9
 DEVICE = {
     "core_count": 108,
     "fpus_per_core": 64,
     "clock_rate_ghz": 1.41,
-    "memory_bandwidth": int(BANDWIDTH),
+    "memory_bandwidth": 2039 * 10**9,
     "device_memory_size": 80 * 10**9,
     "l2_cache_size": 40 * 2**20,
     "threads_per_warp": 32,
@@ -42,7 +51,6 @@ DEVICE = {
     "block_dim_limit_y": 2**16 - 1,
     "block_dim_limit_z": 2**16 - 1,
 }
-BYTES = {"f64": 8, "s64": 8, "f32": 4, "s32": 4, "u32": 4, "pred": 1}
 
 
 def a100():
@@ -54,66 +62,68 @@ def a100():
     return topologies.get_topology_desc("a100", "cuda", target_config=config, topology="1x1x1").devices[0]
 
 
-def size(text):
-    shapes = re.findall(r"(\w+)\[([\d,]*)\]", text)
-    return sum(
-        BYTES.get(kind, 0) * math.prod(map(int, filter(None, dims.split(",")))) for kind, dims in shapes
+def assembled(ptx, card):
+    """Registers, and bytes that are spilled."""
+    with tempfile.TemporaryDirectory() as folder:
+        (source := Path(folder, "run.ptx")).write_bytes(ptx)
+        ptxas = files("nvidia.cuda_nvcc") / "bin" / "ptxas"
+        done = subprocess.run(
+            [ptxas, "--verbose", "--gpu-name", card, source], cwd=folder, capture_output=True, text=True
+        )
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return [re.search(rf"(\d+) {words}", done.stderr)[1] for words in ("registers", "bytes spill stores")]
+
+
+def row(kind, name, make):
+    binary = gpu.build(make(), gpu.card(80))
+    cells = {"Model": kind, "Kernel": name.lower().replace("_", " "), "Scratch": str(binary.scratch)}
+    for card in CARDS:
+        cells[f"Registers, {card}"], cells[f"Spilled, {card}"] = assembled(binary.code, card)
+    return cells
+
+
+def programs_of(kind):
+    model = KINDS[kind]().model
+    system = translate(model, model.parameters, forced=True).system
+    machine = Machine(jax.devices("cpu")[0], processor=gpu.card(80))
+    return system, Kernels(system, machine, sizes_for("gpu", system.size)).every_program()
+
+
+def kernels_of(kinds):
+    solved = {1, 2}
+    for kind in kinds:
+        system, programs = programs_of(kind)
+        for queue in filter(programs.__contains__, TABLES):
+            arrays = programs[queue].written | programs[queue].read
+            widths = {name: arrays[name].shape[1] for name in TABLES[queue]}
+            yield kind, queue.name, partial(kernel, system, queue, widths)
+        if system.size not in solved:
+            solved.add(system.size)
+            for solver in spectra.SOLVERS:
+                yield kind, solver.__name__, partial(spectra.kernel, solver, system.size)
+
+
+def whole(kind, pool):
+    programs, device = programs_of(kind)[1], a100()
+    compiled = list(
+        pool.map(lambda each: lowered(each, device=device).compile(OPTIONS["gpu"]), programs.values())
     )
-
-
-def cost(computations, name):
-    """Launches, and bytes read and written, for one pass through a computation; loops count once a trip."""
-    launches = moved = 0
-    for line in computations[name].splitlines():
-        if fusion := re.search(r" fusion\(.*calls=%([\w.\-]+)", line):
-            launches, moved = launches + 1, moved + size(computations[fusion[1]].split("\n")[0])
-        elif copy := re.search(r"= (\S+) copy\(", line):
-            launches, moved = launches + 1, moved + 2 * size(copy[1])
-        elif loop := re.search(r' while\(.*body=%([\w.\-]+).*known_trip_count":\{"n":"(\d+)', line):
-            inner = cost(computations, loop[1])
-            launches, moved = launches + int(loop[2]) * inner[0], moved + int(loop[2]) * inner[1]
-    return launches, moved
-
-
-def called(computations, name):
-    """The bodies of the loops that lie directly in a computation, or in the graphs that it launches."""
-    text = computations[name]
-    graphs = re.findall(r" call\(.*to_apply=%([\w.\-]+)", text)
-    loops = re.findall(r" while\(.*body=%([\w.\-]+)", text)
-    return loops + [body for graph in graphs for body in called(computations, graph)]
-
-
-def step_cost(text):
-    """Of the loop of known length that lies directly in the queue's loop."""
-    computations = {part.split(" ")[0].strip("%"): part for part in re.split(r"\n(?=%|ENTRY)", text)}
-    outer = called(computations, "ENTRY")[0]
-    steps = called(computations, outer)
-    return max((cost(computations, name) for name in steps), default=cost(computations, outer))
+    scratch = max(each.memory_analysis().temp_size_in_bytes for each in compiled)
+    return {"Model": kind, "Programs": str(len(compiled)), "Most scratch (MB)": f"{scratch / 1e6:,.0f}"}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", nargs="?", default="koehnke")
-    model = Model.load(parser.parse_args().model)
-    system, device = translate(model, model.parameters, forced=True).system, a100()
-    kernels = Kernels(system, Machine(device), sizes_for("gpu", system.size))
-    programs = kernels.every_program()
-
-    def row(name):
-        compiled = lowered(programs[name], device=device).compile(OPTIONS["gpu"])
-        text, step = compiled.as_text(), ("", "")
-        if isinstance(name, Queue) and name.name.endswith(("LEG", "SCREEN")):
-            launches, moved = step_cost(text)
-            step = launches, round(moved / lanes_of(system, name, kernels.sizes))
-        label = name.name.lower().replace("_", " ") if isinstance(name, Queue) else f"`{name.__name__}`"
-        scratch = round(compiled.memory_analysis().temp_size_in_bytes / 1e6)
-        return f"| {' | '.join(map(str, (label, *step, text.count(' fusion('), scratch)))} |"
-
-    print("| Program | Launches a step | Bytes moved a lane-step | Fusions in all | Scratch (MB) |")
-    print("|---|---|---|---|---|")
+    parser.add_argument("--kinds", nargs="*", choices=KINDS, default=list(KINDS))
+    parser.add_argument("--whole", nargs="*", choices=KINDS, default=["planar"], help="for XLA to compile")
+    args = parser.parse_args()
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for line in pool.map(row, programs):
-            print(line, flush=True)
+        if args.kinds:
+            rows = pool.map(lambda each: row(*each), kernels_of(args.kinds))
+            print_table("Kernels, with the bytes of scratch and of spills for each thread", rows)
+        if args.whole:
+            print_table("Whole programs, compiled by XLA", (whole(kind, pool) for kind in args.whole))
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ import numpy as np
 
 import ecosweep
 from ecosweep import engine
-from ecosweep.maps import vocabulary
+from ecosweep.messages import vocabulary
 from measuring import figure, machine, pin, print_table
 
 RIVAL = Path(__file__).resolve().parent / "rivals" / "with_pybasin.py"

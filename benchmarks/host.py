@@ -1,6 +1,6 @@
 """What a batch costs the host: its time, the bytes that cross to the device and back, and the waits for it.
 
-The device is this machine's CPU, which computes in threads of its own. The host is the directing thread.
+With the CPU as the device, the host's time is that of the directing thread outside the kernels.
 """
 
 import argparse
@@ -11,17 +11,17 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 import jax
 import numpy as np
 
+from beyond_models import WORK
 from cases import CASES
-from ecokernels.kernels import TABLES, tail_of
-from ecokernels.lanes.jobs import Landmarks, Leg
+from ecokernels import classify
+from ecokernels.backend import cpu
 from ecokernels.layout import Queue, sizes_for
-from ecokernels.programs import Workspace
-from ecokernels.tables import spans
 from ecosweep import backends, engine
 from ecosweep.engine import points
 from measuring import checkout, figure, machine, print_table
@@ -38,10 +38,15 @@ with tempfile.TemporaryDirectory() as folder:
 
 
 def batch(case, platform):
-    """A study as large as that platform's batch, and as large a pool. The lanes stay a CPU's."""
+    """A study as large as that platform's batch, and as large a pool. The kernels stay a CPU's."""
     count = engine.batch_points(case.study(), platform)
     study, theirs = case.study(sweep=case.sweep(int(count**0.5))), sizes_for(platform, 2)
     return study, sizes_for("cpu", 2)._replace(orbits=theirs.orbits, memory=theirs.memory)
+
+
+def elsewhere(*arguments, call=cpu.Loaded.__call__, thread=ThreadPoolExecutor(1)):  # noqa: B008
+    """A CPU's kernels run in the directing thread, and a GPU's do not."""
+    thread.submit(call, *arguments).result()
 
 
 def traffic(case, platform, repeats):
@@ -51,7 +56,8 @@ def traffic(case, platform, repeats):
     for _ in range(repeats):
         counts.clear()
         began = time.thread_time()
-        engine.classify(study, study.values_at(np.arange(study.size)), sizes=sizes)
+        with mock.patch.object(cpu.Loaded, "__call__", elsewhere):
+            engine.classify(study, study.values_at(np.arange(study.size)), sizes=sizes)
         seconds.append(time.thread_time() - began)
     # The first batch also pays for memory that the process has never touched.
     return {
@@ -65,37 +71,26 @@ def traffic(case, platform, repeats):
     }
 
 
-def chains(case):
-    """A call of a kernel lasts at least as long as its longest job, however many lanes there are."""
-    (study, sizes), run, calls = batch(case, "gpu"), Workspace.run, []
-    column = spans(Leg, 2, Landmarks).steps.first
+def programs(name, side, device):
+    """Each program is waited for, so their sum is more than a sweep takes where they overlap."""
+    study = WORK[name]().study(side) if name in WORK else CASES[name].study(sweep=CASES[name].sweep(side))
+    values, run, seconds = study.values_at(np.arange(study.size)), classify._Run.run, Counter()
 
-    def watched(work, programs):
-        for program in programs:
-            legs = [queue for queue in TABLES if "LEG" in queue.name and repr(queue.name) in program[0].key]
-            count = int(work.arrays["control"][int(legs[0])]) if legs else 0
-            result = run(work, [program])
-            if count:
-                first = legs[0] * (len(work.arrays["queues"]) // len(Queue))
-                rows = np.array(work.arrays["queues"][first : first + work.arrays["orbits"].shape[0], 0])
-                calls.append(np.array(work.arrays[TABLES[legs[0]][0]][:, column])[rows[:count]])
+    def timed(self, names):
+        for each in names:
+            began = time.perf_counter()
+            result = jax.block_until_ready((run(self, [each]), self.work.arrays))[0]
+            label = each.name.lower().replace("_", " ") if isinstance(each, Queue) else "directors"
+            seconds[label] += time.perf_counter() - began
         return result
 
-    with mock.patch.object(Workspace, "run", watched):
-        engine.classify(study, study.values_at(np.arange(study.size)), sizes=sizes)
-    lanes = sizes_for("gpu", 2).lanes
-    tail = tail_of(Queue.LEG, lanes)
-    wide = [
-        max(np.sort(steps)[-tail - 1], steps.sum() / lanes) if len(steps) > tail else 0 for steps in calls
-    ]
-    return {
-        "Window": case.name,
-        "Steps a point": figure(sum(map(np.sum, calls)) / study.size),
-        "In sequence, in all lanes": figure(sum(wide)),
-        "In the tail": figure(
-            sum(max(steps.max() - done, 0) for steps, done in zip(calls, wide, strict=True))
-        ),
-    }
+    with mock.patch.object(classify._Run, "run", timed):
+        for _ in range(2):  # the first compiles
+            seconds.clear()
+            engine.classify(study, values, device=backends.devices(device)[0])
+    seconds["all kernels"] = seconds.total() - seconds["directors"]
+    rows = ({"Program": key, "µs a point": figure(s / study.size * 1e6)} for key, s in seconds.most_common())
+    print_table(f"{name}, {study.size:,} points", rows)
 
 
 def samples(case, side, other):
@@ -145,11 +140,12 @@ def main():
     add = parser.add_argument
     add("--cases", nargs="+", choices=PLANAR, default=PLANAR)
     add("--batches", nargs="*", choices=["cpu", "gpu"], default=["cpu", "gpu"], help="a GPU's takes 5 GB")
-    add("--chains", action="store_true", help="also count the steps that a GPU would take one after another")
+    add("--programs", nargs="+", default=[], metavar="CASE:SIDE", help="also time each program's calls")
+    add("--device", choices=["cpu", "cuda"], default="cpu", help="for --programs")
     add("--perf", action="store_true", help="also sample whole processes, store included, by library")
     add("--against", type=checkout, metavar="CHECKOUT", help="with --perf: another version's folder")
     args = parser.parse_args()
-    jax.config.update("jax_platforms", "cpu")
+    jax.config.update("jax_platforms", "cpu" if args.device == "cpu" else "cuda,cpu")
     cases = [CASES[name] for name in args.cases]
     print(machine("jax"))
     if args.batches:
@@ -159,8 +155,8 @@ def main():
             for platform in args.batches
         )
         print_table("The host, without the store", rows)
-    if args.chains:
-        print_table("The legs of a GPU's batch", map(chains, cases))
+    for name, side in (each.split(":") for each in args.programs):
+        programs(name, int(side), args.device)
     if args.perf:
         rows = (profile(case, code) for case in cases for code in ([], args.against) if code is not None)
         print_table("Microseconds of processor time for each extra point", rows)

@@ -12,6 +12,7 @@ from ecokernels import tolerances as tol
 from ecokernels.lanes import jobs
 from ecokernels.layout import Pool, Queue, Register, Settings
 from ecokernels.library import xp
+from ecokernels.spectra import Spectra
 from ecokernels.system import Column, Coordinate, Tree, wrapped
 from ecokernels.tables import Memory, Reals, Record, Table, spans
 
@@ -53,9 +54,11 @@ def _others(queues: tuple[Queue, ...]) -> Column:
 
 
 class Batch(Memory):
-    def __init__(self, pool: Pool, arrays: dict[str, jax.Array], inputs: dict[str, jax.Array]) -> None:
+    def __init__(
+        self, pool: Pool, arrays: dict[str, jax.Array], inputs: dict[str, jax.Array], spectra: Spectra
+    ) -> None:
         super().__init__(arrays, pool.native)
-        self.pool, self.inputs, self._capacity = pool, inputs, pool.queue
+        self.pool, self.inputs, self.spectra, self._capacity = pool, inputs, spectra, pool.queue
         self.system = Space(pool.angles, pool.forced, inputs["settings"][: pool.size])
         self.settings: Any = Settings(*inputs["settings"][pool.size :].astype(np.int32))  # type: ignore[arg-type]
         self.given, self.tallies = self.table("given", records.Given), self.table("tallies", records.Tally)

@@ -13,7 +13,7 @@ import numpy as np
 from ecokernels.eager import EagerWorkspace
 from ecokernels.equilibria import Equilibria, describe
 from ecokernels.layout import Queue, Register, Settings, power_above
-from ecokernels.programs import Program, Workspace, cores, director
+from ecokernels.programs import CONSTANTS, Program, Workspace, cores, director
 from ecokernels.records import Given
 from ecokernels.repertoire import FEWEST_PLACES, ON_DEMAND, SCREENING, TICK, Kernels
 from ecokernels.seeding import refill
@@ -78,7 +78,7 @@ class _Run:
             {
                 "control": np.zeros(len(Queue) + len(Register), np.int32),
                 "coefficients": _padded(numbers.coefficients.T, (self.pool.points, system.coefficients)),
-                "constants": numbers.constants,
+                **{name: _constants(numbers, dtype) for dtype, name in CONSTANTS.items()},
                 "settings": np.array([*system.are("population")[:, 0], *settings], float),
                 "guesses": kernels.guesses(self.effort),
                 "communities": kernels.communities[:, : None if plan.scouts else 0],
@@ -137,7 +137,11 @@ class _Run:
         places = max(FEWEST_PLACES, power_above(int(control[Register.MOST])))
         if (collect, places) not in self.ready:
             self.prepare(
-                {(collect, places): director(collect, self.pool, self.plan, planned=True, places=places)}
+                {
+                    (collect, places): director(
+                        kernels.machine, collect, self.pool, self.plan, planned=True, places=places
+                    )
+                }
             )
         return [self.run([(collect, places)]) for _ in range(blocks)]
 
@@ -147,6 +151,11 @@ class _Run:
         found = [self.run(names) for _ in range(self.send(numbers, given, starts, listed))]
         self.counters()
         return found
+
+
+def _constants(numbers: Numbers, dtype: type) -> Array:
+    with np.errstate(over="ignore"):
+        return _padded(numbers.constants, (max(len(numbers.constants), 1),)).astype(dtype)
 
 
 def _padded(array: Array, shape: tuple[int, ...]) -> Array:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecokernels import spectra
 from ecokernels import tolerances as tol
 from ecokernels.batch import Batch
 from ecokernels.blocks import Block, flat
@@ -119,7 +118,7 @@ def rests_of(block: Block) -> Rests:
     # A population with an inflow has no face.
     valid = (rows >= 0) & (xp.where(seen.lost, seen.end.f, 0.0) < tol.INFLOW).all(axis=0)
     matrix = xp.where(valid, linearised(seen.end, seen.lost), 0.0)
-    rates, small = xp.where(seen.regular, spectra.eigenvalues(matrix), np.nan), noise(matrix)
+    rates, small = xp.where(seen.regular, batch.spectra.eigenvalues(matrix, valid), np.nan), noise(matrix)
     return Rests(
         valid, batch.roots.get("x", rows), seen, rates, small, valid & (rates.real < -small).all(axis=0)
     )
@@ -139,7 +138,9 @@ def record_stable(block: Block, rests: Rests) -> None:
             batch.system, rests.x[:, index], seen.lost, rates, rates.real.max(axis=0), given.pull
         )
         number = append(batch, block.point, new, rest)
-        batch.trap_jobs.write(rows, new, trap_job(block.point, rest, seen, new)._replace(number=number))
+        batch.trap_jobs.write(
+            rows, new, trap_job(batch, block.point, rest, seen, new)._replace(number=number)
+        )
         batch.push(rows, {Queue.TRAP: new, Queue.SIZED: new})
         return left & (np.arange(plan.rests)[:, None] != place)
 

@@ -15,51 +15,37 @@ from ecokernels.tables import Reals, spans, width
 
 # With more states than this there are too many faces to search each one hard, or between all roots.
 FEW_STATES = 4
-# Of compiled directors, on a CPU. Those that NumPy runs never read past a queue's end.
-_WIDEST_TILE = 248
 
 
 class Sizes(NamedTuple):
-    lanes: int
-    #: Those for legs, whose last and longest jobs leave the others idle.
-    leg_lanes: int
     #: Orbits that are judged at once.
     tile: int
     #: The most orbits that are followed at once, and the most bytes that they may take. Powers of two.
     orbits: int
     memory: int
-    #: Whether they are for a CPU, whose loops are best compiled whole.
+    #: Whether they are for a CPU. Else kernels have one lane in each of many threads, wherever they run.
     native: bool
-    #: Whether they are for so little work that optimising the code would take longer than it saves.
+    #: Whether they are for so little work that it would leave the usual blocks mostly empty.
     brief: bool = False
-    #: Whether compiling the directors would, so that NumPy runs them.
+    #: Whether compiling the directors would take longer than it saves, so that NumPy runs them.
     eager: bool = False
-    #: Whether they are for so much that a small web repays being compiled in scalars.
-    written_out: bool = False
 
     def shrunk(self, factor: int) -> "Sizes":
-        lanes, legs, tile, orbits, memory = (max(size // factor, min(size, 32)) for size in self[:5])
-        return self._replace(lanes=lanes, leg_lanes=legs, tile=tile, orbits=orbits, memory=memory)
+        tile, orbits, memory = (max(size // factor, min(size, 32)) for size in self[:3])
+        return self._replace(tile=tile, orbits=orbits, memory=memory)
 
 
-def sizes_for(
-    platform: str, size: int, *, brief: bool = False, eager: bool = False, written_out: bool = False
-) -> Sizes:
-    """A CPU wants its lanes and tiles in its caches, and few of them idle behind the last job.
+def sizes_for(platform: str, size: int, *, brief: bool = False, eager: bool = False) -> Sizes:
+    """A CPU wants its tiles in its caches.
 
-    The flags have no effect on a GPU, which wants about a thousand lanes for each of its
-    multiprocessors, and jobs to refill them several times.
+    The flags have no effect on a GPU, which wants enough jobs to refill its threads several times.
     """
     if platform != "cpu":
-        return Sizes(2**17, 2**17, 2**17, 2**21, 2**33, False)
-    # A step in one vector of lanes takes a third of the time of four, and a small study has many last jobs.
-    lanes = (8, 8) if brief and size <= 2 else (32, 8 if eager and size <= LARGEST_UNROLLED else 16)
-    orbits, tile = (
-        (2**16, _WIDEST_TILE) if size <= 2 else (2**13 if brief else 2**15, min(56, 512 // size + 1))
-    )
+        return Sizes(2**17, 2**21, 2**33, False)
+    orbits, tile = (2**16, 248) if size <= 2 else (2**13 if brief else 2**15, min(56, 512 // size + 1))
     # NumPy takes as long to start an operation as to do it for a thousand numbers.
     tile = max(2**14 // size**2, 32) if eager else tile
-    return Sizes(*lanes, tile, orbits, 2**27, True, brief, eager, written_out)
+    return Sizes(tile, orbits, 2**27, True, brief, eager)
 
 
 class Queue(IntEnum):
@@ -130,12 +116,11 @@ class Pool(NamedTuple):
     points: int
     attractors: int
     native: bool
-    brief: bool
 
     @property
     def queue(self) -> int:
-        """The room in a queue, with a tile to spare. The kernels depend on it, so on a CPU it is fixed."""
-        return max(self.orbits * self.columns, self.screened) + (_WIDEST_TILE if self.native else self.tile)
+        """The room in a queue, with a tile to spare."""
+        return max(self.orbits * self.columns, self.screened) + self.tile
 
     @property
     def screened(self) -> int:
@@ -216,7 +201,7 @@ def lay_out(
 ) -> tuple[Pool, Plan]:
     """With room for at least so many of each at a point; of `attractors`, on average."""
     angles = tuple(kind == "angle" for kind in system.coordinates)
-    pool = Pool(system.size, system.forced, angles, sizes.tile, 0, 0, 0, sizes.native, sizes.brief)
+    pool = Pool(system.size, system.forced, angles, sizes.tile, 0, 0, 0, sizes.native)
     each = 8 * sum(rows * columns for rows, columns in _orbit_tables(pool).values())
     usual = min(sizes.orbits, _power_below(sizes.memory // each))
     pairs = rests * (rests - 1) // 2 if system.size <= FEW_STATES else 0

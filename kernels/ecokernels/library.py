@@ -7,15 +7,12 @@ arrays change in place: an augmented assignment must never be to an array that a
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ecokernels.lapack import in_parts
 from ecokernels.system import Array, Column, Tree
 
 
@@ -28,11 +25,6 @@ class _Library(threading.local):
     dynamic_slice = staticmethod(jax.lax.dynamic_slice)
     dynamic_update_slice = staticmethod(jax.lax.dynamic_update_slice)
     complex = staticmethod(jax.lax.complex)
-    linalg = SimpleNamespace(
-        eigvals=partial(in_parts, jnp.linalg.eigvals),
-        eig=partial(in_parts, jnp.linalg.eig),
-        inv=partial(in_parts, jnp.linalg.inv),
-    )
 
     @staticmethod
     def assign(array: Column, index: Tree, values: Column) -> Column:
@@ -83,16 +75,6 @@ def _complex(real: Array, imaginary: Array) -> Array:
     return number
 
 
-def _or_nan(solve: Callable[[Array], Tree], dtype: type, stack: Array) -> Tree:
-    """NumPy refuses a whole stack for one matrix. As in JAX, that one's results are NaN."""
-    try:
-        return jax.tree.map(lambda part: part.astype(dtype, copy=False), solve(stack))
-    except np.linalg.LinAlgError:
-        if stack.ndim == 2:
-            return jax.tree.map(lambda part: np.full(part.shape, np.nan, dtype), solve(np.eye(len(stack))))
-        return jax.tree.map(lambda *parts: np.stack(parts), *(_or_nan(solve, dtype, each) for each in stack))
-
-
 _NUMPY = {name: value for name, value in vars(np).items() if not name.startswith("_")} | {
     "eager": True,
     "barrier": lambda value: value,
@@ -102,11 +84,6 @@ _NUMPY = {name: value for name, value in vars(np).items() if not name.startswith
     "complex": _complex,
     "assign": _assign,
     "with_entry": _with_entry,
-    "linalg": SimpleNamespace(
-        eigvals=partial(_or_nan, np.linalg.eigvals, complex),
-        eig=partial(_or_nan, np.linalg.eig, complex),
-        inv=partial(_or_nan, np.linalg.inv, float),
-    ),
 }
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ecokernels import spectra
 from ecokernels import tolerances as tol
-from ecokernels.batch import Space
+from ecokernels.batch import Batch
 from ecokernels.blocks import Block, flat
 from ecokernels.equilibria import Rests, placed
 from ecokernels.lattice import spread
@@ -25,10 +25,11 @@ def _room(block: Block, rests: Rests) -> Column:
     return flat(xp.where(valid & ~np.eye(len(valid), dtype=bool)[..., None], distance, np.inf).min(axis=1))
 
 
-def _ways_out(system: Space, rests: Rests, room: Column) -> tuple[Column, Column, Column]:
+def _ways_out(batch: Batch, rests: Rests, room: Column) -> tuple[Column, Column, Column]:
     """Which ways each equilibrium is left, where those probes start, and its unstable directions' count."""
-    n, lost, field = system.size, rests.seen.lost, rests.seen.end
-    rates, modes = spectra.real_modes(xp.where(rests.valid, among(~lost, field.jacobian), 0.0))
+    system, lost, field = batch.system, rests.seen.lost, rests.seen.end
+    n = system.size
+    rates, modes = batch.spectra.real_modes(among(~lost, field.jacobian), rests.valid)
     offset = xp.minimum(tol.PROBE_OFFSET, tol.PROBE_SHARE * room)
     # A symmetric model would hold a symmetric probe on the stable manifold of a saddle.
     skew = 1e-3 * np.sin(np.arange(1, n + 1) ** 2)[:, None]
@@ -68,7 +69,7 @@ def _sow(block: Block, due: Column, x: Column, mark: Column, place: int | None =
 
 
 def launch(block: Block, rests: Rests) -> None:
-    taken, x, directions = _ways_out(block.batch.system, rests, _room(block, rests))
+    taken, x, directions = _ways_out(block.batch, rests, _room(block, rests))
     taken, directions = block.by_place((taken, directions))
     # Where there are too many, the equilibria with the fewest unstable directions go first.
     rank = directions * len(directions) + np.arange(len(directions))[:, None]

@@ -1,5 +1,6 @@
 """Executables: compiled side by side when first needed, and run on arrays that stay on the device."""
 
+import ctypes
 import os
 import threading
 from collections import Counter
@@ -7,19 +8,28 @@ from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.stages import Compiled, Lowered
+from jax.stages import Lowered
 
+from ecokernels import spectra
+from ecokernels.backend import cpu, gpu
+from ecokernels.backend.machine_code import Processor
+from ecokernels.backend.queues import Kernel
 from ecokernels.batch import Batch
 from ecokernels.compiler import on_one, options_for
-from ecokernels.kernels import TABLES, Arrays, run
+from ecokernels.kernels import TABLES, kernel, precision, registers
 from ecokernels.layout import Plan, Pool, Queue, input_arrays, plan_arrays, pool_arrays, screen_arrays
+from ecokernels.library import xp
 from ecokernels.system import Array, System, Tree
 
+Arrays = dict[str, jax.Array]
 Shapes = dict[str, jax.ShapeDtypeStruct]
+Executable = Callable[[Tree, Tree], tuple[Arrays, Tree]]
+#: The arrays that hold a system's constants, in each precision.
+CONSTANTS: dict[type, str] = {np.float64: "constants", np.float32: "single constants"}
 
 
 class Program(NamedTuple):
@@ -27,51 +37,74 @@ class Program(NamedTuple):
 
     #: Determines its code, with the shapes.
     key: str
-    function: Callable[[Arrays, Tree], tuple[Arrays, Tree]]
+    function: Executable
     written: Shapes
     read: Tree
-    optimised: bool = True
-    #: What to compile if this version of JAX or XLA refuses it.
-    fallback: "Program | None" = None
-    #: Whether it works on blocks, for which XLA's newer emitters write faster loops.
-    blocks: bool = False
-    #: A kernel's.
-    queue: Queue | None = None
-    #: A director may be left out while this is empty.
+    #: It may be left out while this is empty.
     serves: Queue | None = None
+    #: A kernel's: makes what does the same on a CPU, without XLA.
+    direct: Callable[[], Executable] | None = None
 
 
-def kernel(system: System, queue: Queue, pool: Pool, lanes: int, native: bool) -> Program:
+def _address(array: Tree) -> int:
+    return array.ctypes.data if isinstance(array, np.ndarray) else array.unsafe_buffer_pointer()  # type: ignore[no-any-return]
+
+
+def _counters(control: Tree) -> Any:
+    """Of a batch on a CPU, in place, once its programs so far have ended: each of them writes `control`."""
+    if isinstance(control, np.ndarray):
+        return control
+    return (ctypes.c_int32 * control.size).from_address(_address(control.block_until_ready()))
+
+
+def drain(machine: "Machine", system: System, queue: Queue, pool: Pool) -> Program:
+    """A kernel, which empties its queue."""
+    (target, *sources), dtype, first = TABLES[queue], precision(queue), queue * pool.queue
     shapes = pool_arrays(pool) | screen_arrays(pool)
     shapes["coefficients"] = jax.ShapeDtypeStruct((pool.points, system.coefficients), np.float64)
-    target, *sources = TABLES[queue]
-    if system.constants:
-        shapes["constants"] = jax.ShapeDtypeStruct((system.constants,), np.float64)
-        sources = [*sources, "constants"]
-    # A block's matrix products are a library's.
-    native &= system.unrolled
-    return Program(
-        repr((system.key, queue.name, lanes, native, native and pool.brief)),
-        lambda written, read: (
-            run(system, queue, written, read, lanes=lanes, native=native, brief=pool.brief),
-            None,
-        ),
-        {name: shapes[name] for name in ("control", target)},
-        {name: shapes[name] for name in ("queues", "coefficients", *sources)},
-        # Beyond the plane, a single orbit can take a million steps.
-        not pool.brief or (pool.size > 2 and "LEG" in queue.name),
-        # Which operations a native function may hold is up to XLA. The ordinary way is half as fast.
-        kernel(system, queue, pool, lanes, False) if native else None,
-        not system.unrolled,
-        queue,
+    shapes[CONSTANTS[dtype]] = jax.ShapeDtypeStruct((max(system.constants, 1),), dtype)
+    names, widths = (
+        ("queues", *sources, "coefficients", CONSTANTS[dtype]),
+        {n: shapes[n].shape[1] for n in TABLES[queue]},
     )
+    lanes = machine.lanes(pool, registers(system, queue), dtype)
+    key = repr((system.key, queue.name, lanes, widths))
+    compiled = partial(machine.compiled, key, partial(kernel, system, queue, widths), lanes)
+
+    def in_xla(written: Arrays, read: Arrays) -> tuple[Arrays, None]:
+        control = written["control"]
+        places = first + np.array([0, 1], np.int32) * control[int(queue)]
+        results = compiled().traced(places, *(read[name] for name in names), written[target])
+        return {"control": xp.with_entry(control, queue, 0), target: results}, None
+
+    def direct() -> Executable:
+        loaded = compiled()
+
+        def call(written: Arrays, read: Arrays) -> tuple[Arrays, None]:
+            counters = _counters(written["control"])
+            loaded(
+                first,
+                first + counters[queue],
+                *(_address(read[name]) for name in names),
+                _address(written[target]),
+            )
+            counters[queue] = 0
+            return written, None
+
+        return call
+
+    written, read = ({name: shapes[name] for name in each} for each in (("control", target), names))
+    return Program(repr((key, first)), in_xla, written, read, queue, direct)
 
 
-def director(function: Callable[..., Tree], pool: Pool, plan: Plan, *, planned: bool, **more: int) -> Program:
+def director(
+    machine: "Machine", function: Callable[..., Tree], pool: Pool, plan: Plan, *, planned: bool, **more: int
+) -> Program:
     """A function of a `Batch` and, if it is `planned`, of the `Plan`. It serves every model of its layout."""
+    solvers = machine.solvers(pool)
 
     def traced(written: Arrays, read: Arrays) -> tuple[Arrays, Tree]:
-        batch = Batch(pool, written, read)
+        batch = Batch(pool, written, read, solvers)
         result = function(batch, plan, **more) if planned else function(batch)
         return batch.arrays, result
 
@@ -81,7 +114,6 @@ def director(function: Callable[..., Tree], pool: Pool, plan: Plan, *, planned: 
         traced,
         pool_arrays(pool) | (plan_arrays(pool, plan) if planned else {}),
         inputs if planned else {"settings": inputs["settings"]},
-        not pool.brief,
     )
 
 
@@ -96,8 +128,13 @@ def lowered(program: Program, platform: str | None = None, device: jax.Device | 
         return traced.lower(lowering_platforms=(platform,) if platform else None)
 
 
-#: Given a key that determines an executable, and a way to compile it, returns it, perhaps from a cache.
-Provider = Callable[[str, Callable[[], Compiled]], Compiled]
+#: Given a key that determines XLA's executable or a `Binary`, and a way to compile it, returns it, perhaps
+#: from a cache.
+Provider = Callable[[str, Callable[[], Any]], Any]
+
+
+def processor_of(device: jax.Device) -> Processor:
+    return cpu.host() if device.platform == "cpu" else gpu.card(round(10 * float(device.compute_capability)))
 
 
 @dataclass
@@ -106,35 +143,55 @@ class Machine:
 
     device: jax.Device
     provider: Provider = lambda _, build: build()
+    #: The device's own, unless its programs are only to be lowered for this GPU.
+    processor: Processor | None = None
     #: Calls, waits, and bytes to and from the device, for benchmarks.
     traffic: Counter[str] = field(default_factory=Counter)
-    _executables: dict[str, Compiled] = field(default_factory=dict)
+    _executables: dict[str, Executable] = field(default_factory=dict)
+    _solvers: dict[tuple[int, int], spectra.Spectra] = field(default_factory=dict)
     _idle: list[tuple[tuple[type, Pool, Plan], Arrays]] = field(default_factory=list)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     # Loaded executables hold memory and address space, so a long-lived process keeps only the latest.
     EXECUTABLES_KEPT = 160
 
-    def _compile(self, program: Program) -> Compiled:
-        options = dict(options_for(self.device))
-        if not program.optimised:
-            options["xla_backend_optimization_level"] = 0
-        if program.blocks:
-            options.pop("xla_cpu_use_fusion_emitters", None)
-        try:
-            return lowered(program, device=self.device).compile(options)
-        except Exception:
-            if program.fallback:
-                return self._compile(program.fallback)
-            raise
+    @property
+    def is_cpu(self) -> bool:
+        return self.device.platform == "cpu" and not self.processor
 
-    def executables(self, programs: Iterable[Program]) -> list[Compiled]:
+    def lanes(self, pool: Pool, registers: int, dtype: type) -> int:
+        return registers * cpu.register_bytes(cpu.host()) // np.dtype(dtype).itemsize if pool.native else 1
+
+    def compiled(self, key: str, kernel: Callable[[], Kernel], lanes: int) -> Any:
+        """A kernel, ready to be called or traced."""
+        processor = self.processor or processor_of(self.device)
+        if self.is_cpu:
+            return cpu.Loaded(self.provider(key, lambda: cpu.build(kernel(), lanes, processor)))
+        return gpu.Launcher(self.provider(key, lambda: gpu.build(kernel(), processor)))
+
+    def solvers(self, pool: Pool) -> spectra.Spectra:
+        n, lanes = pool.size, self.lanes(pool, 1, np.float64)
+        if (n, lanes) not in self._solvers:
+            found = {}
+            for each in spectra.SOLVERS if n > 2 else ():
+                found[each] = self.compiled(
+                    repr((each.__name__, n, lanes)), partial(spectra.kernel, each, n), lanes
+                )
+                if self.is_cpu:
+                    found[each].register()
+            self._solvers[n, lanes] = spectra.Spectra(found)
+        return self._solvers[n, lanes]
+
+    def _executable(self, key: str, program: Program) -> Executable:
+        if self.is_cpu and program.direct:
+            return program.direct()
+        return self.provider(
+            key, lambda: lowered(program, device=self.device).compile(options_for(self.device))
+        )  # type: ignore[no-any-return]
+
+    def executables(self, programs: Iterable[Program]) -> list[Executable]:
         keyed = [
-            (
-                repr((program.key, program.optimised, jax.tree.map(_shape, (program.written, program.read)))),
-                program,
-            )
-            for program in programs
+            (repr((each.key, jax.tree.map(_shape, (each.written, each.read)))), each) for each in programs
         ]
         with self._lock:
             known = {key: self._executables.pop(key) for key, _ in keyed if key in self._executables}
@@ -142,10 +199,7 @@ class Machine:
         if missing := {key: program for key, program in keyed if key not in known}:
             pool = ThreadPoolExecutor(min(len(missing), cores()), thread_name_prefix="ecosweep-compile")
             try:
-                built = pool.map(
-                    lambda key: self.provider(key, partial(self._compile, missing[key])), missing
-                )
-                known |= zip(missing, built, strict=True)
+                known |= zip(missing, pool.map(self._executable, missing, missing.values()), strict=True)
             finally:
                 pool.shutdown(wait=False, cancel_futures=True)
             with self._lock:
@@ -177,10 +231,10 @@ class Machine:
     def put(self, arrays: Tree, may_alias: bool | None = None) -> Tree:
         placed = jax.device_put(arrays, self.device, may_alias=may_alias)
         # A CPU hands a call to another thread if its arrays are still being copied, and so all that follow.
-        return jax.block_until_ready(placed) if self.device.platform == "cpu" else placed
+        return jax.block_until_ready(placed) if self.is_cpu else placed
 
     def receive(self, arrays: Tree) -> Tree:
-        """This is the one place where the host waits for a program."""
+        """This is the one place where the host waits for a GPU."""
         self.traffic.update(waits=1, bytes=sum(array.nbytes for array in jax.tree.leaves(arrays)))
         return jax.tree.map(np.asarray, arrays)
 
@@ -202,7 +256,6 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-Executable = Callable[[Tree, Tree], tuple[Arrays, Tree]]
 #: Programs by name, with their executables.
 Ready = dict[Hashable, tuple[Program, Executable]]
 
@@ -220,7 +273,7 @@ class Workspace:
         return self._machine.put(zeros, may_alias=False)  # type: ignore[no-any-return]
 
     def executables(self, programs: Iterable[Program]) -> list[Executable]:
-        return [*self._machine.executables(programs)]
+        return self._machine.executables(programs)
 
     def send(self, arrays: dict[str, Array]) -> None:
         self.arrays |= self._machine.send(arrays)
@@ -228,6 +281,12 @@ class Workspace:
     def run(self, programs: list[tuple[Program, Executable]]) -> Tree:
         arrays, result = self.arrays, None
         for program, executable in programs:
+            if (
+                self._machine.is_cpu
+                and program.serves is not None
+                and not _counters(arrays["control"])[program.serves]
+            ):
+                continue
             written, result = executable(
                 {k: arrays[k] for k in program.written}, {k: arrays[k] for k in program.read}
             )

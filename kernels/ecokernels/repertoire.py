@@ -6,13 +6,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from jax.stages import Compiled
 
 from ecokernels import settling
 from ecokernels.equilibria import sift
 from ecokernels.guesses import communities, faces, guesses
-from ecokernels.kernels import lanes_of, written_for
 from ecokernels.layout import LEAN, Plan, Pool, Queue, Register, Sizes, lay_out, power_above
-from ecokernels.programs import Machine, Program, Ready, director, kernel
+from ecokernels.programs import Machine, Program, Ready, director, drain
 from ecokernels.screening import aim, aim_again, outride
 from ecokernels.seeding import load, refill, survey
 from ecokernels.system import Array, System
@@ -119,11 +119,10 @@ class Kernels:
     def programs(self, names: Iterable[Hashable], pool: Pool, plan: Plan) -> dict[Hashable, Program]:
         def program(name: Hashable) -> Program:
             if isinstance(name, Queue):
-                system = written_for(self.system, name, self.sizes)
-                return kernel(system, name, pool, lanes_of(system, name, self.sizes), pool.native)
+                return drain(self.machine, self.system, name, pool)
             assert callable(name)
             serves = next((queue for queue, server in ON_DEMAND.items() if server is name), None)
-            return director(name, pool, plan, planned=name not in TICK)._replace(serves=serves)
+            return director(self.machine, name, pool, plan, planned=name not in TICK)._replace(serves=serves)
 
         return {name: program(name) for name in names}
 
@@ -136,14 +135,15 @@ class Kernels:
             if (pool.watched or name not in (settling.watch, *LEAN))
             and not (self.system.jumps and name in LEAN)
         ]
-        last = director(collect, pool, plan, planned=True, places=FEWEST_PLACES)
+        last = director(self.machine, collect, pool, plan, planned=True, places=FEWEST_PLACES)
         return self.programs(names, pool, plan) | {collect: last}
 
     def peak_bytes(self) -> int:
         """A full batch's arrays and verdicts, and the most that XLA says a program needs besides."""
         plan, every = self.lay_out(0)[1], self.every_program()
         programs = [every[name] for name in (*self.essential(plan), collect)]
-        analyses: list[Any] = [each.memory_analysis() for each in self.machine.executables(programs)]
+        executables = self.machine.executables(programs)
+        analyses: list[Any] = [each.memory_analysis() for each in executables if isinstance(each, Compiled)]
         arrays = {name: a for program in programs for name, a in (program.written | program.read).items()}
         # The store's rows, which are made of the verdicts, take about as much again.
         verdicts = 2 * (analyses[-1].output_size_in_bytes - analyses[-1].alias_size_in_bytes)

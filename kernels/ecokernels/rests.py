@@ -50,17 +50,17 @@ def as_attractor(
     return attractor(int(Motion.REST), lost, x=x, low=x, high=x, mean=system.values(x), exponent=exponent)
 
 
-def trap_job(point: Column, rest: Attractor, seen: Inspection, wanted: Column) -> TrapJob:
+def trap_job(batch: Batch, point: Column, rest: Attractor, seen: Inspection, wanted: Column) -> TrapJob:
     lost = seen.lost
     matrix = xp.where(~lost[:, None] & lost, seen.traces / tol.TRACE, linearised(seen.end, lost))
-    rates, modes = spectra.real_modes(xp.where(wanted, matrix, 0.0))
+    rates, modes = batch.spectra.real_modes(matrix, wanted)
     if len(lost) > LARGEST_UNROLLED:
         order = xp.argsort(-rates.real, axis=0, stable=True)
         rates, modes = xp.take_along_axis(rates, order, 0), xp.take_along_axis(modes, order[None], 1)
     first = tol.FIRST_TRAP * abs(rates.real).min(axis=0) / largest(rates)
     # Widening must reach the largest radius in a bounded number of rounds, whatever the rates.
     first = xp.fmax(first, tol.NEUTRAL_RATE)
-    return TrapJob(point, -1, rest.x, lost, modes, spectra.inverse(modes), rates.real, first)
+    return TrapJob(point, -1, rest.x, lost, modes, batch.spectra.inverse(modes, wanted), rates.real, first)
 
 
 def set_traps(batch: Batch, rows: Column, valid: Column) -> None:
@@ -81,13 +81,15 @@ class _Ahead(NamedTuple):
     leading: Column
 
 
-def _look_ahead(batch: Batch, given: Given, x: Column, root: Root, seen: Inspection) -> _Ahead:
+def _look_ahead(
+    batch: Batch, given: Given, x: Column, root: Root, seen: Inspection, wanted: Column
+) -> _Ahead:
     system, lost, here, end = batch.system, seen.lost, seen.start, seen.end
     matrix = linearised(end, lost)
     small = xp.maximum(noise(matrix), noise(here.jacobian))
     # Among lost populations that feed one another, or compete by their ratio, the ratios must settle too.
     coupling = among(lost, end.jacobian)
-    spectrum = spectra.eigenvalues(xp.stack([matrix, coupling], axis=2))
+    spectrum = batch.spectra.eigenvalues(xp.stack([matrix, coupling], axis=2), wanted)
     rates, ratios = spectrum[:, 0], spectrum[:, 1].real
     slowest = xp.where(abs(ratios) > small, ratios, -np.inf).max(axis=0)
     leading = xp.maximum(rates.real.max(axis=0), slowest)
@@ -108,7 +110,7 @@ def _look_ahead(batch: Batch, given: Given, x: Column, root: Root, seen: Inspect
     sides = xp.stack([linearised(side, lost) for side in (seen.one_side, seen.other_side)], axis=2)
     change = abs(sides - matrix[:, :, None]).sum(axis=1).max(axis=(0, 1))
     doubtful = stable & ~certain & ~(tol.CLEAR_OF_FOLD * change < -leading)
-    stable &= ~doubtful | (spectra.eigenvalues(xp.where(doubtful, sides, 0.0)).real < 0).all(axis=(0, 1))
+    stable &= ~doubtful | (batch.spectra.eigenvalues(sides, wanted & doubtful).real < 0).all(axis=(0, 1))
 
     # Rounding moves the end along a curve of equilibria and so a little off it: zero is known less well here.
     zero = small * tol.ROOT / tol.NEUTRAL_RATE
@@ -125,7 +127,7 @@ def _halted(batch: Batch, orbit: Orbit, seen: Inspection, asked: Column) -> Orbi
     here = among(~gone, seen.start.jacobian)
     filler = spectra.diagonal(gone * largest(here))
     matrices = xp.stack([here - filler, among(~gone, seen.stepped) - filler], axis=2)
-    spectrum = spectra.eigenvalues(xp.where(asked, matrices, 0.0))
+    spectrum = batch.spectra.eigenvalues(matrices, asked)
     still = (gone | (f == 0)).all(axis=0) & ~gone.all(axis=0)
     distance, lasting = xp.where(still, 0.0, largest(seen.step)), asked & (~gone | (f < 0)).all(axis=0)
     determinant_left = (abs(spectrum[:, 1]) / abs(spectrum[:, 0])).prod(axis=0)
@@ -143,13 +145,14 @@ def judge_looks(batch: Batch, rows: Column, valid: Column) -> None:
     """A patient orbit has had the time to leave any rest state that does not hold it."""
     system, orbit, root = batch.system, batch.orbits.read(rows), batch.roots.read(rows)
     given, seen = batch.given.read(orbit.point), batch.inspections.read(rows)
-    ahead, looking = _look_ahead(batch, given, orbit.x, root, seen), orbit.step == Step.LOOK
+    looking = orbit.step == Step.LOOK
+    ahead = _look_ahead(batch, given, orbit.x, root, seen, valid & looking)
     found, certain = valid & looking & ahead.found, looking & ahead.certain
     rest = as_attractor(system, root.x, seen.lost, ahead.rates, ahead.leading, given.pull)
     batch.candidates.write(rows, found, Candidate(rest, certain, seen.regular))
-    batch.trap_jobs.write(rows, found, trap_job(orbit.point, rest, seen, found))
+    batch.trap_jobs.write(rows, found, trap_job(batch, orbit.point, rest, seen, found))
 
-    asked = ~certain & (~looking | is_patient(orbit) | (orbit.outcome == STALLED))
+    asked = valid & ~certain & (~looking | is_patient(orbit) | (orbit.outcome == STALLED))
     orbit = _halted(batch, orbit._replace(outcome=OPEN), seen, asked)
     # One that has not moved for a whole round needs no more patience.
     x = system.values(orbit.x)

@@ -79,6 +79,6 @@ def turn(batch: Batch, rows: Column, valid: Column, section: Section) -> Turn:
     last = xp.where(section.tracked > 0, -rest[:, None] / first_f, 0.0)
     others = xp.take_along_axis(columns, xp.maximum(axis - (axis >= missing), 0)[None], axis=1)
     columns = xp.where(axis == missing, last, others)
-    spectrum = spectra.eigenvalues(xp.where(valid, columns, 0.0))
+    spectrum = batch.spectra.eigenvalues(columns, valid)
     log_multiplier = most + xp.log(spectra.largest(spectrum))
     return Turn(leg, columns * xp.exp(most), spectrum * xp.exp(most), log_multiplier, log_multiplier)

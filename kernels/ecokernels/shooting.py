@@ -44,14 +44,17 @@ class _Progress(NamedTuple):
     cycle: Candidate
 
 
-def _skip(done: Turn, d: Column, reach: Column, stride: Column) -> tuple[Column, Column]:
+def _skip(
+    batch: Batch, valid: Column, done: Turn, d: Column, reach: Column, stride: Column
+) -> tuple[Column, Column]:
     """An implicit Euler step over many turns, and where the map is slow enough to be taken for a flow."""
     multipliers = done.multipliers
     slow = (abs(multipliers - 1) < tol.SLOW_MULTIPLIER) & (multipliers.imag == 0)
     creeping = slow.any(axis=0) & (slow | (abs(multipliers) < 1 - tol.SLOW_MULTIPLIER)).all(axis=0)
     # Damped by twice the growth, the step leads away from an unstable orbit, where Newton's would lead to it.
     damping = xp.maximum(2 * xp.expm1(done.log_multiplier), 0) + tol.NEUTRAL_MULTIPLIER
-    step = product(spectra.inverse((1 + damping) * spectra.identity(len(d)) - done.jacobian), d) - d
+    damped = (1 + damping) * spectra.identity(len(d)) - done.jacobian
+    step = product(batch.spectra.inverse(damped, valid & creeping), d) - d
     # Bounding the change of velocity keeps it from crossing the equilibrium that the orbit winds round.
     turning = norm(done.leg.f - done.leg.extra.first_f) / norm(done.leg.f) / norm(d)
     return step * stride * xp.fmin(1, tol.SKIP / xp.maximum(1 / reach, turning) / norm(step)), creeping
@@ -134,7 +137,7 @@ def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) 
     fine = shot.size < 10 * size
 
     d = xp.where(tracked, system.difference(leg.x, shot.x), 0.0)
-    step = product(spectra.inverse(spectra.identity(system.size) - done.jacobian), d)
+    step = product(batch.spectra.inverse(spectra.identity(system.size) - done.jacobian, valid), d)
     length, stable = norm(step), xp.maximum(done.log_multiplier, done.log_floquet) < -tol.NEUTRAL_MULTIPLIER
     fall = xp.where(shot.faded, leg.x - shot.x, 0.0)
     falling = (~shot.faded | (fall < -tol.LEAST_FALL)).all(axis=0)
@@ -171,7 +174,7 @@ def _judge(batch: Batch, rows: Column, valid: Column, orbit: Orbit, shot: Shot) 
     folded = returned & is_patient(orbit) & (shot.turns == 0) & _is_folded(done, d)
     orbit = amend(orbit, (flipping & arrived) | folded, delicate=True)
     newton = trusted & (stable | (flipping & ~arrived)) & (length < tol.NEWTON_RANGE * reach)
-    skip, creeping = _skip(done, d, reach, shot.stride)
+    skip, creeping = _skip(batch, valid, done, d, reach, shot.stride)
     # Beyond the plane a skip keeps to the course too roughly for a start with several fates.
     creeping &= trusted & ~newton & xp.isfinite(skip).all(axis=0) & (orbit.tolerance > tol.CAREFUL)
     # Where the map contracts fast, the turn itself is the step.

@@ -7,23 +7,23 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-#: A number in each lane: an array with one axis.
+#: One lane's number: an array without axes.
 Scalar = Any
-#: A scalar for each coordinate if the system is `unrolled`, and else one block shaped (coordinates, lanes).
+#: A scalar for each coordinate if the system is `unrolled`, and else one block: an array of them all.
 Vector = tuple[Scalar, ...]
 Matrix = Any
 #: A job, a lane or a result: records and tuples, nested, of scalars and small arrays.
 Tree = Any
 Field = Callable[[Vector], Vector]
-#: The lanes' own coefficients, as a vector, and an array of the constants that all points share.
+#: The lane's own coefficients, as a vector, and an array of the constants that all points share.
 Point = tuple[Vector, Any]
 #: Outside the lanes, arrays have their coordinates first and their orbits, jobs or points last.
 Array = NDArray[Any]
 #: Such an array on the device, or a number that stands for one.
 Column = Any
 
-#: Up to this many coordinates, all vectors and matrices are written out in scalars. Beyond, the code for a
-#: matrix would take minutes to compile.
+#: Up to this many coordinates, all vectors and matrices are written out in scalars. Beyond, the code
+#: would take too long to trace.
 LARGEST_UNROLLED = 4
 
 Coordinate = Literal["population", "real", "angle", "phase"]
@@ -59,10 +59,6 @@ class System:
     #: Whether the coordinate before the phase only fills a place. The verdicts on two coordinates take it
     #: that orbits cannot cross, which is false of one state that jumps.
     padded: bool = False
-    #: Whether it is written out in scalars though it is past `LARGEST_UNROLLED`, and such a twin of it, if
-    #: its rates are short enough.
-    written_out: bool = False
-    twin: "System | None" = None
 
     @property
     def size(self) -> int:
@@ -70,7 +66,7 @@ class System:
 
     @property
     def unrolled(self) -> bool:
-        return self.written_out or self.size <= LARGEST_UNROLLED
+        return self.size <= LARGEST_UNROLLED
 
     @property
     def forced(self) -> bool:
@@ -86,9 +82,8 @@ class System:
         return np.array([[kind in kinds] for kind in self.coordinates])
 
     def vector(self, numbers: Any) -> Vector:
-        """A number for each coordinate, the same in all lanes."""
-        column = np.reshape(numbers, (-1, 1))
-        return tuple(column[:, 0].tolist()) if self.unrolled else (column,)
+        """A known number for each coordinate."""
+        return tuple(np.ravel(numbers).tolist()) if self.unrolled else (np.ravel(numbers),)
 
     def marks(self, *kinds: Coordinate) -> Vector:
         return self.vector(self.are(*kinds))

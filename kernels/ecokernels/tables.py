@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from ecokernels.library import xp
-from ecokernels.native import read_each, write_each
+from ecokernels.solvers import loops
 from ecokernels.system import Column, Tree
 
 # The fields of records, with their number of axes, each as long as the system, and their type.
@@ -86,6 +86,27 @@ def _scatter_in_place(table: Column, index: Column, rows: Column, first: int, ho
     return table
 
 
+def _write_each(table: jax.Array, index: jax.Array, rows: jax.Array, first: int, how: str) -> jax.Array:
+    """A scatter as a loop over rows. On a CPU, XLA's own works out each number's place anew."""
+
+    def write(i: Column, table: jax.Array) -> jax.Array:
+        row, corner = loops.row(rows, i)[None], (index[i], np.int32(first))
+        if how != "set":
+            row = getattr(jax.lax, how)(loops.part(table, corner, row.shape), row)
+        return loops.with_part(table, corner, row)
+
+    return jax.lax.fori_loop(0, len(rows), write, table)
+
+
+def _read_each(table: jax.Array, index: jax.Array, first: int, end: int) -> jax.Array:
+    """A gather, likewise."""
+    rows = jax.lax.map(
+        lambda row: loops.part(table, (row, np.int32(first)), (1, end - first)),
+        index.ravel().astype(np.int32),
+    )
+    return rows.reshape(*index.shape, end - first)  # type: ignore[no-any-return]
+
+
 class Memory:
     """The device's arrays by name, as a program sees them while it is traced."""
 
@@ -103,7 +124,7 @@ class Memory:
         if xp.eager:
             return _scatter_in_place(table, index, rows, first, how)
         if self.native:
-            return write_each(table, index.astype("int32"), rows, first, how)
+            return _write_each(table, index.astype("int32"), rows, first, how)
         target = table.at[index, first : first + rows.shape[1]]
         return getattr(target, how)(rows, mode="drop", wrap_negative_indices=False)  # type: ignore[no-any-return]
 
@@ -152,7 +173,7 @@ class Table(Generic[Record]):
 
         def gather(table: jax.Array) -> jax.Array:
             if self._memory.native and end - first > 4 and not isinstance(rows, slice):
-                return read_each(table, rows, first, end)
+                return _read_each(table, rows, first, end)
             return table.at[rows, first:end].get(mode="clip", wrap_negative_indices=False)
 
         part = self._memory.fetch(self._name, gather)

@@ -4,6 +4,10 @@ import os
 import subprocess
 import sys
 
+import jax
+
+from ecokernels.backend import cpu
+from ecokernels.backend.machine_code import Binary
 from ecosweep.engine import cache
 
 RUN = """
@@ -59,6 +63,16 @@ def test_a_second_process_compiles_nothing_for_other_names_values_and_grids(tmp_
     first = entries()
     assert run(x="prey", r=2, points=9) == ["1", "False"]
     assert first and entries() == first
+
+
+def test_code_is_never_loaded_on_another_processor(tmp_path, monkeypatch):
+    monkeypatch.setenv("ECOSWEEP_CACHE", str(tmp_path))
+    here = cpu.host()
+    others = [here._replace(**{field: "other"}) for field in here._fields]
+    for turn, (processor, first) in enumerate(zip([here, *others, here], [0, 1, 2, 3, 0], strict=True)):
+        monkeypatch.setattr(cpu, "host", lambda processor=processor: processor)
+        found = cache.compiled("key", lambda turn=turn: Binary(b"", turn, 1, 0), jax.devices("cpu")[0])
+        assert found.tables == first
 
 
 def test_a_damaged_entry_is_built_again(tmp_path, monkeypatch):

@@ -8,7 +8,6 @@ import pytest
 import ecosweep
 from ecokernels.codes import Kind
 from ecosweep import engine
-from ecosweep.engine import points
 from engine import zoo
 from engine.verdicts import along
 
@@ -41,10 +40,7 @@ def test_every_stable_state_and_no_other(n, count, strongest):
     assert (ds.n_attractors > 1).any()
 
 
-@pytest.mark.parametrize("written_out", [False, True])
-def test_a_web_with_one_matrix_has_its_stable_states_in_any_company(written_out, monkeypatch):
-    if written_out:
-        monkeypatch.setattr(points, "WRITTEN_OUT_PAIRS", 0)
+def test_a_web_with_one_matrix_has_its_stable_states_in_any_company():
     n, random = 8, np.random.default_rng(1)
     z, others = random.normal(size=(n, n)), 1 - np.eye(n)
     rates = {

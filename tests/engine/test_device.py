@@ -34,7 +34,7 @@ def test_a_full_batch_takes_few_waits_and_few_bytes(name):
 
 def test_no_program_copies_a_table_of_the_pool():
     kernels = kernels_of("koehnke")
-    programs = kernels.every_program().values()
+    programs = [program for program in kernels.every_program().values() if not program.direct]
     for program, executable in zip(programs, kernels.machine.executables(programs), strict=True):
         tables = {
             a.shape for a in program.written.values() if math.prod(a.shape) > 10**5 and len(a.shape) == 2

@@ -92,16 +92,18 @@ def test_compiled_directors_judge_as_numpy_does(model, size, sweep):
     assert_alike(compiled, eager, rtol=0.2)
 
 
-def test_other_lanes_in_a_pool_that_must_be_refilled():
+def test_other_tiles_in_a_pool_that_must_be_refilled():
     (study, values), usual = sample("koehnke-fig4", 1000), sizes_for("cpu", 2, brief=True)
-    other = engine.classify(study, values, sizes=usual._replace(lanes=24, leg_lanes=24, tile=40, orbits=1024))
+    other = engine.classify(study, values, sizes=usual._replace(tile=40, orbits=1024))
     assert_alike(other, engine.classify(study, values, sizes=usual), rtol=1e-6)
 
 
-def test_the_code_for_a_gpu():
-    # It is fused in other ways, and so rounds as differently as a GPU would.
-    study, values = sample("koehnke-fig4", 200)
-    other = engine.classify(study, values, sizes=sizes_for("gpu", 2).shrunk(2**12)._replace(brief=True))
+@pytest.mark.parametrize("size", [2, 8])
+def test_the_code_for_a_gpu(size):
+    # Its directors are fused in other ways, and so round as differently as a GPU's would.
+    web = ecosweep.Study(rival_teams(), sweep={"a": [0.1, 0.8, 1.5]})
+    study, values = sample("koehnke-fig4", 200) if size == 2 else (web, web.values_at(np.arange(3)))
+    other = engine.classify(study, values, sizes=sizes_for("gpu", size).shrunk(2**12))
     assert_alike(other, engine.classify(study, values), rtol=2e-3)
 
 

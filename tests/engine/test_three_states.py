@@ -68,7 +68,7 @@ def test_a_cycle_that_only_the_steps_error_makes_is_not_believed():
     # Steps of 1e-6 close the second after 1123.5. By heyoka it is chaos, with an exponent of 9e-4.
     ds = along("hastings-powell", b1=[2.6026, 2 + 173 / 287])
     assert ds.regime.values[0] == Kind.CYCLE
-    assert ds.regime.values[1] in (Kind.CHAOS, Kind.UNRESOLVED)
+    assert ds.regime.values[1] in (Kind.CHAOS, Kind.UNRESOLVED, Kind.CHAOS | Kind.UNRESOLVED)
 
 
 def test_a_return_map_that_only_grazes_the_diagonal_gives_no_cycle():

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from ecokernels.compiler import options_for
 from ecosweep import Model
 from ecosweep.engine.boxes import boxes
 from ecosweep.engine.translation import translate
 from ecosweep.language.expressions import evaluate
+from kernels.queues import in_lanes
 
 LANES = 5
 # Each has the link's strength w, the swept s, and the densities of the species and of another.
@@ -54,22 +54,15 @@ def test_rates_and_their_diagonal(seed):
         known = values | dict(zip(model.states, densities, strict=True))
         return np.array(evaluate([state.rate for state in model.states.values()], known)) / densities
 
-    with jax.enable_x64(True):
-        point, system = ((numbers.coefficients,), numbers.constants), translation.system
-        options = options_for(jax.devices("cpu")[0])
-        both = jax.jit(lambda *args: (system.rates(*args), system.diagonal(*args)), compiler_options=options)
-        (rates,), (diagonal,) = jax.tree.map(np.array, both((jnp.array(x),), point))
+    def both(x, coefficients):
+        given = (x,), ((coefficients,), jnp.asarray(numbers.constants))
+        return translation.system.rates(*given), translation.system.diagonal(*given)
+
+    rates, diagonal = (found.T for found in in_lanes(both, x.T, numbers.coefficients.T))
     np.testing.assert_allclose(rates, written(x), rtol=1e-11, atol=1e-11)
     nudges = 1e-6 * np.eye(n)[..., None]
     slopes = [(written(x + nudge) - written(x - nudge))[i] / 2e-6 for i, nudge in enumerate(nudges)]
     np.testing.assert_allclose(diagonal, slopes, rtol=1e-6, atol=1e-6)
-
-    assert system.twin or n > 7
-    if twin := system.twin:
-        with jax.enable_x64(True), jax.disable_jit():
-            given = tuple(jnp.array(x)), (tuple(numbers.coefficients), tuple(numbers.constants))
-            scalars = [twin.rates(*given), twin.diagonal(*given)]
-        np.testing.assert_allclose(scalars, [rates, diagonal], rtol=1e-11, atol=1e-11)
 
 
 def test_the_code_does_not_grow_with_the_web():
@@ -78,7 +71,7 @@ def test_the_code_does_not_grow_with_the_web():
         values = {"r": 1.5, "s": np.ones(LANES)}
         translation = translate(model, values, forced=False)
         numbers = translation.numbers(values, boxes(model, values).units)
-        point = ((numbers.coefficients,), numbers.constants)
-        return len(jax.make_jaxpr(translation.system.rates)((np.zeros((n, LANES)),), point).eqns)
+        point = ((numbers.coefficients[:, 0],), numbers.constants)
+        return len(jax.make_jaxpr(translation.system.rates)((np.zeros(n),), point).eqns)
 
     assert operations(48) <= operations(12)

@@ -32,7 +32,7 @@ def test_course_means_growth_and_contraction(queue):
     rho, x = random.uniform(26, 30, (1, COUNT)), random.uniform(0.3, 1, (3, COUNT))
     section, steps = Section(zero, zero, zero + 1, 0 * one, 0 * one), 32 * (1 + np.arange(COUNT) % 2)
     job = LegJob(rho, x, 0 * one, 1e-6 * one, steps, section, zero + np.eye(3, 1), 0 * one)
-    leg = done(Machine(jax.devices("cpu")[0]), system, queue, job, 16)
+    leg = done(Machine(jax.devices("cpu")[0]), system, queue, job)
     assert (leg.stop == Stop.BUDGET).all()
     np.testing.assert_array_equal(leg.steps, steps)
 
@@ -57,6 +57,6 @@ def test_a_forcing_may_turn_often_between_two_looks():
     zero, one = np.zeros((3, COUNT)), np.ones(COUNT)
     section = Section(zero, zero, zero + 1, 0 * one, 0 * one)
     job = LegJob(one[None], zero + 1, one, 1e-6 * one, 64 * one, section, zero + np.eye(3, 1), 0 * one)
-    leg = done(Machine(jax.devices("cpu")[0]), system, Queue.SINGLE_LEAN_LEG, job, 16)
+    leg = done(Machine(jax.devices("cpu")[0]), system, Queue.SINGLE_LEAN_LEG, job)
     assert (leg.stop == Stop.BUDGET).all() and (leg.time > 2 * tolerances.LEAN_HEIGHT).all()
     np.testing.assert_allclose(leg.x[0], np.exp(-leg.time / 99), rtol=1e-4)

@@ -8,13 +8,12 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from ecokernels import tolerances
-from ecokernels.lanes import elementary, stepping
+from ecokernels.lanes import functions, stepping
 from ecokernels.lanes.jobs import LegJob, Section, Stop, Trap
-from ecokernels.lanes.sharing import without_repeats
 from ecokernels.layout import Queue
-from ecokernels.programs import Machine, kernel
+from ecokernels.programs import Machine
 from ecokernels.system import System
-from kernels.queues import done, pool_for
+from kernels.queues import done
 
 
 def per_capita(N, P, K):
@@ -34,9 +33,9 @@ SYSTEM = System(
 def legs():
     machine = Machine(jax.devices("cpu")[0])
 
-    def run(job, *, implicit, measured, lanes=32, native=True):
+    def run(job, *, implicit, measured, native=True):
         queue = Queue["IMPLICIT_" * implicit + "MEASURED_" * measured + "LEG"]
-        return done(machine, SYSTEM, queue, job, lanes, native)
+        return done(machine, SYSTEM, queue, job, native)
 
     return run
 
@@ -82,13 +81,30 @@ def test_against_diffrax(legs):
 
 
 @pytest.mark.parametrize("count", [1, 32, 33, 4096])
-def test_a_gpus_lanes_refill_and_narrow_to_the_same_results(legs, count):
-    # The few long jobs are under way when they move to the 32 lanes of the tail.
+def test_a_gpus_threads_take_each_job_once_and_give_the_same_bits(legs, count):
     job = jobs(count, np.where(np.arange(count) % 200, np.arange(count) % 2 * 8 + 8, 80))
-    narrow = legs(job, implicit=False, measured=False)
-    wide = legs(job, implicit=False, measured=False, lanes=1024, native=False)
-    np.testing.assert_array_equal(wide.steps, job.budget)
-    np.testing.assert_allclose(wide.x, narrow.x, atol=1e-6)
+    vectors, threads = (legs(job, implicit=False, measured=False, native=native) for native in (True, False))
+    np.testing.assert_array_equal(threads.steps, job.budget)
+    jax.tree.map(np.testing.assert_array_equal, threads, vectors)
+
+
+def test_xla_can_start_a_kernel_as_it_does_on_a_gpu(legs):
+    class ThroughXla(Machine):
+        def executables(self, programs):
+            (program,) = programs
+            (executable,) = super().executables([program._replace(direct=None)])
+
+            def call(arrays, _):
+                with jax.enable_x64(True):
+                    parts = ({name: jnp.array(arrays[name]) for name in part} for part in program[2:4])
+                    arrays.update(jax.tree.map(np.array, executable(*parts)[0]))
+                assert not arrays["control"].any()
+
+            return [call]
+
+    job = jobs(50, 24)
+    found = done(ThroughXla(jax.devices("cpu")[0]), SYSTEM, Queue.LEG, job, native=False)
+    jax.tree.map(np.testing.assert_array_equal, found, legs(job, implicit=False, measured=False))
 
 
 @pytest.mark.parametrize("implicit", [False, True])
@@ -103,28 +119,6 @@ def test_a_measured_leg_lands_on_its_section_with_extents_and_means(legs, implic
         np.testing.assert_allclose(leg.extra.integral[:, i], np.trapezoid(orbit.y, orbit.t), rtol=1e-5)
 
 
-def test_sine_and_cosine():
-    x = np.append(np.linspace(-1e4, 1e4, 100_001), [0, 1e-200])
-    with jax.enable_x64(True):
-        np.testing.assert_allclose(jax.jit(elementary.sin)(x), np.sin(x), rtol=1e-13)
-        np.testing.assert_allclose(jax.jit(elementary.cos)(x), np.cos(x), rtol=1e-13)
-        np.testing.assert_allclose(jax.vmap(jax.jacfwd(elementary.sin))(x), np.cos(x), atol=1e-14)
-
-
-def test_the_exponential():
-    x = np.append(np.linspace(-700, 700, 100_001), [0, 1e-200, -800, 800, -np.inf, np.inf, np.nan])
-    with jax.enable_x64(True), np.errstate(over="ignore"):
-        np.testing.assert_allclose(jax.jit(elementary.exp)(x), np.exp(x), rtol=1e-15)
-        np.testing.assert_allclose(jax.vmap(jax.grad(jax.grad(elementary.exp)))(x), np.exp(x), rtol=1e-15)
-        assert elementary.exp(0.0) == 1
-
-
-def test_the_exponential_in_single_precision():
-    x = np.append(np.linspace(-86, 88, 100_001), [0, -200, 200, -np.inf, np.inf, np.nan]).astype("f")
-    with np.errstate(over="ignore"):
-        np.testing.assert_allclose(jax.jit(elementary.exp)(x), np.exp(x.astype(float)).astype("f"), rtol=4e-7)
-
-
 @pytest.mark.parametrize("name", ["minimum", "maximum", "divide"])
 def test_derivatives_are_jax_s_own_even_at_a_tie(name):
     a, b = np.array([1.0, 2, 3, -200, 200]), np.array([2.0, 2, 2, 1, 1])
@@ -135,7 +129,7 @@ def test_derivatives_are_jax_s_own_even_at_a_tie(name):
         return [*both, *(jax.jacfwd(function)(a, bound) for bound in (2.0, -100.0, 100.0))]
 
     with jax.enable_x64(True):
-        np.testing.assert_allclose(gradients(elementary), gradients(jnp), rtol=1e-15)
+        np.testing.assert_allclose(gradients(functions), gradients(jnp), rtol=1e-15)
 
 
 def test_tsitourass_numbers_are_diffraxs():
@@ -160,13 +154,6 @@ def test_the_stabilised_step_is_of_second_order_and_damps_where_tsitourass_explo
     assert abs(step(z, True)[0]).max() < 0.5 and abs(step(z, False)[0]).min() > 1
 
 
-def test_a_kernel_compiles_as_one_function():
-    # The fallback would hide a fault in the pass that shares values, but for a slower kernel.
-    program = kernel(SYSTEM, Queue.MEASURED_LEG, pool_for(2), 32, True)._replace(fallback=None)
-    (executable,) = Machine(jax.devices("cpu")[0]).executables([program])
-    assert "xla_cpu_small_call" in executable.as_text()
-
-
 def test_the_next_step_follows_the_fifth_root_of_the_error():
     error = np.geomspace(1e-3, 1e3, 1001, dtype="f")
     np.testing.assert_allclose(stepping.growth(error**2), 0.9 * error**-0.2, rtol=0.06)
@@ -175,31 +162,6 @@ def test_the_next_step_follows_the_fifth_root_of_the_error():
     )
     # Or a rejected step would be tried again as it was.
     assert (stepping.growth(error[error >= 1] ** 2) < 0.95).all()
-
-
-def test_shared_values_are_computed_once_and_no_result_changes():
-    def step(state, _):
-        shared = (state[0] + 1) * state[1] + state[0] * state[0]
-        return (shared * state[0] - state[1], shared - state[0] * state[1]), None
-
-    def program(*state):
-        return jax.lax.scan(step, state, length=3)[0]
-
-    state = np.linspace(-0.5, 0.5, 64, dtype="f").reshape(2, -1)
-    shared = jax.jit(lambda *state: without_repeats(program, *state))
-    np.testing.assert_allclose(shared(*state), program(*state), rtol=1e-5, atol=1e-6)
-    assert shared.lower(*state).compile().as_text().count(" multiply(") == 4
-
-
-@pytest.mark.parametrize("shape", [(1, 5), (16, 8), (24, 32), (25, 32)])
-def test_a_product_is_the_same_written_out_or_from_a_library(shape):
-    random = np.random.default_rng(0)
-    matrix, block = random.normal(size=shape), random.normal(size=(shape[1], 12))
-    with jax.enable_x64(True):
-        found = jax.jit(
-            lambda x: jax.jvp(lambda x: elementary.matmul(matrix, x, precision="highest"), (x,), (x,))
-        )
-        np.testing.assert_allclose(found(block), [matrix @ block] * 2, atol=1e-13)
 
 
 def test_an_implicit_measured_leg_ends_at_rest(legs):

@@ -12,7 +12,7 @@ from PIL import Image
 
 from ecokernels.codes import Kind, Outcome
 from ecosweep import InputError, Study, plots
-from ecosweep.maps import vocabulary
+from ecosweep.messages import vocabulary
 from ecosweep.plots import style
 from ecosweep.plots.saving import save
 from stored_results import result, unstarted

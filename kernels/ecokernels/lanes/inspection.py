@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
+from ecokernels.backend.queues import Program, at_once
 from ecokernels.lanes.jobs import Inspection, Linearisation, Root, RootJob
-from ecokernels.lanes.queue import Program
-from ecokernels.lanes.vectors import jacobian, largest, minus, moved, solved, total
-from ecokernels.system import Scalar, System, Vector
+from ecokernels.lanes.vectors import jacobian, largest, minus, moved, solver, total
+from ecokernels.system import System, Vector
 
 
 def inspection_program(system: System) -> Program:
@@ -22,7 +22,7 @@ def inspection_program(system: System) -> Program:
     ]
     trace = system.vector(np.full(n, np.log(tol.TRACE)))
 
-    def result(given: tuple[RootJob, Root], _: Scalar) -> Inspection:
+    def result(given: tuple[RootJob, Root]) -> Inspection:
         job, x = given[0], given[1].x
 
         def linearised(*places: Vector) -> list[Linearisation]:
@@ -42,7 +42,7 @@ def inspection_program(system: System) -> Program:
             jnp.where(p & (xi < tol.FADED), 0.0, 1.0) for p, xi in zip(populations, job.x, strict=True)
         )
         residual = tuple(jnp.where(w > 0, fi, 0.0) for w, fi in zip(left, start.f, strict=True))
-        step = solved(start.jacobian, 0.0, left, residual)
+        step = solver(start.jacobian, 0.0, left)(residual)
         stepped, one_side, other_side, traces, even, *uneven = linearised(
             moved(job.x, 1.0, step),
             moved(x, tol.SAME_ROOT, aside),
@@ -55,4 +55,4 @@ def inspection_program(system: System) -> Program:
             lost, regular, end, one_side, other_side, traces.jacobian, start, step, stepped.jacobian
         )
 
-    return Program(lambda _: jnp.zeros(()), lambda _, lane: (lane, jnp.ones_like(lane, bool)), result)
+    return at_once(result)

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
+from ecokernels.backend.queues import Program
 from ecokernels.lanes.jobs import Landmarks, Leg, LegJob, Measures, Stop
 from ecokernels.lanes.jumps import has_recovered, phase_wrapped
 from ecokernels.lanes.observers import Measuring, Scouting
-from ecokernels.lanes.queue import Program
 from ecokernels.lanes.stepping import explicit_step, steps_a_round
 from ecokernels.lanes.vectors import anywhere, difference, dot, minus, moved, pick, times, total
 from ecokernels.system import Point, Scalar, System, Vector, wrapped

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 
 from ecokernels import tolerances as tol
+from ecokernels.backend.queues import Program
 from ecokernels.lanes.jobs import Leg, LegJob, Measures, Stop
 from ecokernels.lanes.jumps import phase_wrapped
 from ecokernels.lanes.legs import step_limits
 from ecokernels.lanes.observers import Measuring
-from ecokernels.lanes.queue import Program
 from ecokernels.lanes.stepping import explicit_step, first_step, growth, squared_error
-from ecokernels.lanes.vectors import largest, once, pick
+from ecokernels.lanes.vectors import largest, pick
 from ecokernels.system import Scalar, System, Vector
 from ecokernels.tables import choose
 
@@ -65,7 +65,7 @@ def lean_program(system: System, *, blind: bool) -> Program:
         trial = explicit_step(
             lambda state: slopes(job, state), state, lane.f, h, loop=not system.unrolled, own=parts
         )
-        error = once(squared_error(system, trial, lane.x, job.tolerance))
+        error = squared_error(system, trial, lane.x, job.tolerance)
         accepted, finite = error <= 1, jnp.isfinite(error)
         state, f = choose(accepted, (trial.x, trial.f), (state, lane.f))
         x, seen = state[:parts], with_riders(lane.seen, state[parts:])

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
+from ecokernels.backend.queues import Program
 from ecokernels.lanes.jobs import Landmarks, Leg, LegJob, Measures, Stop
 from ecokernels.lanes.jumps import has_recovered, phase_wrapped, pulsed, turns_to
 from ecokernels.lanes.observers import Measuring, Scouting
-from ecokernels.lanes.queue import Program
 from ecokernels.lanes.stepping import (
     Method,
     explicit_step,
@@ -29,7 +29,6 @@ from ecokernels.lanes.vectors import (
     least,
     minus,
     moved,
-    once,
     pick,
     times,
     total,
@@ -74,10 +73,9 @@ def step_limits(system: System, job: LegJob, x: Vector, f: Vector, h: Scalar) ->
     return natural, jnp.minimum(natural, least(turns_to(system, job, x)) / frequency)
 
 
-def leg_program(system: System, *, implicit: bool, measured: bool, hasty: bool) -> Program:
-    # Loops compile faster. They make a native function's step half as long again, and on a GPU each of their
-    # trips is a launch.
-    loop = hasty or not system.unrolled if implicit else measured and not system.unrolled
+def leg_program(system: System, *, implicit: bool, measured: bool) -> Program:
+    # Stages in a loop compile faster, and a large system's hardly run slower.
+    loop = not system.unrolled and (implicit or measured)
     method: Method = partial(implicit_step if implicit else explicit_step, loop=loop)
     rates = jax.jit(system.rates)
     observer: Any = (Measuring if measured else Scouting)(system, rates, method)
@@ -120,9 +118,9 @@ def leg_program(system: System, *, implicit: bool, measured: bool, hasty: bool) 
         gap, speed = dot(section.normal, offset), dot(section.normal, trial.f)
         gap_before = gap - dot(section.normal, minus(trial.x, lane.x))
         behind = accurate & (lane.ahead > 0) & (gap_before < 0)
-        landed = once(behind & (abs(gap) <= jnp.maximum(landing * natural * speed, tol.ON_SECTION)))
+        landed = behind & (abs(gap) <= jnp.maximum(landing * natural * speed, tol.ON_SECTION))
         overshot = behind & (gap > 0) & ~landed
-        accepted = once(accurate & ~overshot)
+        accepted = accurate & ~overshot
         squared_distance = dot(times(section.tracked, offset), offset)
         # Where it meets the section. What is left of the way there can be more than two loops are apart.
         miss = moved(offset, jnp.where(landed & (speed > 0), -gap / speed, 0.0), trial.f)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
-from ecokernels.lanes.elementary import exp, maximum
+from ecokernels.lanes.functions import maximum
 from ecokernels.lanes.jobs import Landmarks, LegJob, Measures, Trap
 from ecokernels.lanes.stepping import Method, Step
 from ecokernels.lanes.vectors import (
@@ -18,7 +18,6 @@ from ecokernels.lanes.vectors import (
     jacobian,
     log_determinant,
     moved,
-    once,
     partial,
     pick,
     scaled,
@@ -30,7 +29,7 @@ from ecokernels.tables import choose
 
 def density(x: Scalar) -> Scalar:
     # The same expression as in the rates, so that the exponential is shared.
-    return exp(maximum(x, tol.FLOOR))
+    return jnp.exp(maximum(x, tol.FLOOR))
 
 
 def in_trap(system: System, trap: Trap, x: Vector) -> Scalar:
@@ -63,7 +62,7 @@ class Scouting(_Observer):
 
     def round(self, job: LegJob, seen: Landmarks, x: Vector, f: Vector) -> tuple[Landmarks, Scalar]:
         tracked, best = job.section.tracked, seen.fastest_f
-        faster = once(dot(times(tracked, f), f) >= dot(times(tracked, best), best))
+        faster = dot(times(tracked, f), f) >= dot(times(tracked, best), best)
         fastest = choose(faster, (x, f), (seen.fastest_x, best))
         marks = Landmarks(tuple(map(jnp.maximum, seen.high, x)), *fastest)
         return marks, in_trap(self.system, job.extra, x)

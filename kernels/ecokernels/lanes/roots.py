@@ -1,6 +1,5 @@
 """The lane programs that find rest states and size the traps around them."""
 
-from collections.abc import Callable
 from itertools import combinations
 from typing import NamedTuple
 
@@ -9,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecokernels import tolerances as tol
+from ecokernels.backend.queues import Program, at_once
 from ecokernels.lanes.jobs import Root, RootJob, TrapJob, TrapSize
-from ecokernels.lanes.queue import Program
 from ecokernels.lanes.vectors import (
     anywhere,
     apply,
@@ -20,11 +19,11 @@ from ecokernels.lanes.vectors import (
     largest,
     pick,
     scaled,
-    solved,
+    solver,
     times,
     transposed,
 )
-from ecokernels.system import Array, Matrix, Scalar, System, Tree, Vector
+from ecokernels.system import Array, Matrix, Scalar, System, Vector
 from ecokernels.tables import choose
 
 ITERATIONS_A_ROUND = 4
@@ -78,7 +77,7 @@ def root_program(system: System) -> Program:
         fastest = _fastest(J)
         h = jnp.where(first, jnp.fmin(job.h, tol.LONGEST_LOOK / fastest), search.h)
         damping = jnp.where(first, 1 / h, search.damping)
-        full = solved(J, damping, job.free, residual)
+        full = solver(J, damping, job.free)(residual)
         change = choose(ahead, full, newton_change(full))
         size = largest(change)
         # Only a simple root is approached this fast.
@@ -157,57 +156,30 @@ def trap_program(system: System) -> Program:
         bound = tol.TRAP_MARGIN * dot(times(job.decay, z), z)
         return _Ray(q, tuple(map(_logarithm, q)), apply(transposed(job.inverse_modes), z), bound)
 
-    def inward(job: TrapJob, radius: Scalar, log_radius: Scalar, ray: _Ray) -> Scalar:
+    def inward(job: TrapJob, radius: Scalar, ray: _Ray) -> Scalar:
         lost, q = [flag > 0 for flag in job.lost], scaled(radius, ray.offset)
-        logs = (log + log_radius for log in ray.logarithms)
+        logs = (log + _logarithm(radius) for log in ray.logarithms)
         f = system.rates(tuple(map(jnp.where, lost, logs, map(jnp.add, job.centre, q))), job.point)
         return dot(ray.weights, tuple(map(jnp.where, lost, times(q, f), f))) < radius * ray.bound
 
-    def widen(job: TrapJob, radius: Scalar, holds: Callable[[Scalar], Scalar]) -> tuple[Scalar, Scalar]:
-        factor: Scalar = tol.TRAP_GROWTH
-        if not system.unrolled:
-            factor = jnp.where(radius < tol.LINEAR_DISTANCE, *tol.LARGE_TRAP_GROWTH)
-        trial = jnp.maximum(factor * radius, job.first_radius)
-        trial = trial if system.unrolled else jnp.minimum(trial, tol.LARGEST_TRAP)
-        held = holds(trial)
-        return jnp.where(held, trial, radius), ~held | (trial >= tol.LARGEST_TRAP)
+    def wider(job: TrapJob, radius: Scalar) -> Scalar:
+        if system.unrolled:
+            return jnp.maximum(tol.TRAP_GROWTH * radius, job.first_radius)
+        factor = jnp.where(radius < tol.LINEAR_DISTANCE, *tol.LARGE_TRAP_GROWTH)
+        return jnp.minimum(jnp.maximum(factor * radius, job.first_radius), tol.LARGEST_TRAP)
 
-    def one_radius(job: TrapJob, radius: Scalar) -> tuple[Scalar, Scalar]:
-        def holds(trial: Scalar) -> Scalar:
-            log_trial = _logarithm(trial)
+    def size(job: TrapJob) -> TrapSize:
+        def along(bound: Scalar, direction: Array) -> tuple[Scalar, None]:
+            """As far as the earlier directions allow. A ray costs more than the field, so it is made once."""
+            outward = ray(job, tuple(direction) if system.unrolled else (direction,))
 
-            def test(i: Scalar, held: Scalar) -> Scalar:
-                return held & inward(job, trial, log_trial, ray(job, tuple(jnp.asarray(directions)[i])))
+            def widen(state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+                trial = wider(job, state[0])
+                held = inward(job, trial, outward)
+                return jnp.where(held, trial, state[0]), held & (trial < bound)
 
-            return jax.lax.fori_loop(0, len(directions), test, jnp.ones_like(trial, bool))
+            return jax.lax.while_loop(lambda state: state[1], widen, (jnp.zeros(()), bound > 0))[0], None
 
-        return widen(job, radius, holds)
+        return TrapSize(jax.lax.scan(along, jnp.asarray(tol.LARGEST_TRAP), directions)[0])
 
-    def all_radii(job: TrapJob, radius: Scalar) -> tuple[Scalar, Scalar]:
-        """The rays of a large system cost more than the field, and are worked out once."""
-        rays = jax.vmap(lambda d: ray(job, (d[:, None],)), out_axes=_Ray._make((1, 1, 1, 0)))(directions)
-        # Each ray is then a lane of its own.
-        rays = jax.tree.map(lambda part: part.reshape(*part.shape[:-2], -1), rays)
-
-        def wide(parts: Tree) -> Tree:
-            # Worked out apart, or the loops that use them are no vector code.
-            return jax.lax.optimization_barrier(jax.tree.map(lambda a: jnp.tile(a, len(directions)), parts))
-
-        each = job._replace(
-            point=(wide(job.point[0]), job.point[1]), centre=wide(job.centre), lost=wide(job.lost)
-        )
-
-        def holds(trial: Scalar) -> Scalar:
-            return (
-                inward(each, wide(trial), wide(_logarithm(trial)), rays)
-                .reshape(len(directions), -1)
-                .all(axis=0)
-            )
-
-        def step(state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-            return choose(state[1], state, widen(job, state[0], holds))  # type: ignore[no-any-return]
-
-        return jax.lax.while_loop(lambda state: ~state[1].all(), step, (radius, jnp.zeros_like(radius, bool)))
-
-    advance = one_radius if system.unrolled else all_radii
-    return Program(lambda _: jnp.zeros(()), advance, lambda _, radius: TrapSize(radius))
+    return at_once(size)

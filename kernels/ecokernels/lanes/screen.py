@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 
 from ecokernels import tolerances as tol
+from ecokernels.backend.queues import Program
 from ecokernels.lanes.jobs import AimedJob, Screened
 from ecokernels.lanes.observers import in_trap
-from ecokernels.lanes.queue import Program
 from ecokernels.lanes.stepping import (
     Method,
     Step,
@@ -118,6 +118,6 @@ def screen_program(system: System) -> Program:
     return _program(system, stabilising, tol.STIFF_SHARE * tol.SCREEN_STEPS[1], implicit=False)
 
 
-def implicit_screen_program(system: System, *, hasty: bool) -> Program:
-    attempt = _by_one_method(system, partial(implicit_step, loop=hasty), tol.LOOSE)
+def implicit_screen_program(system: System) -> Program:
+    attempt = _by_one_method(system, partial(implicit_step, loop=False), tol.LOOSE)
     return _program(system, attempt, tol.STIFF_SHARE * tol.SCREEN_STEPS[0], implicit=True)

@@ -10,7 +10,6 @@ import numpy as np
 
 from ecokernels import tolerances as tol
 from ecokernels.lanes.vectors import (
-    apply,
     diagonal,
     dot,
     jacobian,
@@ -18,9 +17,8 @@ from ecokernels.lanes.vectors import (
     minus,
     mix,
     moved,
-    once,
-    resolvent,
     scaled,
+    solver,
 )
 from ecokernels.system import Field, Scalar, System, Tree, Vector
 
@@ -162,7 +160,7 @@ def explicit_step(
         row, weight = numbers
         state = moved(x, h, mix(row, done.slopes))
         mean = moved(done.mean, weight, integrand(jax.lax.stop_gradient(state)))
-        return _Stages((tuple(map(once, field(state))), *done.slopes[:-1]), state, done.x, mean)
+        return _Stages((field(state), *done.slopes[:-1]), state, done.x, mean)
 
     done = _Stages((f,) * len(weights), x, x, scaled(weights[0], integrand(jax.lax.stop_gradient(x))))
     done = _fold(stage, done, rows, weights[1:], loop=loop)
@@ -182,15 +180,15 @@ def _bulge(share: float, derivative: int = 0) -> list[float]:
 
 def implicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Field, *, loop: bool) -> Step:
     """A Rosenbrock method: with the exact Jacobian, no stage needs an iteration."""
-    J, rate = jacobian(field, x), once(1 / h)
-    solver = resolvent(J, rate / _GAMMA)
+    J, rate = jacobian(field, x), 1 / h
+    solve = solver(J, rate / _GAMMA)
 
     def stage(done: tuple[tuple[Vector, ...], Vector], rows: Any) -> tuple[tuple[Vector, ...], Vector]:
         changes, state = done[0], moved(x, 1.0, mix(rows[0], done[0]))
-        change = apply(solver, moved(field(state), rate, mix(rows[1], changes)))
-        return (tuple(map(once, change)), *changes[:-1]), state
+        change = solve(moved(field(state), rate, mix(rows[1], changes)))
+        return (change, *changes[:-1]), state
 
-    done = ((apply(solver, f),) * (len(_STATES) + 1), x)
+    done = ((solve(f),) * (len(_STATES) + 1), x)
     changes, state = _fold(stage, done, _latest_first(_STATES), _latest_first(_SLOPES), loop=loop)
     end = moved(state, 1.0, changes[0])
 
@@ -200,7 +198,7 @@ def implicit_step(field: Field, x: Vector, f: Vector, h: Scalar, integrand: Fiel
     # The method's own estimate is blind where a slope depends on time alone, as that of a population in a
     # deep trough does. So the polynomial must obey the equations too, where no stage has been.
     slope = moved(minus(end, x), 1.0, mix(_bulge(_CHECKED, 1), changes))
-    defect = apply(solver, moved(field(between(_CHECKED, _bulge(_CHECKED))), -rate, slope))
+    defect = solve(moved(field(between(_CHECKED, _bulge(_CHECKED))), -rate, slope))
     error = tuple(jnp.maximum(abs(own), abs(other)) for own, other in zip(changes[0], defect, strict=True))
 
     # The mean is Gauss's.

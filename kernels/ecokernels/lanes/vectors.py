@@ -1,7 +1,6 @@
-"""Linear algebra in lanes. Every operation is plain vector code along them.
+"""Linear algebra for one lane.
 
-The same code serves a vector of scalars and a vector of one block. A matrix is then a tuple of rows, or an
-array shaped (n, n, lanes).
+The same code serves a vector of scalars and a vector of one block. A matrix is a tuple of rows, or an array.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -11,21 +10,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ecokernels.lapack import in_parts
+from ecokernels.solvers import loops, lu
 from ecokernels.system import Field, Matrix, Scalar, System, Vector, wrapped
 from ecokernels.tables import choose
-
-
-def is_block(x: Vector) -> bool:
-    return bool(jnp.ndim(x[0]) > 1)
 
 
 def _reduced(
     pairwise: Callable[..., Scalar], whole: Callable[..., Scalar], values: Iterable[Scalar]
 ) -> Scalar:
-    # A block is worked out first. Within a reduction, that would be done one number at a time.
-    apart = jax.lax.optimization_barrier
-    return reduce(pairwise, (whole(apart(v), axis=0) if jnp.ndim(v) > 1 else v for v in values))
+    return reduce(pairwise, (whole(v) if np.ndim(v) else v for v in values))
 
 
 def total(values: Iterable[Scalar]) -> Scalar:
@@ -76,19 +69,6 @@ def mix(weights: Iterable[Scalar], vectors: Sequence[Vector]) -> Vector:
     return tuple(reduce(jnp.add, parts[::-1]) for parts in zip(*terms, strict=True))
 
 
-@jax.custom_jvp
-def once(value: Scalar) -> Scalar:
-    """`value`, computed once. XLA repeats cheap operations for each of their users, but not a division."""
-    if value.dtype == bool:
-        return once(value.astype(jnp.float32)) > 0
-    bits = jax.lax.bitcast_convert_type(value, np.dtype(f"i{value.dtype.itemsize}"))
-    # XLA cannot see that the divisor is 1. LLVM can, and so the division costs nothing.
-    return jax.lax.div(value, jax.lax.le(bits, bits.dtype.type(np.iinfo(bits.dtype).max)).astype(value.dtype))
-
-
-once.defjvps(lambda change, _, __: once(change))
-
-
 def difference(system: System, x: Vector, y: Vector) -> Vector:
     """`x - y`, the short way round for angles."""
     pairs = zip(system.marks("angle", "phase"), minus(x, y), strict=True)
@@ -98,11 +78,11 @@ def difference(system: System, x: Vector, y: Vector) -> Vector:
 def apply(matrix: Matrix, v: Vector) -> Vector:
     if isinstance(matrix, tuple):
         return tuple(dot(row, v) for row in matrix)
-    return (jnp.einsum("ijl,jl->il", matrix, jnp.broadcast_to(v[0], matrix.shape[1:]), precision="highest"),)
+    return (matrix @ v[0],)
 
 
 def transposed(matrix: Matrix) -> Matrix:
-    return tuple(zip(*matrix, strict=True)) if isinstance(matrix, tuple) else matrix.swapaxes(0, 1)
+    return tuple(zip(*matrix, strict=True)) if isinstance(matrix, tuple) else matrix.T
 
 
 def partial(field: Field, x: Vector, j: int) -> Vector:
@@ -111,16 +91,15 @@ def partial(field: Field, x: Vector, j: int) -> Vector:
 
 
 def jacobian(field: Field, x: Vector) -> Matrix:
-    if not is_block(x):
+    if not np.ndim(x[0]):
         return tuple(zip(*(partial(field, x, j) for j in range(len(x))), strict=True))
-    axes = jnp.broadcast_to(jnp.eye(len(x[0]), dtype=x[0].dtype)[..., None], (len(x[0]), *x[0].shape))
-    return jax.vmap(lambda axis: jax.jvp(field, (x,), ((axis,),))[1][0], 1, 1)(axes)
+    return jax.lax.map(lambda axis: jax.jvp(field, (x,), ((axis,),))[1][0], jnp.eye(len(x[0]))).T
 
 
 def diagonal(matrix: Matrix) -> Vector:
     if isinstance(matrix, tuple):
         return tuple(row[i] for i, row in enumerate(matrix))
-    return (jnp.diagonal(matrix).T,)
+    return (loops.diagonal(matrix),)
 
 
 def column_sizes(matrix: Matrix) -> Vector:
@@ -129,17 +108,17 @@ def column_sizes(matrix: Matrix) -> Vector:
     return (abs(matrix).max(axis=0),)
 
 
-def _stacked(matrix: jax.Array, shift: Scalar, free: Vector | None) -> jax.Array:
-    """The matrix of `resolvent`, in LAPACK's layout."""
-    identity = jnp.eye(len(matrix))[..., None]
-    marks = free[0] > 0 if free else np.ones((len(matrix), 1), bool)
-    return jnp.moveaxis(jnp.where(marks[:, None] & marks, shift * identity - matrix, identity), -1, 0)
+def _shifted(matrix: jax.Array, shift: Scalar, free: Vector | None) -> jax.Array:
+    """The matrix of `solver`."""
+    identity = jnp.eye(len(matrix))
+    whole = shift * identity - matrix
+    return jnp.where((free[0] > 0)[:, None] & (free[0] > 0), whole, identity) if free else whole
 
 
 def log_determinant(matrix: Matrix, free: Vector) -> Scalar:
     """Of the magnitude, in the marked coordinates. It is finite for a singular matrix too."""
     if not isinstance(matrix, tuple):
-        return jnp.maximum(in_parts(jnp.linalg.slogdet, _stacked(matrix, 0.0, free))[1], np.log(1e-300))
+        return jnp.maximum(lu.log_determinant(_shifted(matrix, 0.0, free)), np.log(1e-300))
     rows = [
         [
             jnp.where(a * b > 0, entry, float(i == j))
@@ -157,24 +136,19 @@ def log_determinant(matrix: Matrix, free: Vector) -> Scalar:
     return jnp.log(abs(minor(list(range(len(rows))))) + 1e-300)
 
 
-def solved(matrix: Matrix, shift: Scalar, free: Vector, v: Vector) -> Vector:
-    """`resolvent` applied to one vector."""
-    if isinstance(matrix, tuple):
-        return apply(resolvent(matrix, shift, free), v)
-    return (in_parts(jnp.linalg.solve, _stacked(matrix, shift, free), v[0].T[..., None])[..., 0].T,)
-
-
-def resolvent(matrix: Matrix, shift: Scalar, free: Vector | None = None) -> Matrix:
-    """The inverse of `shift - matrix`; with `free`, in the marked coordinates alone."""
+def solver(matrix: Matrix, shift: Scalar, free: Vector | None = None) -> Field:
+    """Applies the inverse of `shift - matrix`; with `free`, in the marked coordinates alone."""
     if not isinstance(matrix, tuple):
-        return jnp.moveaxis(in_parts(jnp.linalg.inv, _stacked(matrix, shift, free)), 0, -1)
+        factors = lu.factors(whole := _shifted(matrix, shift, free))
+        return lambda v: (lu.solve(whole, factors, v[0]),)
     n = len(matrix)
-    free = free or (1.0,) * n
 
     def entry(i: int, j: int) -> Scalar:
-        return jnp.where(free[i] * free[j] > 0, (i == j) * shift - matrix[i][j], float(i == j))
+        own = shift - matrix[i][j] if i == j else -matrix[i][j]
+        return jnp.where(free[i] * free[j] > 0, own, float(i == j)) if free else own
 
-    return _inverse_of_rows(tuple(tuple(entry(i, j) for j in range(n)) for i in range(n)))
+    inverse = _inverse_of_rows(tuple(tuple(entry(i, j) for j in range(n)) for i in range(n)))
+    return lambda v: apply(inverse, v)
 
 
 def _inverse_of_rows(matrix: Matrix) -> Matrix:

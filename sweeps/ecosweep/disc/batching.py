@@ -17,7 +17,8 @@ Solved = TypeVar("Solved")
 def in_turn_on_cpu(solver: Callable[..., Solved]) -> Callable[..., Solved]:
     """A dense solve that, under `vmap` on a CPU, takes its matrices one after another.
 
-    Else it could wait for ever, as `ecokernels.lapack` explains.
+    jaxlib would share the stack out to the thread pool that may be running the call, and wait. With as many
+    callers as cores, that never ends.
     """
     in_turn = jax.custom_batching.sequential_vmap(solver)
     return lambda *arrays: jax.lax.platform_dependent(*arrays, cpu=in_turn, default=solver)

@@ -22,7 +22,8 @@ from ecosweep.files.cache import folder
 if TYPE_CHECKING:
     import jax
     from jax.stages import Compiled
-    from jax.tree_util import PyTreeDef
+
+    from ecokernels.backend.machine_code import Binary
 
 T = TypeVar("T")
 
@@ -44,24 +45,22 @@ class NotCachedError(Exception):
 
 def compile_seconds() -> float:
     """The time in which this process has been compiling or loading kernels."""
-    return _seconds
+    with _lock:
+        return _seconds + (time.perf_counter() - _since if _busy else 0)
 
 
-_TRACED = ("slots", "translation", "layers", "written_out")
+_TRACED = ("slots", "translation", "layers")
 
 
 @cache
 def _environment() -> str:
-    """All that an executable depends on besides its model. Cluster nodes may share a home but not a CPU."""
+    """All that an executable depends on besides its model and its processor."""
     kernels, engine = Path(ecokernels.__file__).parent, Path(__file__).parent
     sources = [*sorted(kernels.rglob("*.py")), *(engine / f"{name}.py" for name in _TRACED)]
     sources += [engine.parent / "language" / "expressions.py"]
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    cpu = platform.processor() if platform.system() != "Linux" else ""
-    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
-        cpu = next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    versions = [platform.python_version(), *map(version, ("jax", "jaxlib", "scipy"))]
-    return repr((code, platform.machine(), cpu, versions, os.environ.get("XLA_FLAGS")))
+    versions = [platform.python_version(), *map(version, ("jax", "jaxlib", "llvmlite", "numpy"))]
+    return repr((code, versions, os.environ.get("XLA_FLAGS")))
 
 
 def _is_ours(path: Path) -> bool:
@@ -157,32 +156,29 @@ def _compiling() -> Iterator[None]:
                 _jax_settings.close()
 
 
-@cache
-def _start_lapack() -> None:
-    """JAX does this when it lowers a call to LAPACK. An executable from disk would crash without it."""
-    import jax
-
-    with jax.enable_x64(True):
-        shape = jax.ShapeDtypeStruct((3, 3), float)
-        jax.jit(jax.lax.linalg.eig).trace(shape).lower(lowering_platforms=("cpu",))
-
-
-def compiled(key: str, build: Callable[[], Compiled], device: jax.Device) -> Compiled:
-    """The JAX executable that `build` compiles for `device`; `key` must determine it."""
+def compiled(key: str, build: Callable[[], Compiled | Binary], device: jax.Device) -> Compiled | Binary:
+    """The JAX executable or the kernel that `build` compiles for `device`; `key` must determine it."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-    def load(parts: tuple[bytes, PyTreeDef, PyTreeDef]) -> Compiled:
-        code, inputs, outputs = parts
-        if b"lapack" in code:
-            _start_lapack()
+    from ecokernels.backend import cpu
+    from ecokernels.backend.machine_code import Binary
+
+    def dump(built: Compiled | Binary) -> Any:
+        return built if isinstance(built, Binary) else serialize(built)
+
+    def load(kept: Any) -> Compiled | Binary:
+        if isinstance(kept, Binary):
+            return kept
+        code, inputs, outputs = kept
         return deserialize_and_load(code, inputs, outputs, backend=device.client, execution_devices=[device])
 
-    def unless_loading_only() -> Compiled:
+    def unless_loading_only() -> Compiled | Binary:
         if loading_only.is_set():
             raise NotCachedError
         return build()
 
-    key = repr((key, device.platform, device.device_kind, device.id))
+    # Cluster nodes may share a home but not a processor.
+    key = repr((key, cpu.host(), device.platform, device.device_kind, device.id))
     # One thread compiles; the others, which want the same kernel, then find it on disk.
     with _compiling(), _key_locks.setdefault(hash(key), threading.Lock()):
-        return remembered(key, unless_loading_only, serialize, load)
+        return remembered(key, unless_loading_only, dump, load)

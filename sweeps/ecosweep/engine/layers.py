@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Container, Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -151,13 +150,8 @@ class Layers:
         self._constants += [*(node.numbers[-1] for node in sums), *weights.flat]
 
     def __call__(self, xp: Any, states: Column, coefficients: Column, constants: Array) -> Column:
-        """Arrays have their rows first, and then their lanes."""
-        arrays, lanes = [states, coefficients, constants[:, None]], states.shape[1]
-
-        @cache
-        def whole(source: int) -> Column:
-            # Worked out first. Within a gather, that would be done one number at a time.
-            return xp.apart(arrays[source]) if source > _CONSTANTS else arrays[source]
+        """For one lane."""
+        arrays = [states, coefficients, constants]
 
         def fetch(rows: Rows) -> Column:
             sources, places = np.array(rows, np.int32).T
@@ -165,26 +159,23 @@ class Layers:
                 return arrays[sources[0]][places[0] : places[0] + 1]
             if len(set(sources)) == 1 and (np.diff(places) == 1).all():
                 return arrays[sources[0]][places[0] : places[-1] + 1]
-            # Choosing among gathers is vector code, and a gather from the arrays joined is not.
             block = None
             for source in np.unique(sources):
-                part = xp.rows_of(whole(source), np.where(sources == source, places, 0))
-                block = part if block is None else xp.where((sources == source)[:, None], part, block)
+                part = xp.taken(arrays[source], np.where(sources == source, places, 0))
+                block = part if block is None else xp.where(sources == source, part, block)
             return block
 
         for op, operands, size, number in self.layers:
             args = [fetch(rows) for rows in operands]
             if op in ("matrix", "sum"):
-                value, weights = constants[number : number + size, None], constants[number + size :]
+                value, weights = constants[number : number + size], constants[number + size :]
             if op == "matrix":
-                matrix = weights[: size * len(args[0])].reshape(size, -1)
-                value = value + xp.matmul(matrix, args[0], precision="highest")
+                value = value + weights[: size * len(args[0])].reshape(size, -1) @ args[0]
             elif op == "sum" and len(args[0]) > size:
-                terms = weights[: len(args[0]), None] * args[0]
-                value = value + terms.reshape(-1, size, lanes).sum(axis=0)
+                value = value + (weights[: len(args[0])] * args[0]).reshape(-1, size).sum(axis=0)
             elif op == "sum":
-                value = sum((weights[k * size :][:size, None] * arg for k, arg in enumerate(args)), value)
+                value = sum((weights[k * size :][:size] * arg for k, arg in enumerate(args)), value)
             else:
                 value = args[0] ** number if op == "^" and number else OPERATIONS[op][1](xp, *args)
-            arrays.append(xp.broadcast_to(value, (size, lanes)).astype(states.dtype))
-        return xp.broadcast_to(fetch(self.outputs), (len(self.outputs), lanes))
+            arrays.append(xp.broadcast_to(value, (size,)).astype(states.dtype))
+        return xp.broadcast_to(fetch(self.outputs), (len(self.outputs),))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable
-from contextlib import nullcontext
 from functools import partial
 
 import jax
@@ -21,9 +20,9 @@ from ecokernels.repertoire import Kernels
 from ecokernels.system import Array, wrapped
 from ecokernels.verdicts import Verdicts
 from ecosweep import backends
-from ecosweep.engine import blas, cohorts
+from ecosweep.engine import agreement, cohorts
 from ecosweep.engine.boxes import Boxes, boxes, starts
-from ecosweep.engine.cache import compiled
+from ecosweep.engine.cache import compiled, remembered
 from ecosweep.engine.cohorts import Cohort
 from ecosweep.engine.merging import Part, side_by_side
 from ecosweep.engine.slots import Arrays, Form, States, coordinates_of, fill_slots
@@ -42,20 +41,19 @@ Translating = Callable[..., Translation]
 MODELS_KEPT = 16
 # Refinement halves a cell wherever an equilibrium is missed, so its search takes this many times the guesses.
 EFFORT = 3
-# Up to so many pairs, a study is done sooner with code that compiles in a third of the time and runs slowly.
+# Up to so many pairs, a study is done sooner in small arrays.
 # A large web's pairs count several times.
 BRIEF_PAIRS = 2**12
 # Up to so many, NumPy runs the directors in less time than it would take to compile them. Its threads take
 # turns, so the limit is a few chunks: with two coordinates, and with more.
 EAGER_PAIRS = (2**18, 2**15)
-# From about here on, a web's steps in scalars save more time than they take to compile.
-WRITTEN_OUT_PAIRS = 2**17
 # Of a GPU's memory, for each of two batches. The rest is for what only few points need.
 MEMORY_SHARE = 0.35
 
 _machines: dict[jax.Device, Machine] = {}
 _kernels: dict[tuple[str, jax.Device, Sizes], Kernels] = {}
-_lock = threading.RLock()
+_met: set[str] = set()
+_lock, _meeting = threading.RLock(), threading.Lock()
 
 
 def machine(device: jax.Device) -> Machine:
@@ -69,14 +67,11 @@ def _kernels_for(
     study: Study, translation: Translation, device: jax.Device | None, sizes: Sizes | None
 ) -> Kernels:
     device, system = device or backends.for_small_work(), translation.system
-    # By the study and not by the batch, since the two kinds of code round differently.
+    # By the study and not by the batch, since NumPy and XLA round differently.
     pairs = study.size * max(study.n_starts, 16)
     brief = pairs * max(system.size**2 // 512, 1) <= BRIEF_PAIRS
     eager = pairs <= EAGER_PAIRS[system.size > 2]
-    written_out = bool(system.twin) and pairs > WRITTEN_OUT_PAIRS
-    sizes = sizes or sizes_for(
-        device.platform, system.size, brief=brief, eager=eager, written_out=written_out
-    )
+    sizes = sizes or sizes_for(device.platform, system.size, brief=brief, eager=eager)
     with _lock:
         key = (system.key, device, sizes)
         if (kernels := _kernels.pop(key, None)) is None:
@@ -173,8 +168,7 @@ def _classify(
         alone = members.shape == x.shape[1:] and len(group) == len(alike) == 1
         own, kernels = x if alone else x[:, point[:, None], members], kernels_for(translation)
         listed, doublings = study.start_list is not None, math.ceil(math.log2(study.budget))
-        with nullcontext() if translation.system.unrolled else blas.single_threaded():
-            blocks = kernel.classify(kernels, numbers, given, own, listed=listed, doublings=doublings)
+        blocks = kernel.classify(kernels, numbers, given, own, listed=listed, doublings=doublings)
         if alone:
             return _rows(study, kernels, blocks, box, whole, merged=False)
         on_a_face = np.concatenate([cohort.on_a_face for cohort in group])
@@ -182,13 +176,36 @@ def _classify(
     return _rows(study, kernels, side_by_side(parts, *x.shape[1:]), box, whole, merged=True)
 
 
+def _meet(study: Study, values: Values, device: jax.Device, sizes: Sizes | None) -> None:
+    """Once for each model and kind of device, in any process that shares the cache."""
+
+    def check() -> None:
+        few = min(study.n_starts, 16) if study.start_list is None else study.start_list[:16]
+        small = study if study.n_starts <= 16 else study.replace(starts=few)
+        size = len(study.model.states) + (study.model.forcing_period is not None)
+        agreement.check(
+            partial(_in_forms, small, device=None, sizes=sizes_for("cpu", size, brief=True, eager=True)),
+            partial(_in_forms, small, device=device, sizes=sizes),
+            device.device_kind,
+            values,
+        )
+
+    key = repr(("met", study.model.to_dict(), device.device_kind, device.client.platform_version, sizes))
+    with _meeting:
+        if key not in _met:
+            remembered(key, check)
+            _met.add(key)
+
+
 def classify(study: Study, values: Values, device: jax.Device | None, sizes: Sizes | None) -> Arrays:
+    device = device or backends.for_small_work()
     try:
+        if not (sizes or sizes_for(device.platform, 1)).native:
+            _meet(study, values, device, sizes)
         return _in_forms(study, values, device, sizes)
     except kernel.StalledError as error:
         raise EcosweepError(
-            f"a batch makes no progress on {(device or backends.for_small_work()).device_kind}: {error}. "
-            "That is a fault of ecosweep or of the device, not of the model. On a GPU, use --device cpu."
+            f"a batch makes no progress on {device.device_kind}: {error}. {agreement.REMEDY}"
         ) from None
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -11,12 +10,12 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ecokernels.classify import Numbers
+from ecokernels.lanes import functions
 from ecokernels.system import LARGEST_UNROLLED, Array, Coordinate, Point, System, Vector
 from ecokernels.tolerances import FIRST_PHASE
 from ecosweep.engine.boxes import boxes
 from ecosweep.engine.layers import Layers
 from ecosweep.engine.polynomials import Graph, with_numbers
-from ecosweep.engine.written_out import WrittenOut
 from ecosweep.language.algebra import ONE, ZERO, add, divide, multiply, negate
 from ecosweep.language.derivatives import differentiate
 from ecosweep.language.equations import Equations, Pulse, changed
@@ -24,9 +23,6 @@ from ecosweep.language.expressions import Expr, Values, call, evaluate, name, na
 from ecosweep.language.logarithms import density
 from ecosweep.structure.jumps import log_jump
 from ecosweep.structure.restoring import restored_log_rates, restoring_rate
-
-# Rates of more states or operations than these gain too little in scalars, and take too long to compile.
-MOST_WRITTEN_OUT, LONGEST_WRITTEN_OUT = 16, 750
 
 
 @dataclass(frozen=True)
@@ -121,19 +117,14 @@ class _Code(NamedTuple):
     constants: list[float]
     #: Determines the code.
     listing: object
-    #: The same in scalars.
-    twin: _Code | None = None
 
 
 def _in_scalars(fields: list[list[Expr]], coordinates: list[Expr]) -> _Code:
     (rates, hoisted), n = _hoist([root for roots in fields for root in roots], coordinates), len(coordinates)
 
     def slopes(rates: list[Expr], x: Vector, point: Point) -> Vector:
-        from ecokernels.lanes import elementary
-
         known = {f"x {i}": xi for i, xi in enumerate(x)} | {f"c {i}": c for i, c in enumerate(point[0])}
-        found = (elementary.asarray(rate, float) for rate in evaluate(rates, known, elementary))
-        return tuple(elementary.broadcast_to(rate, x[0].shape) for rate in found)
+        return tuple(functions.asarray(rate, float) for rate in evaluate(rates, known, functions))
 
     order = {node: i for i, node in enumerate(walk(rates))}
     listing = [(node.op, node.value, node.id, [order[arg] for arg in node.args]) for node in order]
@@ -153,30 +144,10 @@ def _in_arrays(
     ]
 
     def of(layers: Layers) -> Callable[[Vector, Point], Vector]:
-        def field(x: Vector, point: Point) -> Vector:
-            from ecokernels.lanes import elementary
-
-            return (layers(elementary, x[0], point[0][0], point[1]),)
-
-        return field
+        return lambda x, point: (layers(functions, x[0], point[0][0], point[1]),)
 
     listing = [(program.layers, program.outputs) for program in programs]
-    code = _Code([*map(of, (programs[0], *programs[2:]))], of(programs[1]), graph.hoisted, constants, listing)
-    return code if jumps or len(rates) > MOST_WRITTEN_OUT else _with_twin(code, programs)
-
-
-def _with_twin(code: _Code, programs: list[Layers]) -> _Code:
-    rates, diagonal = (WrittenOut(program, code.constants) for program in programs)
-
-    def field(scalars: WrittenOut, x: Vector, point: Point) -> Vector:
-        from ecokernels.lanes import elementary
-
-        return scalars(elementary, x, *point)
-
-    twin = code._replace(
-        fields=[partial(field, rates)], diagonal=partial(field, diagonal), listing=(rates.rows, diagonal.rows)
-    )
-    return code._replace(twin=twin if rates.length <= LONGEST_WRITTEN_OUT else None)
+    return _Code([*map(of, (programs[0], *programs[2:]))], of(programs[1]), graph.hoisted, constants, listing)
 
 
 def _jump(model: Equations, pulse: Pulse, pull: Expr, holding: bool) -> list[Expr]:
@@ -256,13 +227,4 @@ def _translate(
     counts = (len(phases), len(model.totals), len(code.constants))
     of_jumps = (tuple(code.fields[1:]), model.discrete, padded)
     system = System(tuple(kinds), code.fields[0], len(hoisted), key, *counts, code.diagonal, *of_jumps)
-    if twin := code.twin:
-        scalars = dataclasses.replace(
-            system,
-            rates=twin.fields[0],
-            diagonal=twin.diagonal,
-            key=repr((key, twin.listing)),
-            written_out=True,
-        )
-        system = dataclasses.replace(system, twin=scalars)
     return Translation(system, hoisted, pull, np.array(code.constants))

@@ -104,10 +104,11 @@ def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda xp, *args: xp.where(test(*args), 1.0, 0.0)
 
 
-def _special(function: str) -> Callable[..., Any]:
-    return lambda xp, x: getattr(
-        import_module("scipy.special" if xp is np else "jax.scipy.special"), function
-    )(x)
+def _erf(xp: Any, x: Any) -> Any:
+    special = (
+        xp if hasattr(xp, "erf") else import_module("scipy.special" if xp is np else "jax.scipy.special")
+    )
+    return special.erf(x)
 
 
 _ONE_ARGUMENT = ("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil")
@@ -117,7 +118,7 @@ _TRIGONOMETRIC = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "
 #: first.
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{function: (1, _library(function)) for function in _ONE_ARGUMENT + _TRIGONOMETRIC},
-    "erf": (1, _special("erf")),
+    "erf": (1, _erf),
     "heav": (1, _truth(lambda x: x >= 0)),
     "atan2": (2, _library("atan2")),
     "min": (2, _library("minimum")),

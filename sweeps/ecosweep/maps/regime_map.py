@@ -9,7 +9,8 @@ import numpy as np
 from ecokernels.codes import EXPLANATIONS, Kind, Outcome, Reason
 from ecosweep import engine
 from ecosweep.language.expressions import evaluate
-from ecosweep.maps import refinement, vocabulary
+from ecosweep.maps import refinement
+from ecosweep.messages import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import Table
 from ecosweep.messages.limits import STORE_NAMES

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ecosweep.maps import vocabulary
+from ecosweep.messages import vocabulary
 from ecosweep.plots import style, view
 from ecosweep.plots.drawing import plot
 from ecosweep.plots.lettering import plain

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ecokernels.codes import Kind
-from ecosweep.maps import vocabulary
+from ecosweep.messages import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.plots import cells, doubt, style, view
 from ecosweep.plots.cells import Area

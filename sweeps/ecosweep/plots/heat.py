@@ -10,7 +10,7 @@ from matplotlib.collections import Collection
 from matplotlib.colors import ListedColormap
 
 from ecokernels.codes import Kind
-from ecosweep.maps import vocabulary
+from ecosweep.messages import vocabulary
 from ecosweep.plots import cells, doubt, style, view
 from ecosweep.plots.curves import Curves, curves_of, draw_curves
 from ecosweep.plots.drawing import plot

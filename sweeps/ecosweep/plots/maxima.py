@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ecokernels.codes import Kind
-from ecosweep.maps import vocabulary
+from ecosweep.messages import vocabulary
 from ecosweep.plots import doubt, style, view
 from ecosweep.plots.curves import Curves, curves_of
 from ecosweep.plots.diagrams import Line

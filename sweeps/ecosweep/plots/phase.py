@@ -10,7 +10,7 @@ from contourpy import contour_generator
 from matplotlib.axes import Axes
 
 from ecokernels.codes import Kind
-from ecosweep.maps import vocabulary
+from ecosweep.messages import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.plots import style, view
 from ecosweep.plots.diagrams import MOVING

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ecokernels.codes import Kind
-from ecosweep.maps import vocabulary
+from ecosweep.messages import vocabulary
 from ecosweep.plots import doubt, style, view
 from ecosweep.plots.cells import Area, edges, outline, paint, whiten, write_in
 from ecosweep.plots.curves import Curves, curves_of, draw_curves

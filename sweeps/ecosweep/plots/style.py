@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 
 from ecokernels.codes import Kind
-from ecosweep.maps import vocabulary
+from ecosweep.messages import vocabulary
 from ecosweep.plots.lettering import plain, written
 from ecosweep.queries import grid
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ecokernels.codes import Kind, Outcome
-from ecosweep.maps import vocabulary
+from ecosweep.messages import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid
 

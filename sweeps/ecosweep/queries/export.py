@@ -11,7 +11,7 @@ import xarray as xr
 
 from ecokernels.codes import Reason
 from ecosweep.files.outputs import replacing
-from ecosweep.maps import vocabulary
+from ecosweep.messages import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.queries import communities, grid, overwriting, regions
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from ecosweep.maps import vocabulary
+from ecosweep.messages import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.queries import attractors, basins, communities, grid, resilience
 from ecosweep.queries.attractors import MOVING, Attractor

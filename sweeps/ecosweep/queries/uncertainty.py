@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ecokernels.codes import Kind
-from ecosweep.maps import vocabulary
+from ecosweep.messages import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid, measures, regions
 from ecosweep.queries.basins import Z_95, wilson

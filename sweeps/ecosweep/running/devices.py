@@ -96,9 +96,9 @@ def _find(choice: str) -> list[jax.Device]:
     from ecosweep import backends
 
     if choice == "gpu" or (choice == "auto" and not in_job_without_gpu()):
-        # Asked for by name, since JAX's default falls back to the CPU in silence.
+        # Asked for by name, since JAX's default falls back to the CPU in silence, and kernels are PTX.
         try:
-            return backends.devices("gpu")
+            return backends.devices("cuda")
         except RuntimeError as error:
             if choice == "gpu":
                 raise InputError(

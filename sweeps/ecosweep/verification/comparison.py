@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecokernels.codes import Kind, Outcome
-from ecosweep.maps.vocabulary import label
+from ecosweep.messages.vocabulary import label
 from ecosweep.studies.study import Study
 from ecosweep.verification.fates import Fate, follow, sensitive, wrapped
 from ecosweep.verification.field import ABSENT
