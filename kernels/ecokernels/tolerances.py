@@ -44,6 +44,8 @@ RELAXED_DEPTH = 1e9
 #: A leg pauses when a second population sinks below this, so that their ratio is judged while it has its
 #: digits.
 SUNK = -1e3
+#: And again here, where it has three left. Two that fade at exactly one rate settle in their ratio only now.
+DEEPEST_RATIO = -1e13
 #: A density enters sums and functions with no lower logarithm: nothing notices, and its cube can be divided
 #: by.
 FLOOR = -100.0

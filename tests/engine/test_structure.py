@@ -100,3 +100,15 @@ def test_curves_find_the_epidemic_threshold(case, threshold):
     curves = ecosweep.run(study.replace(sweep={"beta": np.linspace(0.11, 0.5, 6)})).sweep.curves()
     assert curves["type"].tolist() == ["transcritical"]
     assert curves["beta"].item() == pytest.approx(threshold, rel=1e-6)
+
+
+def test_populations_that_fade_at_exactly_one_rate():
+    # Without the disease, the infected fade at mu + gamma - beta, and the recovered at mu.
+    model = ecosweep.Model(
+        {"S": "mu*(S + I + R) - beta*S*I - mu*S", "I": "beta*S*I - (beta + mu)*I", "R": "beta*I - mu*R"},
+        parameters={"beta": 0.1, "mu": 0.01},
+        totals={"S + I + R": 1},
+        starts=dict.fromkeys("SIR", (0.01, 1)),
+    )
+    ds = ecosweep.run(ecosweep.Study(model, sweep={"beta": np.arange(1, 11) / 10, "mu": [0.01, 0.02, 0.1]}))
+    assert (ds.regime == Kind.CAPACITY).all() and np.allclose(ds.exponent[..., 0], -ds.mu)

@@ -84,8 +84,8 @@ def leg_program(system: System, *, implicit: bool, measured: bool) -> Program:
     # No straight line leads across a pulse, so its section is met exactly.
     landing = 0.0 if system.jumps else tol.LANDING
 
-    def sunk(x: Vector) -> Scalar:
-        return total(pick(p, (xi < tol.SUNK) * 1.0, 0.0) for p, xi in zip(populations, x, strict=True))
+    def sunk(x: Vector, depth: float = tol.SUNK) -> Scalar:
+        return total(pick(p, (xi < depth) * 1.0, 0.0) for p, xi in zip(populations, x, strict=True))
 
     def start(job: LegJob) -> _Lane:
         f, section, zero = rates(job.x, job.point), job.section, jnp.zeros(())
@@ -176,6 +176,7 @@ def leg_program(system: System, *, implicit: bool, measured: bool) -> Program:
         beyond = anywhere(pick(p, xi > tol.DIVERGED_LOG, abs(xi) > tol.DIVERGED) for p, xi, _ in parts)
         recovering = anywhere(p & (xi < tol.HETEROCLINIC_DEPTH) & (fi > 0) for p, xi, fi in parts)
         pause = (lane.steps >= job.budget) | (sunk(lane.x) > jnp.maximum(sunk(job.x), 1))
+        pause |= sunk(lane.x, tol.DEEPEST_RATIO) > jnp.maximum(sunk(job.x, tol.DEEPEST_RATIO), 1)
         if implicit and not system.forced:
             pause |= has_stopped(before, lane)
         if system.jumps:
