@@ -10,6 +10,7 @@ from ecosweep import Study, registry
 from ecosweep.store.location import Location
 from ecosweep.store.store import Store
 
+FILES = Path(__file__).with_name("data") / "cases" / "files"
 FOLDER = tempfile.TemporaryDirectory(prefix="ecosweep-results-")
 
 #: At nu = 1.38 these are capacity, capacity + coexistence, capacity + cycle, capacity and cycle.

@@ -38,6 +38,10 @@ def both(write, rates, xppaut):
         "ceil'=2+log2\nnumber log2=1",
         "x'=a+b\npar a=2; b=3;\ninit x=0;\n;",
         "x[1..3]'=[j-2]^3+f[j-1]+10*f[j*2]+f[5]\nf[0..6]=1+[j]^2",
+        "x[1..3]'=[j-2]^2+a[j]\npar a[1..3]=[j-3]",
+        "x[3..1]'=[j]+shift(x3,1)\ny'=7",
+        "%[2..1]\nx[j]'=[j]+[07]\n%",
+        "x'=sin(t)\n@ t0=2",
         "%[1..2]\nu[j]'=a[j]+[j]\nv[j]'=-[j+1]\n%\npar a[1..2]=3\n% remark",
         "x[0..2]'=sum(0,n)of(shift(f0,i')*(i'+[j]))\nf0=2\nnumber n=2\nf1=3+x0\nf2=5",
         "x'=g(2)+sum(1,3)of(shift(a,i'))\ng(k)=shift(a,k-1)\npar a=1\n!q=7\nnumber n=9\npar b=20,c=300",
@@ -45,6 +49,19 @@ def both(write, rates, xppaut):
 )
 def test_rates(both, text):
     both(text)
+
+
+def test_a_negative_step_runs_time_backwards(write, xppaut):
+    path = write("m.ode", "x'=y\ny'=f-x-y\nf=sin(t)\ninit x=1\n@ dt=-0.01,total=2,t0=1\ndone\n")
+    theirs = xppaut(path)
+    ours = Model.load(path).trajectory({}, 0.01 * np.arange(len(theirs)))
+    assert len(theirs) > 100 and ours.values == pytest.approx(theirs, abs=1e-5)
+
+
+@pytest.mark.parametrize("text", ["x[j=2..3]'=1", "x[1..2]'=[J]", "x[1..2]'=[ j]"])
+def test_what_xppaut_takes_for_zero_is_refused(write, text):
+    with pytest.raises(InputError, match="an array of another form"):
+        Model.load(write("m.ode", text))
 
 
 @pytest.mark.parametrize("ending", ["done;", "d;", "done."])

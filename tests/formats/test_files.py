@@ -1,9 +1,13 @@
 """Files as people save them give the clean file's result, or a message that names the cause."""
 
+import re
+import zipfile
+
 import openpyxl
 import pytest
 
 from ecosweep import InputError, Model, Study
+from stored_results import FILES
 
 MODEL = """description = "Köhnke"
 [parameters]
@@ -18,7 +22,6 @@ SAVED = {
     "utf-16": lambda text: text.encode("utf-16"),
     "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
     "utf-32": lambda text: text.encode("utf-32"),
-    "western code page": lambda text: text.encode("cp1252"),
     "a code block": lambda text: f"```text\n{text}```\n".encode(),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
@@ -34,6 +37,12 @@ def test_a_model_however_it_is_saved(write, name, text, how):
     clean = Model.load(write(name, text))
     assert (clean.parameters, clean.description) == ({"r": -1.5}, "Köhnke")
     assert Model.load(write(name, SAVED[how](text))) == clean
+
+
+@pytest.mark.parametrize(("name", "text"), [("m.toml", MODEL), ("m.ode", ODE)], ids=["toml", "ode"])
+def test_a_code_page_does_no_harm_outside_the_names(write, capsys, name, text):
+    assert Model.load(write(name, text.encode("cp1252"))).states == Model.load(write(name, text)).states
+    assert ("not in UTF-8" in capsys.readouterr().err) == (name == "m.toml")
 
 
 def test_greek_names_need_no_quotes(write):
@@ -147,7 +156,7 @@ def test_a_bad_workbook(write, tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"p\.xlsx is not a readable Excel workbook"):
         Study("koehnke", points=write("p.xlsx", CLEAN))
     path = workbook(tmp_path / "p.xlsx", {"A1": "nu", "B1": "C", "A2": 1, "B2": 2, "A3": 1, "B3": "=1+1"})
-    with pytest.raises(InputError, match='line 3, column "C" is empty'):
+    with pytest.raises(InputError, match="cell B3 has a formula whose value was never stored"):
         Study("koehnke", points=path)
     with pytest.raises(InputError, match="limit is 2,000,000"):
         Study("koehnke", points=workbook(path, {f"XFD{row}": 1 for row in range(1, 200)}))
@@ -172,9 +181,34 @@ def test_one_column_with_decimal_commas(table):
     assert table('C\n"24,3"\n30\n') == table("C\n24,3\n30\n") == {"C": [24.3, 30]}
 
 
-def test_the_models_names_settle_a_tables_code_page(table):
-    model = Model({"x": "-ν*x"}, parameters={"ν": 1}, starts={"x": (0, 1)})
-    assert table("ν\n2\n".encode("cp1253"), model) == {"ν": [2]}
+@pytest.mark.parametrize(
+    ("site", "page"), [("Łódź", "cp1250"), ("Байкал", "cp1251"), ("Müritz", "cp1252"), ("Κρήτη", "cp1253")]
+)
+def test_no_name_is_garbled_by_a_code_page(write, table, site, page):
+    text = f"site,nu\nnorth,1\n{site},2\n"
+    with pytest.raises(InputError, match=r"line 3 has .*code page\. Save the file as UTF-8"):
+        table(text.encode(page))
+    assert (
+        Study("koehnke", points=write("p.csv", text.encode("utf-16"))).to_dict()["points"]["site"][1] == site
+    )
+    assert table(f"# {site}\nnu\n1\n".encode(page)) == {"nu": [1]}
+    with pytest.raises(InputError, match="Save the file as UTF-8"):
+        Model.load(write("m.toml", f'{MODEL.replace("ö", "o")}[labels]\nx = "{site}"'.encode(page)))
+
+
+@pytest.mark.parametrize(("name", "cell"), [("uncalculated", "B4"), ("formula-column", "C2")])
+def test_a_formula_without_its_value(name, cell):
+    with pytest.raises(InputError, match=f"cell {cell} has a formula"):
+        Model.load(FILES / f"{name}.toml")
+
+
+def test_a_formula_that_was_calculated_may_be_zero_or_empty(tmp_path):
+    draft = workbook(tmp_path / "draft.xlsx", {"A1": "nu", "B1": "note", "A2": "=1-1", "B2": '=""'})
+    with zipfile.ZipFile(draft) as old, zipfile.ZipFile(tmp_path / "p.xlsx", "w") as new:
+        for name in old.namelist():
+            text = re.sub(rb"(1-1</f>)<v ?/>", rb"\1<v>0</v>", old.read(name))
+            new.writestr(name, text.replace(b'r="B2"', b'r="B2" t="str"').replace(b'fullCalcOnLoad="1"', b""))
+    assert Study("koehnke", points=tmp_path / "p.xlsx").points["nu"].tolist() == [0]
 
 
 @pytest.mark.parametrize(

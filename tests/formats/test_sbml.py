@@ -15,6 +15,7 @@ from ecosweep import InputError, Model, Study
 from ecosweep.cli import main
 from ecosweep.formats import bundled, sbml
 from ecosweep.language.expressions import evaluate
+from stored_results import FILES
 
 CORE = 'xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2"'
 COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
@@ -399,3 +400,12 @@ def test_convert_does_not_write_over_its_source(write, capsys):
     assert main(["convert", str(path), "--out", str(path)]) == 2
     assert path.read_text() == document(*DECAY)
     assert ".toml" in capsys.readouterr().err
+
+
+def test_a_fixed_species_keeps_what_was_given_as_its_compartment_changes(load, rates):
+    model = Model.load(FILES / "fixed-amount.xml")
+    volumes = np.array([2, 4, 8])
+    assert rates(model, X=0, V=volumes)[0] == pytest.approx(6 / volumes) and rates(model, X=0, B=5) == [5]
+    fixed = species("B", "initialConcentration='3'", amount=True, boundary=True)
+    model = load(fixed, parameter("x"), parameter("y"), rule("rate", "x", "y - x"), initial("y", "B"))
+    assert rates(model, x=0, cell=volumes)[0] == pytest.approx(3 * volumes)

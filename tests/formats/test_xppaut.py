@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
-from ecosweep import InputError, Model, Study
+import ecosweep
+from ecosweep import InputError, Model, Study, engine
 from ecosweep.language.expressions import evaluate
+from stored_results import FILES, unstarted
 
 
 @pytest.fixture
@@ -241,3 +243,69 @@ def test_a_box_says_where_it_came_from(load, capsys, rate, source):
 def test_a_study_may_call_a_state_a_fraction(write):
     study = Study(write("m.ode", "x'=x*(1-x)\ninit x=0.5"), kinds={"x": "fraction"})
     assert study.model.to_dict()["states"]["x"]["starts"] == [0, 1]
+
+
+def test_init_sets_a_conserved_total(write):
+    with pytest.warns(UserWarning, match="the total of the initial values"):
+        ds = ecosweep.run(Study(FILES / "epidemic.ode", sweep={"beta": [0.0001, 0.0005]}))
+    # The disease spreads where beta N > gamma + mu, and then leaves (gamma + mu)/beta susceptible.
+    assert ds.sweep.regime.values.tolist() == ["capacity", "coexistence"]
+    assert ds["mean"].sel(attractor=0, state="S").values == pytest.approx([1000, 220])
+    study = Study(write("m.ode", "a'=b-a\nb'=a-b\na(0)=2*n\npar n=1"), sweep={"n": [1, 5]})
+    assert (
+        pytest.approx(np.array([[2, 10]] * 16)) == engine.starts(study, study.values_at([0, 1])).sum(axis=2).T
+    )
+
+
+def test_both_halves_of_a_pitchfork():
+    ds = ecosweep.run(FILES / "pitchfork.ode")
+    assert sorted(ds["mean"].values[:2, 0]) == pytest.approx([-1, 1]) and ds["basin_fraction"][0] == 0.5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x'=-x-x^3",
+        "x'=x-x^3\ny'=-y",
+        "x'=x-x^3\ny'=x-y",
+        "x'=-0.1*x+x^3-x^5",
+        "x'=x+x^2/2-x^3",
+        "x'=y-x\ny'=2*x-y-y^3",
+        "x'=x*(1-y)\ny'=x^2-y",
+        "x'=x*(1-x^2-2*y^2)\ny'=y*(1-y^2-2*x^2)",
+        "x(t+1)=tanh(2*x)",
+    ],
+)
+def test_a_state_with_a_life_below_zero_is_no_population(load, text):
+    model = load(f"{text}\ninit x=0.5")
+    assert set(kinds(model)) == {"real"} and model.to_dict()["states"]["x"]["starts"][0] < -0.5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x'=-x",
+        "x'=x*(1-x^q)\npar q=2",
+        "x'=x*(x-0.2)*(1-x)",
+        "x'=x*(x+0.2)*(1-x)\n@ yp=x,ylo=0,yhi=2",
+        "x'=x*(x+0.2)*(1-x)-x*y\ny'=y*(x-0.5)",
+        "x'=x*(2/(1+x)-1)",
+        "x'=2*y*exp(-y)-x\ny'=x-y",
+        "x(t+1)=3*x/(1+x)",
+    ],
+)
+def test_one_without_is(load, text):
+    assert set(kinds(load(f"{text}\ninit x=0.5"))) == {"population"}
+
+
+def test_a_store_without_initial_values_resumes_unless_they_set_a_total(write, tmp_path):
+    def resumed(path, store):
+        tables = Study(path).model.to_dict()
+        for state in tables["states"].values():
+            del state["initial"]
+        unstarted(Study(Model.from_dict(tables)), tmp_path / store)
+        return unstarted(Study(path), tmp_path / store)
+
+    assert "initial" not in resumed(write("m.ode", "x'=x*(1-x)\ninit x=0.5"), "a").attrs["model"]
+    with pytest.raises(InputError, match=r"model\.states\.S\.initial: absent in the store"):
+        resumed(FILES / "epidemic.ode", "b")

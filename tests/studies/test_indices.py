@@ -130,7 +130,7 @@ def test_rows_and_columns_go_by_their_names(web):
         pytest.param("1" * 10**5 + "x", 3, "has no numbers", id="many digits"),
         pytest.param("1\n" * (10**6 + 1), 3, "limit on its size is 2 MB", id="many bytes"),
         (FRAME.rename({"lynx": "wolf"}).to_csv(), NAMES, "wolf.*Spell them alike"),
-        (FRAME[NAMES[::-1]].to_csv(), 3, "rows in another order than its columns"),
+        (FRAME[NAMES[::-1]].to_csv(), 3, "another order .* parameters.r has none"),
     ],
 )
 def test_a_wrong_matrix(web, matrix, species, complaint):

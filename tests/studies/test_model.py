@@ -97,3 +97,9 @@ def test_nothing_changes_in_place():
 def test_the_constructor_points_to_the_other_ways_in(given, way):
     with pytest.raises(InputError, match=f"Model.{way}"):
         Model(given)
+
+
+@pytest.mark.parametrize("past", ["delay(N, tau)", "lagvalue(tau)", "N(t - tau)"])
+def test_a_delay_is_refused_as_such(past):
+    with pytest.raises(InputError, match="delays are not supported"):
+        Model({"N": f"N*(1 - {past})"}, parameters={"tau": 1}, starts={"N": (0.1, 1)})

@@ -3,6 +3,8 @@
 import json
 import math
 import pickle
+import re
+from collections import Counter
 from statistics import NormalDist
 
 import numpy as np
@@ -106,3 +108,39 @@ def test_a_wrong_sample(keys, complaint):
 def test_a_sample_stands_alone():
     with pytest.raises(InputError, match="both sample and sweep"):
         Study("koehnke", sample={"count": 2, "parameters": LAWS}, sweep={"c": [1]})
+
+
+@pytest.mark.parametrize(
+    ("id", "bounds"),
+    [
+        ("m", {"lower": 1.02}),
+        ("m", {"lower": 0.9, "upper": 1}),
+        ("e", {"upper": 0.002}),
+        ("r", {"lower": 3.5}),
+    ],
+)
+def test_bounds_cut_a_distribution_off(id, bounds):
+    study = sampled({id: LAWS[id] | bounds})
+    low, high = (SHARES[id](bounds[end]) if end in bounds else i for i, end in enumerate(("lower", "upper")))
+    shares = np.sort([(SHARES[id](x) - low) / (high - low) for x in study.points[id]])
+    assert shares == pytest.approx((np.arange(1024) + 0.5) / 1024, abs=1 / 1024)
+    assert Study.from_dict(study.to_dict()) == study
+
+
+def test_bounds_that_leave_nothing():
+    for law in (
+        {"normal": [0, 1], "lower": 1, "upper": 1},
+        LAWS["e"] | {"upper": 0},
+        LAWS["r"] | {"lower": 7},
+    ):
+        with pytest.raises(InputError, match="leaves nothing"):
+            sampled({"m": law})
+
+
+def test_a_run_says_when_draws_change_a_sign():
+    def warnings(**law):
+        return registry.load(sampled({"m": law})).warnings(Counter())
+
+    (warning,) = warnings(normal=[0.4, 0.4])
+    assert re.match(r"m changes sign: it is negative in 16[23] of 1,024 draws.*lower = 0", warning)
+    assert not warnings(normal=[0.4, 0.4], lower=0) + warnings(normal=[0, 1]) + warnings(normal=[1, 0.01])

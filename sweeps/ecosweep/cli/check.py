@@ -18,15 +18,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> None:
     from ecosweep.maps.regime_map import RegimeMap
     from ecosweep.running.cost import estimates
-    from ecosweep.studies.declared_totals import choices, notes
-    from ecosweep.studies.study import doubts, survey_of
+    from ecosweep.studies.declared_totals import notes
+    from ecosweep.studies.study import doubts, surprises, survey_of
 
     # What the readers infer or skip is a note beside a run, but part of the answer here.
     with redirect_stderr(sys.stdout):
         problem = study_given(args)
     if isinstance(problem, RegimeMap):
         print(problem.study.model, problem.study, sep="\n")
-        for note in (*choices(survey := survey_of(problem.study)), *notes(survey)):
+        for note in (*surprises(problem.study), *notes(survey_of(problem.study))):
             print(note)
         for doubt in doubts(problem.study):
             print(f"Warning: {doubt}")

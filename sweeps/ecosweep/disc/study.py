@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import jax
 
 _KEYS = (
-    *("problem", "name", "description", "parameters", "sweep", "points"),
+    *("problem", "name", "description", "parameters", "sweep", "points", "ids"),
     *("method", "N", "M", "places", "device", "chunk"),
 )
 # The centre and the paper's three radii, every 1.5 degrees over the half of the disc that symmetry leaves.

@@ -16,6 +16,7 @@ from ecosweep.language.algebra import ONE, negate
 from ecosweep.language.equations import Equations, changed
 from ecosweep.language.expressions import Expr, Values, evaluate
 from ecosweep.messages.errors import EcosweepError, InputError
+from ecosweep.messages.keys import by_name
 from ecosweep.structure.placing import never_replenished
 from ecosweep.structure.restoring import restored_log_rates, restoring_rate
 from ecosweep.structure.seasons import seasons
@@ -95,9 +96,7 @@ def trajectory(survey: Survey, start: Mapping[str, float] | ArrayLike, t: ArrayL
 
 def _start(model: Equations, start: Mapping[str, float] | ArrayLike, values: Values) -> np.ndarray:
     wanted = f"start needs one finite number for each of {', '.join(model.states)}"
-    if isinstance(start, xr.DataArray) and "state" in start.indexes:
-        start = dict(zip(start["state"].values, start.values, strict=True))
-    if isinstance(start, Mapping):
+    if isinstance(start := by_name(start), Mapping):
         initial = {key: evaluate([s.initial], values)[0] for key, s in model.states.items() if s.initial}
         if {*initial, *start} != set(model.states):
             raise InputError(f"{wanted}, but has {', '.join(map(str, start)) or 'none'}.")

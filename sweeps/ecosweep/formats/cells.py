@@ -6,12 +6,13 @@ import io
 import math
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from ecosweep.formats.text import check_legible
 from ecosweep.language.parser import MINUSES, NUMBER
 from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import listed, shown
@@ -47,6 +48,11 @@ def read_rows(content: str, separator: str, path: Path) -> Iterator[Row]:
 def is_remark(row: Row) -> bool:
     """A comment, which a spreadsheet's error value such as #N/A is not."""
     return row.cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?|#{3,}", row.cells[0])
+
+
+def check_rows(rows: Iterable[Row], path: Path) -> None:
+    for row in rows:
+        check_legible(" ".join(row.cells), path, row.line)
 
 
 def note(path: Path, lines: list[int], what: str) -> None:

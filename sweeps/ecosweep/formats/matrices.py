@@ -7,7 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.formats.cells import SEPARATORS, Row, is_numeric, is_remark, note, numbers, read_rows
+from ecosweep.formats.cells import (
+    SEPARATORS,
+    Row,
+    check_rows,
+    is_numeric,
+    is_remark,
+    note,
+    numbers,
+    read_rows,
+)
 from ecosweep.formats.workbooks import table_text
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
@@ -29,11 +38,14 @@ def read_matrix(path: Path, wanted: tuple[int | None, ...], names: list[str]) ->
 
     Where that has sizes, they tell a header of 1, 2, 3 from a row of numbers. `names` may be in the file.
     """
-    content = table_text(path, limits.FILE_BYTES, names).content
+    content = table_text(path, limits.FILE_BYTES)
     separator = max(SEPARATORS, key=lambda separator: _fit(content, separator, path))
     if separator == "," and _is_one_column(content, wanted, path):
         separator = "\t"
-    header, rows = _split(_rows(content, separator, path), path)
+    every = _rows(content, separator, path)
+    texts = {row.line: " ".join(row.cells) for row in every}
+    header, rows = _split(every, path)
+    check_rows([Row(rows[0].line - 1, header), *rows], path)
     width = len(rows[0].cells)
     first = [row.cells[0] for row in rows]
     if len(header) == width - 1 and not _are_names(first):
@@ -41,22 +53,38 @@ def read_matrix(path: Path, wanted: tuple[int | None, ...], names: list[str]) ->
     has_corner = len(header) == width - 1 or (len(header) == width and not header[0])
     named = width > 1 and (bool(header and has_corner) or not any(map(is_numeric, first)))
     for top, left in product((0, 1), (int(named), 1)):
-        counts = (not top or (not header and _counts(rows[0].cells[left:]))) and (
-            left == named or _counts(first[top:])
+        counts = (not top or (not header and _numbers(rows[0].cells[left:]))) and (
+            left == named or _numbers(first[top:])
         )
         if counts and _fits((len(rows) - top, width - left), wanted):
             if top:
-                note(path, [rows[0].line], "read as a header, since it only counts the columns")
+                note(path, [rows[0].line], "read as a header, since it only numbers the columns")
             if left != named:
-                note(path, [rows[top].line], "read without its first cell, like the rest: it counts the rows")
-            rows, named = rows[top:], bool(left)
+                note(
+                    path, [rows[top].line], "read without its first cell, like the rest: it numbers the rows"
+                )
+            header, rows, named = rows[0].cells if top else header, rows[top:], bool(left)
             break
     columns = numbers({str(i + 1): i for i in range(named, width)}, rows, separator, path)
     values = np.transpose(list(columns.values()))
     labels = [row.cells[0] for row in rows if named], header[-values.shape[1] :]
+    if not any(label and not label.isdecimal() for each in labels for label in each):
+        _check_unused({line: texts[line] for line in texts.keys() - {row.line for row in rows}}, names, path)
     if len(wanted) != 2 and 1 in values.shape:
         return Matrix(values.ravel(), (labels[values.shape[1] > 1],))
     return Matrix(values, labels)
+
+
+def _check_unused(lines: dict[int, str], names: list[str], path: Path) -> None:
+    """A line that is taken for a title or a remark must not give the entries another order."""
+    places = {name.casefold(): i for i, name in enumerate(dict.fromkeys(names))}
+    for line, text in lines.items():
+        found = [places[word] for word in re.findall(r"\w+", text.casefold()) if word in places]
+        if len(set(found)) == len(places) and [*dict.fromkeys(found)] != sorted(set(found)):
+            raise InputError(
+                f"{path}: line {line} has the names {shown(text, 200)}, but not as a header of the numbers. "
+                "Put one name above each column, or before each row."
+            )
 
 
 def _fit(content: str, separator: str, path: Path) -> tuple[int, int]:
@@ -118,7 +146,7 @@ def _split(rows: list[Row], path: Path) -> tuple[list[str], list[Row]]:
     # A header of numbers: pandas leaves its corner empty, and R's write.table leaves it out.
     top = body[0].cells
     if len(body) > 1 and (
-        _counts(top) and len(top) == len(body[1].cells) - 1 if top[0] else _are_names(top[1:])
+        _numbers(top) and len(top) == len(body[1].cells) - 1 if top[0] else _are_names(top[1:])
     ):
         above, is_comment = [body.pop(0)], False
     width = max(len(row.cells) for row in body)
@@ -141,6 +169,11 @@ def _counts(cells: list[str]) -> bool:
     """A single 1 is too likely a value."""
     starts = (0, 1) if len(cells) > 1 else (0,)
     return any(cells == [str(start + n) for n in range(len(cells))] for start in starts)
+
+
+def _numbers(cells: list[str]) -> bool:
+    """Whether they count, in any order."""
+    return _counts(sorted(cells, key=lambda cell: (len(cell), cell)))
 
 
 def _fits(shape: tuple[int, int], wanted: tuple[int | None, ...]) -> bool:

@@ -16,6 +16,7 @@ import numpy as np
 from ecosweep.formats.cells import (
     SEPARATORS,
     Row,
+    check_rows,
     is_finite,
     is_numeric,
     is_remark,
@@ -24,6 +25,7 @@ from ecosweep.formats.cells import (
     plain,
     read_rows,
 )
+from ecosweep.formats.text import ILLEGIBLE
 from ecosweep.formats.workbooks import table_text
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
@@ -50,34 +52,35 @@ _STATISTICS: dict[str, tuple[Statistic, ...]] = {
 _CLOSING_ROWS = 16
 
 
-def read_table(path: Path, known: Names) -> dict[str, np.ndarray]:
-    """A column for each parameter that the table has, and each column of text."""
+def read_table(path: Path, known: Names, ids: Collection[str] = ()) -> dict[str, np.ndarray]:
+    """A column for each parameter that the table has, and each column of text. The `ids` are such."""
     parameters, spelt = known.names, known.spelling
     loosely = Names("parameter", parameters, any_case=True).spelling
-    text = table_text(path, limits.TABLE_BYTES, parameters)
-    separator, header = _header(text.content, lambda cell: spelt(cell) in parameters, path)
+    text = table_text(path, limits.TABLE_BYTES)
+    separator, header = _header(text, lambda cell: spelt(cell) in parameters, path)
     if not any(spelt(cell) in parameters for cell in header.cells):
-        separator, header = _header(text.content, lambda cell: loosely(cell) in parameters, path)
-    below = [row for row in read_rows(text.content, separator, path) if row.line > header.line]
-    names = _recased([spelt(cell) for cell in header.cells], loosely, parameters, path)
+        separator, header = _header(text, lambda cell: loosely(cell) in parameters, path)
+    below = [row for row in read_rows(text, separator, path) if row.line > header.line]
+    if ILLEGIBLE in text:
+        used = (row for row in below if not is_remark(row) or any(map(is_numeric, row.cells)))
+        check_rows([header, *used], path)
+    names = [cell if cell in ids else spelt(cell) for cell in header.cells]
+    names = _recased(names, lambda cell: cell if cell in ids else loosely(cell), parameters, path)
     if not any(id in parameters for id in names):
         first = next((id for id in names if id), "")
-        encoding = (
-            " The file is not in UTF-8: save it as UTF-8." if text.guessed and not first.isascii() else ""
-        )
         raise InputError(
             f"{path}: the header on line {header.line} must name parameters of the model, and "
-            f"{shown(first)} is not one. {advice(first, parameters, 'parameters')}{encoding}"
+            f"{shown(first)} is not one. {advice(first, parameters, 'parameters')}"
         )
     telling = [row for row in below if not is_remark(row)] or below
-    if telling and _has_row_names(names, telling, separator, text.content):
+    if telling and _has_row_names(names, telling, separator, text):
         names.insert(0, "")
     places = [i for i, id in enumerate(names) if id in parameters]
     rows = _without_summaries(_without_remarks(below, names, places, path), places, path)
     if not rows:
         raise InputError(f"{path} has no rows below its header. Add one for each point.")
     _check_widths(names, rows, separator, path)
-    columns = _chosen(names, rows, parameters, path)
+    columns = _chosen(names, rows, parameters, ids, path)
     texts = {
         id: np.array([row.cells[i] for row in rows], object)
         for id, i in columns.items()
@@ -230,23 +233,28 @@ def _check_widths(names: list[str], rows: list[Row], separator: str, path: Path)
         row.cells.extend([""] * (width - len(row.cells)))
 
 
-def _chosen(names: list[str], rows: list[Row], parameters: Collection[str], path: Path) -> dict[str, int]:
+def _chosen(
+    names: list[str], rows: list[Row], parameters: Collection[str], ids: Collection[str], path: Path
+) -> dict[str, int]:
     """The place of each parameter's column, and of each column of text that does not look like a slip."""
     columns: dict[str, int] = {}
     texts: dict[str, int] = {}
     for i, id in enumerate(names):
         if id in columns:
             raise InputError(f'{path} has two columns named "{id}". Remove one of them.')
-        if id in parameters:
+        if id in parameters or id in ids:
             columns[id] = i
             continue
         cells = [cell for row in rows for cell in row.cells[i : i + 1]]
-        if _INDEX.fullmatch(id) and (_are_labels(cells) if not columns else not any(cells)):
+        if _INDEX.fullmatch(id) and (
+            _are_labels(cells) if columns.keys().isdisjoint(parameters) else not any(cells)
+        ):
             continue
         if any(map(is_numeric, cells)) or (not any(cells) and closest(id, set(parameters) - set(names))):
             raise InputError(
                 f"{path}: the column {shown(id)} is not a parameter of the model. "
-                f"{advice(id, parameters, 'parameters')} Rename or remove the column."
+                f"{advice(id, parameters, 'parameters')} Rename or remove the column; or, if it only names "
+                f"the rows, add ids = [{shown(id)}] to the study."
             )
         if id:
             texts[f"{id} {i + 1}" if id in texts else id] = i

@@ -1,11 +1,12 @@
 """TOML, forgiving what people reasonably type: Greek keys without quotes, pasted minus signs and quotes."""
 
 import re
+import sys
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from ecosweep.formats.text import check_unambiguous, read_text
+from ecosweep.formats.text import ILLEGIBLE, check_legible, read_text
 from ecosweep.language.parser import MINUSES, NAME, NUMBER
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
@@ -42,20 +43,23 @@ def _repaired(piece: re.Match[str]) -> str:
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, limits.FILE_BYTES)
     try:
-        if _DEEP_KEY.search(text.content):
+        if _DEEP_KEY.search(text):
             raise RecursionError
-        data = tomllib.loads(_PIECE.sub(_repaired, text.content))
+        data = tomllib.loads(_PIECE.sub(_repaired, text))
     except RecursionError:
         raise InputError(f"{path} has lists or tables nested past the limit. Flatten them.") from None
     except tomllib.TOMLDecodeError as error:
-        encoding = " The file is not in UTF-8, which may be the cause." * text.guessed
-        raise InputError(
-            f"{path} is not valid TOML: {_explained(str(error), text.content)}{encoding}"
-        ) from None
+        encoding = " Its encoding may be the cause. Save the file as UTF-8." * (ILLEGIBLE in text)
+        raise InputError(f"{path} is not valid TOML: {_explained(str(error), text)}{encoding}") from None
     except ValueError:
         raise InputError(f"{path} has a number of thousands of digits. Shorten it.") from None
-    if text.guessed:
-        _check_keys(data, path)
+    if ILLEGIBLE in text:
+        check_legible(str(data | {"description": ""}), path)
+        if ILLEGIBLE in str(data):
+            print(
+                f"{path} is not in UTF-8, so its description lacks letters. Save it as UTF-8.",
+                file=sys.stderr,
+            )
     return data
 
 
@@ -80,14 +84,6 @@ def toml_text(tables: Table, comment: str = "") -> str:
             (inline := tomlkit.inline_table()).update(table[key])
             table[key] = inline
     return "".join(f"# {tidy(line)}\n" for line in comment.splitlines()) + tomlkit.dumps(tables)
-
-
-def _check_keys(table: Table, path: Path) -> None:
-    tables = [table]
-    while tables:
-        for key, value in tables.pop().items():
-            check_unambiguous(key, path)
-            tables += [value] if isinstance(value, dict) else []
 
 
 def _explained(complaint: str, content: str) -> str:

@@ -40,6 +40,8 @@ _ALIASES = {
     **{"ln": "log", "pow": "^", "heaviside": "heav", "minimum": "min", "maximum": "max", "ifelse": "where"},
     **{f"arc{function[1:]}": function for function in ("asin", "acos", "atan", "atan2")},
 }
+# What XPPAUT, SBML, deSolve and others call a state's past value.
+_DELAYS = ("delay", "delayed", "lag", "lagged", "lagvalue", "lagderiv", "past", "pastvalue", "history")
 _HINTS = {
     "[": "Use round brackets.",
     "{": "Use round brackets.",
@@ -190,6 +192,12 @@ class Parser:
             return self.sum()
         op = _ALIASES.get(id, id)
         if op not in FUNCTIONS and op != "^":
+            inside = [token.text for token in self.tokens[self.position : self.position + 2]]
+            if id.lower() in _DELAYS or inside == ["t", "-"]:
+                raise self.key.error(
+                    f"has {id}(...), and delays are not supported. A chain of stages can stand in for one."
+                    + " If it is a product, it needs a *." * (id.lower() not in _DELAYS)
+                )
             hint = advice(id, FUNCTIONS, "functions")
             raise self.key.error(f"calls {shown(id)}, which is not a function. A product needs a *. {hint}")
         args = self.arguments()

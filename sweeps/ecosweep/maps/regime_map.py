@@ -16,8 +16,8 @@ from ecosweep.messages.keys import Table
 from ecosweep.messages.limits import STORE_NAMES
 from ecosweep.store.problem import Arrays, Coordinate, Problem, Tally, Variable
 from ecosweep.store.tiling import Region, flat_indices, region_shape, tiles_of
-from ecosweep.studies.declared_totals import choices, notes
-from ecosweep.studies.study import Study, doubts, survey_of
+from ecosweep.studies.declared_totals import notes
+from ecosweep.studies.study import Study, doubts, initial_in_use, surprises, survey_of
 
 if TYPE_CHECKING:
     import jax
@@ -92,6 +92,11 @@ class RegimeMap(Problem):
 
     def to_dict(self) -> dict[str, Any]:
         return self.study.to_dict()
+
+    def unused_keys(self) -> set[str]:
+        return {
+            f"model.states.{id}.initial" for id in self.study.model.states.keys() - initial_in_use(self.study)
+        }
 
     def coordinates(self) -> dict[str, Coordinate]:
         study = self.study
@@ -200,7 +205,7 @@ class RegimeMap(Problem):
     def warnings(self, tally: Tally) -> list[str]:
         slots = self.study.attractors
         crowded = {found: count for found, count in _counts(tally, "n_attractors").items() if found > slots}
-        chosen = list(choices(survey_of(self.study)))
+        chosen = list(surprises(self.study))
         if not crowded:
             return chosen
         return [

@@ -24,6 +24,7 @@ _LISTED = 24
 _TOP_KEYS = (
     "model",
     "points",
+    "ids",
     "device",
     "refine",
     "attractors",
@@ -226,6 +227,13 @@ def _misplaced(name: str, table: Key) -> str:
     if table.path and name in _TOP_KEYS:
         return f"Move {name} to the top of the file, above the first [table]."
     return "" if table.path else _HOMES.get(name, "")
+
+
+def by_name(value: Any) -> Any:
+    """A Series or a DataArray whose entries have names, as a table. Anything else stays as it is."""
+    series = value.to_series() if getattr(value, "ndim", 0) == 1 and hasattr(value, "indexes") else value
+    named = hasattr(series, "axes") and series.ndim == 1 and any(isinstance(id, str) for id in series.index)
+    return series.to_dict() if named else value
 
 
 def _scalar(value: Any) -> Any:

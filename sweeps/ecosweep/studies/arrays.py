@@ -15,7 +15,8 @@ from ecosweep.language.indices import Arrays, Index, Letters, shape_text
 from ecosweep.language.parser import NAME, parse
 from ecosweep.language.scope import column
 from ecosweep.messages import limits
-from ecosweep.messages.keys import Key, listed, shown
+from ecosweep.messages.keys import Key, shown
+from ecosweep.studies.alignment import Alignment
 
 _LETTER = re.compile(rf"\s*({NAME})(?:\s+in\s+({NAME}))?\s*")
 _MOST_AXES = 4
@@ -114,7 +115,12 @@ def _texts(part: object, key: Key, depth: int = 3) -> Iterator[tuple[str, Key]]:
 
 
 def read_array(
-    value: Any, wanted: Sequence[Index | None], indices: Iterable[Index], key: Key, folder: Path | None
+    value: Any,
+    wanted: Sequence[Index | None],
+    indices: Iterable[Index],
+    alignment: Alignment,
+    key: Key,
+    folder: Path | None,
 ) -> tuple[np.ndarray, tuple[Index, ...]]:
     """The numbers and their axes. Of those `wanted`, some or all may not be known."""
     sizes = tuple(len(axis) if axis else None for axis in wanted)
@@ -122,11 +128,9 @@ def read_array(
         names = [label for axis in wanted if axis for label in axis.places]
         values, labels = read_matrix(bundled.find_for(key, value, {}, folder), sizes, names)
         key = Key(key.source, f"{key.path} = {shown(os.fspath(value), 300)}")
-    elif hasattr(value, "axes") and hasattr(value, "to_numpy"):
-        values, labels = _nested(value.to_numpy(), key), tuple([*map(str, axis)] for axis in value.axes)
     else:
         values = _nested(value, key)
-        labels = ([],) * values.ndim
+        labels = _labels(value) or ([],) * values.ndim
     sizes, wanted = sizes or (None,) * values.ndim, wanted or (None,) * values.ndim
     if len(sizes) != values.ndim or any(a not in (None, b) for a, b in zip(sizes, values.shape, strict=True)):
         over = " x ".join(axis.name if axis and axis.name else "its entries" for axis in wanted)
@@ -136,7 +140,17 @@ def read_array(
             "Change the numbers, or [indices]."
         )
     axes = tuple(axis or _of_size(size, indices) for axis, size in zip(wanted, values.shape, strict=True))
-    return _in_order(Matrix(values, labels), axes, key), axes
+    return alignment.aligned(Matrix(values, labels), axes, key), axes
+
+
+def _labels(value: Any) -> tuple[list[str], ...]:
+    """Of pandas and xarray."""
+    axes = (
+        [value.get_index(dim) for dim in value.dims]
+        if hasattr(value, "get_index")
+        else getattr(value, "axes", ())
+    )
+    return tuple([*map(str, axis)] for axis in axes)
 
 
 def _of_size(size: int, indices: Iterable[Index]) -> Index:
@@ -151,6 +165,8 @@ def _nested(value: Any, key: Key, depth: int = _MOST_AXES) -> np.ndarray:
         return column(rows, key, "a list of numbers")
     found: list[np.ndarray] = []
     for i, item in enumerate(rows):
+        if any(labels != [*map(str, range(len(labels)))] for labels in _labels(item)):
+            raise (key / i).error("has labels of its own. Put the rows together in one DataFrame.")
         found.append(row := _nested(item, key / i, depth - 1))
         if len(rows) * found[0].size > limits.ENTRIES:
             raise key.error(f"takes the model past the limit of {limits.ENTRIES:,} entries. Use fewer.")
@@ -160,26 +176,3 @@ def _nested(value: Any, key: Key, depth: int = _MOST_AXES) -> np.ndarray:
                 "Give all rows one length."
             )
     return np.array(found)
-
-
-def _in_order(matrix: Matrix, axes: Sequence[Index], key: Key) -> np.ndarray:
-    """Rows and columns that bear the index's names go by them. Any others go by their place."""
-    values, labels = matrix.values, [[*map(_folded, each)] for each in matrix.labels]
-    for i, axis in enumerate(axes):
-        ours = [*map(_folded, axis.places)]
-        if set(ours).isdisjoint(labels[i]) or ours == labels[i]:
-            continue
-        if sorted(ours) != sorted(labels[i]) or len(set(ours)) < len(ours):
-            raise key.error(
-                f"has the names {shown(listed(matrix.labels[i]), 200)}, but those of {axis.name} are "
-                f"{listed(axis.labels)}. Spell them alike."
-            )
-        values, labels[i] = values.take([*map(labels[i].index, ours)], axis=i), ours
-    if len(labels) == 2 and labels[0] != labels[1] and sorted(labels[0]) == sorted(labels[1]):
-        raise key.error("names its rows in another order than its columns. List the names in [indices].")
-    return values
-
-
-def _folded(label: str) -> str:
-    """R turns the space of "Snowshoe hare" into a point."""
-    return re.sub(r"[\W_]+", "_", label.casefold())

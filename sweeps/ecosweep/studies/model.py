@@ -21,6 +21,7 @@ from ecosweep.language.indices import Index, entries
 from ecosweep.language.scope import Scope, constant
 from ecosweep.messages.keys import Key, Names, Table
 from ecosweep.structure.survey import Survey
+from ecosweep.studies.alignment import Alignment, Named
 from ecosweep.studies.arrays import is_array, read_array
 from ecosweep.studies.declared_totals import check_totals
 from ecosweep.studies.model_tables import MODEL_KEYS, read_model
@@ -50,6 +51,8 @@ class Model(Equations, Displayed):
     labels: dict[str, dict[str, str]]
     _json: str
     _scope: Scope
+    #: What its arrays' labels call the entries of each index that only counts.
+    _named: dict[str, Named]
     #: The XPPAUT or SBML file that it was read from.
     _ode: ForeignFile | None = None
 
@@ -180,7 +183,10 @@ class Model(Equations, Displayed):
                 if "over" in table
                 else {"kind": all_kinds[0], "starts": all_ends[0]}
             )
-        return self._of(data, key / "model") if kinds else self
+        if not kinds:
+            return self
+        (model := self._of(data, key / "model"))._set(_named=self._named)
+        return model
 
     def _grid(self, data: Table, key: Key, folder: Path | None, inherited: Mapping[str, float]) -> Grid:
         """A study's points. A whole vector or matrix that it sets gives way to the entries that it names."""
@@ -189,13 +195,16 @@ class Model(Equations, Displayed):
         names = self._names("parameter")
         for id in [id for id in fixed if id in names.groups]:
             if is_array(value := fixed.pop(id)):
-                values = (
-                    read_array(value, self._scope.arrays.axes[id], (), where / id, folder)[0].ravel().tolist()
-                )
+                values = self._array(id, value, where / id, folder)
             else:
                 values = [constant(value, where / id)] * len(names.groups[id])
             defaults |= dict(zip(names.groups[id], values, strict=True))
         return read_grid({**data, "parameters": fixed}, defaults, key, folder, names)
+
+    def _array(self, id: str, value: object, key: Key, folder: Path | None) -> list[float]:
+        """Other numbers for the entries of one of its vectors or matrices."""
+        axes, alignment = self._scope.arrays.axes[id], Alignment(self._named)
+        return read_array(value, axes, (), alignment, key, folder)[0].ravel().tolist()
 
     def _at(self, parameters: Mapping[str, float]) -> Survey:
         """At one point, checked as a study of that point is."""

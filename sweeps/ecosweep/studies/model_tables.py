@@ -12,6 +12,7 @@ from ecosweep.language.indices import At, Index, Letters, each, entries
 from ecosweep.language.scope import Scope, constant, written
 from ecosweep.messages import limits
 from ecosweep.messages.keys import Key, Table
+from ecosweep.studies.alignment import Alignment
 from ecosweep.studies.arrays import Head, axes_in_use, is_array, read_array, read_head, read_index
 from ecosweep.studies.declared_totals import read_totals
 from ecosweep.studies.labels import read_labels
@@ -57,7 +58,9 @@ def read_model(data: object, key: Key, any_case: bool, folder: Path | None = Non
     indices = _indices(data.get("indices"), key / "indices", scope)
     heads = _heads(sections, key, scope)
     jumps = pulse_tables(data, key, scope.arrays, heads["states"].values())
-    parameters, given = _parameters(data | sections, heads, jumps, key, scope, folder)
+    parameters, given = _parameters(
+        data | sections, heads, jumps, key, scope, alignment := Alignment(), folder
+    )
     for part, section in heads.items():
         for text, head in section.items():
             scope.declare_array(head.id, [*head.letters.values()], key / part / text, part == "states")
@@ -122,6 +125,7 @@ def read_model(data: object, key: Key, any_case: bool, folder: Path | None = Non
         "pulses": pulses,
         "discrete": discrete,
         "_scope": scope,
+        "_named": alignment.named,
         "_json": json.dumps(stored),
     }
 
@@ -157,6 +161,7 @@ def _parameters(
     pulses: Sequence[PulseTable],
     key: Key,
     scope: Scope,
+    alignment: Alignment,
     folder: Path | None,
 ) -> tuple[dict[str, float], dict[str, Any]]:
     """Declared in the scope, and returned entry by entry, and as they are stored."""
@@ -176,7 +181,8 @@ def _parameters(
     for id, value in data["parameters"].items():
         where = key / "parameters" / id
         if is_array(value):
-            values, axes = read_array(value, in_use.get(id, ()), scope.arrays.indices.values(), where, folder)
+            indices = scope.arrays.indices.values()
+            values, axes = read_array(value, in_use.get(id, ()), indices, alignment, where, folder)
             scope.declare_array(id, axes, where)
             parameters |= dict(zip(entries(id, axes), values.ravel().tolist(), strict=True))
             stored[id] = values.tolist()

@@ -14,6 +14,8 @@ from ecosweep.messages.keys import Table, listed
 from ecosweep.studies.parameters import Grid
 
 _LINES = 12
+#: For a parameter whose value is NaN.
+_SWEPT = "varied"
 #: Sets out a title, a description and labelled groups of lines.
 Layout = Callable[[str, str, Mapping[str, Sequence[str]]], str]
 
@@ -27,7 +29,10 @@ def outline(title: str, description: str, parts: Mapping[str, Sequence[str]]) ->
 
 
 def _values(values: Table) -> list[str]:
-    items = ", ".join(f"{id}={numeral(value)}" for id, value in values.items() if not isinstance(value, list))
+    single = {
+        id: _SWEPT if math.isnan(x) else numeral(x) for id, x in values.items() if not isinstance(x, list)
+    }
+    items = ", ".join(f"{id}={text}" for id, text in single.items())
     return [
         line.replace("=", " = ")
         for line in textwrap.wrap(items, 72, break_long_words=False, break_on_hyphens=False)
@@ -41,7 +46,7 @@ def array_lines(values: list[Any], prefix: str = "") -> list[str]:
         80,
         separator=", ",
         prefix=prefix,
-        formatter={"float": "{:g}".format},
+        formatter={"float": lambda x: _SWEPT if math.isnan(x) else f"{x:g}"},
         threshold=25,
     )
     return (prefix + text).splitlines()

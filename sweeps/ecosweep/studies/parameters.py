@@ -16,7 +16,7 @@ from ecosweep.formats.tables import read_table
 from ecosweep.language.scope import column, constant
 from ecosweep.messages import limits
 from ecosweep.messages.errors import InputError
-from ecosweep.messages.keys import Key, Names, Table, closest, shown
+from ecosweep.messages.keys import Key, Names, Table, advice, closest, shown
 from ecosweep.studies.axes import read_axis
 from ecosweep.studies.samples import read_sample
 
@@ -39,6 +39,8 @@ class Grid:
     _drawn: dict[str, Any] | None
     #: A table's columns of text, such as the names of sites.
     _texts: dict[str, np.ndarray]
+    #: Those of them that the study has declared, and that may hold numbers.
+    _ids: list[str]
 
     def values_at(self, indices: ArrayLike) -> dict[str, Any]:
         """Every parameter at these flat, C-order points: an array if it varies, and else a number."""
@@ -69,6 +71,7 @@ class Grid:
             return {"parameters": fixed, "sample": deepcopy(self._drawn)}
         return {
             "parameters": fixed,
+            **({"ids": [*self._ids]} if self._ids else {}),
             "points" if self.points else "sweep": self._texts | (self.points or self._sweep),
         }
 
@@ -87,7 +90,7 @@ def read_grid(
     folder: Path | None,
     names: Names | None = None,
 ) -> Grid:
-    """From the keys `parameters`, `sweep`, `points` and `sample`. A table's path is relative to `folder`."""
+    """From the keys `parameters`, `sweep`, `points`, `ids` and `sample`. Paths are relative to `folder`."""
     names = names or Names("parameter", defaults)
     sweep = names.table(data.get("sweep"), key / "sweep")
     (key / "sweep").within(len(sweep), limits.AXES, "axes", "List the points in a table instead.")
@@ -97,8 +100,11 @@ def read_grid(
     axes = {id: read_axis(value, key / "sweep" / id) for id, value in sweep.items()}
     points = drawn = None
     texts: dict[str, np.ndarray] = {}
+    ids = _ids(data.get("ids"), key / "ids", names)
+    if ids and "points" not in ways:
+        raise (key / "ids").error("names columns of a table of points, and there is none. Remove it.")
     if "points" in ways:
-        points, texts = _points(data["points"], key / "points", folder, names)
+        points, texts = _points(data["points"], key / "points", folder, names, ids)
     elif "sample" in ways:
         points, drawn = read_sample(data["sample"], key / "sample", names)
     sizes = {id: len(axis.values) for id, axis in axes.items()}
@@ -125,36 +131,65 @@ def read_grid(
         {id: axis.stored for id, axis in axes.items()},
         drawn,
         texts,
+        ids,
     )
 
 
+def _ids(value: object, key: Key, names: Names) -> list[str]:
+    given = (
+        [value]
+        if isinstance(value, str)
+        else key.sequence([] if value is None else value, 'a list such as ["site"]')
+    )
+    ids = [(key / i).text(id) for i, id in enumerate(given)]
+    for id in (id for id in ids if names.spelling(id) in names.names):
+        raise key.error(
+            f"has {shown(id)}, which is a parameter of the model. Rename the column, or leave it out."
+        )
+    return list(dict.fromkeys(ids))
+
+
 def _points(
-    value: Any, key: Key, folder: Path | None, names: Names
+    value: Any, key: Key, folder: Path | None, names: Names, ids: list[str]
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """The parameters' columns, and those of text."""
     if isinstance(value, str | os.PathLike):
-        value = read_table(bundled.find_for(key, value, {}, folder), names)
+        value = read_table(bundled.find_for(key, value, {}, folder), names, ids)
     elif hasattr(value, "columns"):
         if len(set(value.columns)) < len(value.columns):
             raise key.error("has two columns of the same name. Remove one of them.")
-        value = {id: value[id] for id in value.columns}
+        index = getattr(value, "index", None)
+        own = {id: index.get_level_values(id) for id in ids if index is not None and id in index.names}
+        value = own | {id: value[id] for id in value.columns}
     elif isinstance(value, np.ndarray) and value.dtype.names:
         value = {id: value[id] for id in value.dtype.names}
     elif isinstance(value, list | tuple) and value and all(isinstance(row, Mapping) for row in value):
-        ids = {id: None for i, row in enumerate(value) for id in (key / i).table(row)}
-        value = {id: [(key / i).required(row, id, "1") for i, row in enumerate(value)] for id in ids}
+        heads = {id: None for i, row in enumerate(value) for id in (key / i).table(row)}
+        value = {id: [(key / i).required(row, id, "1") for i, row in enumerate(value)] for id in heads}
     elif not isinstance(value, Mapping):
         raise key.error(
             f"must be the path of a CSV or .xlsx file, or a table of columns, not {shown(value)}."
         )
     value = key.table(value)
+    for id in ids:
+        if id not in value:
+            raise key.error(f"has no column {shown(id)}, which ids names. {advice(id, value, 'columns')}")
+        cells = (key / id).sequence(value[id], "a column")
+        # pandas turns whole numbers into floats beside a blank.
+        value[id] = [
+            str(int(x) if isinstance(x, float) and x.is_integer() else x) if _is_given(x) else ""
+            for x in cells
+        ]
     absent = set(names.names).difference(map(names.spelling, value))
     others = {id: _text(value[id]) for id in value if names.spelling(id) not in names.names}
     texts = {
         id: found
         for id, found in others.items()
-        if found is not None and not (closest(id, absent) and _are_constants(found, key))
+        if found is not None and (id in ids or not (closest(id, absent) and _are_constants(found, key)))
     }
+    for id in (id for id in others if id not in texts):
+        remedy = f"If it only names the rows, add ids = [{shown(id)}]."
+        raise (key / id).error(f"is not a parameter of the model. {names.advice(id)} {remedy}")
     numbers = names.table({id: values for id, values in value.items() if id not in texts}, key)
     columns = {id: column(values, key / id, "a list of numbers") for id, values in numbers.items()}
     if not columns or len({len(values) for values in (columns | texts).values()}) != 1:
@@ -173,9 +208,14 @@ def _are_constants(texts: np.ndarray, key: Key) -> bool:
     return True
 
 
+def _is_given(cell: object) -> bool:
+    """pandas has NaN, None or NA for a blank."""
+    return isinstance(cell, str) or str(cell) not in ("nan", "None", "<NA>")
+
+
 def _text(values: Any) -> np.ndarray | None:
-    """The column, if it is text. pandas has NaN, None or NA for a blank."""
+    """The column, if it is text."""
     if not isinstance(values, list | tuple) and np.ndim(values) != 1:
         return None
-    cells = [x if isinstance(x, str) or str(x) not in ("nan", "None", "<NA>") else "" for x in values]
+    cells = [x if _is_given(x) else "" for x in values]
     return np.array([*map(str, cells)], object) if all(isinstance(x, str) for x in cells) else None

@@ -11,8 +11,8 @@ import numpy as np
 from ecosweep.language.expressions import evaluate
 from ecosweep.language.scope import constant
 from ecosweep.messages import limits
-from ecosweep.messages.keys import Key, Table
-from ecosweep.studies.arrays import is_array, read_array
+from ecosweep.messages.keys import Key, Table, by_name
+from ecosweep.studies.arrays import is_array
 from ecosweep.studies.model import Model
 from ecosweep.studies.parameters import Grid
 from ecosweep.studies.start_ranges import read_range
@@ -57,7 +57,11 @@ def _listed(
     """The starts, and which of their numbers were given."""
     states, known = model.states, model._names("state")
     example = "{ " + ", ".join(f"{id} = 1" for id in states) + " }"
-    records = value.to_dict("records") if hasattr(value, "columns") else value
+    records = value.to_pandas() if "state" in getattr(value, "indexes", ()) else value
+    if hasattr(records, "columns"):
+        records = (records.T if getattr(records.index, "name", None) == "state" else records).to_dict(
+            "records"
+        )
     items = key.sequence(records, f"a list such as [{example}]")
     if not items:
         raise key.error(f"is empty. Add a start such as {example}.")
@@ -66,7 +70,7 @@ def _listed(
     given = np.ones(rows.shape, bool)
     initial = {id: np.unique(evaluate([s.initial], values)[0]) for id, s in states.items() if s.initial}
     for i, item in enumerate(items):
-        if not isinstance(item, Mapping):
+        if not isinstance(item := by_name(item), Mapping):
             numbers = (key / i).sequence(
                 [item] if len(states) == 1 and np.isscalar(item) else item, f"a start such as {example}"
             )
@@ -76,9 +80,7 @@ def _listed(
         start = known.spread(item, key / i)
         for id in known.groups.keys() & item.keys():
             if is_array(item[id]):
-                axes = model._scope.arrays.axes[id]
-                array = read_array(item[id], axes, (), key / i / id, folder)[0]
-                pairs = zip(known.groups[id], array.ravel().tolist(), strict=True)
+                pairs = zip(known.groups[id], model._array(id, item[id], key / i / id, folder), strict=True)
                 start |= {entry: value for entry, value in pairs if start[entry] is item[id]}
         for j, (id, state) in enumerate(states.items()):
             if id in start or id not in initial:

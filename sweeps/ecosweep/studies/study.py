@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import compress
 from pathlib import Path
 from typing import Any, Self
@@ -21,18 +21,19 @@ from ecosweep.messages.frozen import Frozen
 from ecosweep.messages.keys import Key, Table, shown
 from ecosweep.structure.survey import Survey
 from ecosweep.studies import sanity
-from ecosweep.studies.declared_totals import check_totals
+from ecosweep.studies.declared_totals import check_totals, choices
 from ecosweep.studies.model import Model
 from ecosweep.studies.model_tables import KINDS
 from ecosweep.studies.notebook import Displayed, outline_html
-from ecosweep.studies.outline import study_outline
+from ecosweep.studies.outline import model_outline, study_outline
 from ecosweep.studies.parameters import Grid, plain
+from ecosweep.studies.samples import changes_of_sign
 from ecosweep.studies.starts import STARTS_KEYS, read_starts, starts_table
 
 DEFAULT_ATTRACTORS = 8
 _KEYS = (
     *("model", "name", "description", "problem"),
-    *("parameters", "sweep", "points", "sample", "starts", "kinds"),
+    *("parameters", "sweep", "points", "ids", "sample", "starts", "kinds"),
     *("device", "refine", "attractors", "budget", "chunk"),
 )
 
@@ -76,6 +77,7 @@ class Study(Frozen, Displayed):
         parameters: Mapping[str, ArrayLike] | None = None,
         sweep: Mapping[str, ArrayLike | Table] | None = None,
         points: Any = None,
+        ids: Sequence[str] | None = None,
         sample: Table | None = None,
         starts: Any = None,
         kinds: Mapping[str, str] | None = None,
@@ -135,6 +137,8 @@ class Study(Frozen, Displayed):
             # Drawn anew, the other parameters would change, and the two runs could not be paired.
             kept = {id: values for id, values in self.points.items() if id not in fixed}
             old |= {"sample": None, "points": kept or None}
+        if (old | keys).get("points") is None:
+            old.pop("ids", None)
         starts = starts_table(keys.get("starts"))
         dropped = ("count", "list") if "count" in starts or "list" in starts else ()
         starts = {field: value for field, value in old["starts"].items() if field not in dropped} | starts
@@ -256,9 +260,38 @@ def survey_of(study: Study) -> Survey:
     return study._survey
 
 
+def equations_text(study: Study) -> str:
+    """The model's outline, with the study's own values and box."""
+    model, data = study.model, study.model.to_dict()
+    values = study.parameters | dict.fromkeys(study.points or study.axes, np.nan)
+    for id, given in data["parameters"].items():
+        data["parameters"][id] = np.reshape(
+            [values[each] for each in model._entries(id)], np.shape(given)
+        ).tolist()
+    for head, table in data["states"].items():
+        if not study._box.keys().isdisjoint(ids := model._entries(head.partition("[")[0])):
+            own = table["starts"] if isinstance(table["starts"][0], list) else [table["starts"]] * len(ids)
+            table["starts"] = [study._box.get(id, ends) for id, ends in zip(ids, own, strict=True)]
+    return model_outline(data)
+
+
+def initial_in_use(study: Study) -> set[str]:
+    """The states whose initial values set a total, or fill in a listed start."""
+    if study.start_list is None:
+        return {id for total in study._survey.undeclared for id in total.weights}
+    return set(compress(study.model.states, np.any(~study._given, axis=0).tolist()))
+
+
 def doubts(study: Study) -> Iterator[str]:
     """What is valid, but seldom meant."""
     return sanity.doubts(study._setting())
+
+
+def surprises(study: Study) -> Iterator[str]:
+    """What every run tells its user: the totals that were chosen, and draws that change a sign."""
+    yield from choices(study._survey)
+    if study._grid._drawn and study.points:
+        yield from changes_of_sign(study._grid._drawn["parameters"], study.points)
 
 
 def _budget(value: object, key: Key) -> float:

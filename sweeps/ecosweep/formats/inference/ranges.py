@@ -55,6 +55,8 @@ class Ranges:
         if kind == "population":
             high = high if high > 0 else -low
             return [min(float(f"{high / 100:.3g}"), start if start > 0 else math.inf), high], source
+        if id in kinds.two_sided:
+            return [-max(-low, high), max(-low, high)], f"{source}, and its mirror image"
         return [max(low, 0.0) if id in kinds.positive and high > 0 else low, high], source
 
     @cached_property

@@ -75,7 +75,7 @@ class SbmlFile(ForeignFile):
         if period:
             remarks.append(f"forcing period {self._texts['forcing period']}; starts are at t = 0")
         guess = duration(rates, parameters, initial)
-        evidence = Evidence(rates, parameters, initial, {}, (), guess, open_ended=True)
+        evidence = Evidence(rates, parameters, initial, {}, (), guess, open_ended=True, species=self._species)
         super().__init__(path, evidence, remarks)
 
     def tables(self) -> dict[str, Any]:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 from ecosweep.formats.sbml.document import place
 from ecosweep.formats.sbml.mathml import Reader
 from ecosweep.formats.sbml.spelling import Spelling
+from ecosweep.formats.text import ILLEGIBLE
 from ecosweep.language.algebra import ONE, ZERO, add, negate
 from ecosweep.language.expressions import Expr, name, number
 from ecosweep.messages import limits
-from ecosweep.messages.keys import Key, advice, shown
+from ecosweep.messages.keys import Key, advice, listed, shown
 
 
 class Species(NamedTuple):
@@ -44,6 +45,9 @@ class Network:
         self.initial: dict[str, Expr] = {}
         self.reactions: dict[str, Expr] = {}
         self.remarks: list[str] = []
+        if garbled := [id for id, title in self.titles.items() if ILLEGIBLE in title]:
+            self.remarks.append(f"no label for {listed(garbled)}, whose name is not in UTF-8")
+            self.titles = {id: title for id, title in self.titles.items() if id not in garbled}
 
         self._read_rules(model)
         self.species = {self._name(each): self._species(each, model) for each in model.getListOfSpecies()}

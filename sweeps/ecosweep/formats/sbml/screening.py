@@ -44,7 +44,7 @@ def refusal(key: Key, feature: str, remedy: str) -> InputError:
 def screened(path: Path) -> Screened:
     # The text is decoded already, whatever its declaration says.
     text = re.sub(
-        r"\A\s*<\?xml\s[^>]*>", lambda old: "\n" * old[0].count("\n"), read_text(path, limits.FILE_BYTES)[0]
+        r"\A\s*<\?xml\s[^>]*>", lambda old: "\n" * old[0].count("\n"), read_text(path, limits.FILE_BYTES)
     )
     copier = _Copier(str(path))
     try:

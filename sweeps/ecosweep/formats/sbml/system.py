@@ -41,6 +41,7 @@ class System:
         # What an initial assignment or a diluted species needs of time 0 is filled in last.
         self.formulas |= {id: divide(name(f"{id}#amount"), size) for id, size in self._diluted.items()}
         self._assignments = dict(network.initial)
+        self._resized: dict[str, Expr] = {}
         self._write_out_rates_of_change()
         self._start()
 
@@ -140,20 +141,36 @@ class System:
         amounts = {id: value for id, value in values.items() if id.endswith("#amount")}
         for table in (self.rates, self.formulas):
             table.update(zip(list(table), substitute(list(table.values()), amounts), strict=True))
+        for table in (self.rates, self.formulas, self.initial):
+            table.update(zip(list(table), substitute(list(table.values()), self._resized), strict=True))
         self.parameters = {id: self.parameters[id] for id in self.keys if id in self.parameters}
 
     def _settle(self, id: str, value: Expr) -> Expr:
         """What a name that is no state stands for in other initial values."""
         if id in self.formulas and names([self.formulas[id]]):
             return value
-        # A fixed species that is given in the other unit is still one number, which a study may set.
         plain = self._network.values
         if (id in plain and plain.keys() >= set(names([value]))) or not names([value]):
             self.parameters[id] = self.keys[id].number(evaluate([value], self.parameters)[0])
             self.formulas.pop(id, None)
+            for size in names([value]):
+                self._follow(id, size)
         else:
             self.formulas[id] = value
         return name(id)
+
+    def _follow(self, id: str, size: str) -> None:
+        """A fixed species that is given in the other unit is still one number, which a study may set.
+
+        That number holds at the file's own size of its compartment. At another, what was given stays.
+        """
+        now, then = name(size), number(self.parameters[size])
+        is_amount = self._network.species[id].size is ONE
+        self._resized[id] = divide(multiply(name(id), now if is_amount else then), then if is_amount else now)
+        given, meant = ("a concentration", "amount") if is_amount else ("an amount", "concentration")
+        self.remarks.append(
+            f"{id} is given as {given}, so the parameter is its {meant} at {size} = {then.value:g}"
+        )
 
     def _leave_out_the_unknown(self, values: Mapping[str, Expr]) -> None:
         """A name without a value is a fault only if a rate needs it."""

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,7 +13,8 @@ from ecosweep.formats.inference.kinds import Evidence
 from ecosweep.formats.xpp.arithmetic import rewritten, special
 from ecosweep.formats.xpp.formulas import Formulas
 from ecosweep.formats.xpp.statements import Statements, read_statements
-from ecosweep.language.expressions import Expr, Values, evaluate, names, number, substitute
+from ecosweep.language.algebra import ZERO, add, negate
+from ecosweep.language.expressions import Expr, Values, evaluate, name, names, number, substitute
 from ecosweep.language.parser import NAME, NUMBER
 from ecosweep.language.printer import abbreviated
 from ecosweep.language.scope import RESERVED, Scope, constant
@@ -41,9 +43,17 @@ class OdeFile(ForeignFile):
             # T is time there too, and Pi the constant.
             scope.declare(id if id in ("t", "pi") else line.name, line.key, state=id in found.rates)
         parameters = {line.name: constant(line.text, line.key) for line in found.parameters.values()}
-        bodies = {line.name: formulas.read(line) for line in (found.fixed | found.derived).values()}
+        begin, backwards = _option(found, "t0", 0.0), _option(found, "dt") < 0 and not found.discrete
+        # Our time starts at 0, and runs the way that XPPAUT's steps go.
+        clock = {"t": add(number(begin), negate(name("t")) if backwards else name("t"))}
+        bodies, written = (
+            {line.name: substitute([formulas.read(line)], clock)[0] for line in lines.values()}
+            for lines in (found.fixed | found.derived, found.rates)
+        )
         scope.define(bodies)
-        written = {line.name: formulas.read(line) for line in found.rates.values()}
+        if backwards:
+            written = {id: negate(rate) for id, rate in written.items()}
+            found.remarks.append("dt is negative, so time runs backwards as in XPPAUT: all rates change sign")
         rates = {id: scope.resolve(rate, scope.declared[id]) for id, rate in written.items()}
         period, self._refusal = None, ""
         try:
@@ -56,12 +66,14 @@ class OdeFile(ForeignFile):
             self._refusal = str(refusal)
         quantities = _quantities(found, formulas, scope)
 
+        starts, initial = _initial(found, formulas, scope, parameters, begin)
         self._expressions = written | bodies | quantities | ({"forcing period": period} if period else {})
+        # A file without any has not chosen to start from nothing.
+        self._expressions |= {f"{id}(0)": start for id, start in starts.items() if found.initial}
         self._bodies, self._quantities = [id for id in bodies if id not in quantities], list(quantities)
         self._resolve = lambda expression: scope.resolve(expression, key)
         self._about = {"name": path.stem, "description": found.description}
         self._about |= {"time": "discrete"} if found.discrete else {}
-        initial = _initial(found, formulas, scope, parameters)
         # The evidence follows the file's own orbit in plain densities, from a start that may be a 0/0.
         chosen = special([*rates.values()], lambda expression: expression, parameters, initial, ())
         rates = dict(zip(rates, rewritten([*rates.values()], chosen), strict=True))
@@ -69,11 +81,14 @@ class OdeFile(ForeignFile):
         super().__init__(path, _evidence(found, rates, parameters, initial), remarks + found.remarks)
         self._values: Values = parameters
         if self._refusal:
-            self._remarks.append("t is held at 0, since all that depends on it is multiplied by zero")
+            self._remarks.append(
+                f"t is held at {begin:g}, since all that depends on it is multiplied by zero"
+            )
         if any(option.startswith("fold ") for option in found.options) and not self.evidence.folded:
             self._remarks.append("fold is ignored, since angles here are modulo 2 pi: rescale the state")
         if period:
-            self._remarks.append(f"forcing period {self._texts()[0]['forcing period']}; starts are at t = 0")
+            length = self._texts()[0]["forcing period"]
+            self._remarks.append(f"forcing period {length}; starts are at t = {begin:g}")
 
     def for_study(self, values: Values, kinds: Mapping[str, str]) -> Self:
         if self._refusal and not is_timeless(self.evidence.rates.values(), values):
@@ -93,7 +108,10 @@ class OdeFile(ForeignFile):
 
     def tables(self) -> dict[str, Any]:
         (text, parts), law = self._texts(), "next" if self.evidence.discrete else "rate"
-        states = {id: {law: text[id], **self._state(id)} for id in self.evidence.rates}
+        states = {
+            id: {law: text[id], **self._state(id), "initial": text.get(f"{id}(0)")}
+            for id in self.evidence.rates
+        }
         return self._about | {
             "forcing_period": text.get("forcing period"),
             "parameters": self.evidence.parameters,
@@ -104,19 +122,22 @@ class OdeFile(ForeignFile):
 
 
 def _initial(
-    found: Statements, formulas: Formulas, scope: Scope, parameters: dict[str, float]
-) -> dict[str, float]:
+    found: Statements, formulas: Formulas, scope: Scope, parameters: dict[str, float], begin: float
+) -> tuple[dict[str, Expr], dict[str, float]]:
+    """As formulas of the parameters, and as numbers."""
     initial = {line.name: 0.0 for line in found.rates.values()}
+    starts = dict.fromkeys(initial, ZERO)
     for id, line in found.initial.items():
         if id not in found.rates:
             hint = advice(line.name, initial, "states")
             raise line.key.error(
                 f"gives an initial value to {shown(line.name)}, which is not a state. {hint}"
             )
-        value = scope.of_parameters(substitute([formulas.read(line)], {"t": number(0)})[0], line.key)
+        starts[found.rates[id].name] = start = substitute([formulas.read(line)], {"t": number(begin)})[0]
+        value = scope.of_parameters(start, line.key)
         exact = rewritten([value], special([value], lambda expression: expression, parameters, {}, ()))
         initial[found.rates[id].name] = line.key.number(evaluate(exact, parameters)[0])
-    return initial
+    return starts, initial
 
 
 def _quantities(found: Statements, formulas: Formulas, scope: Scope) -> dict[str, Expr]:
@@ -137,15 +158,17 @@ def _quantities(found: Statements, formulas: Formulas, scope: Scope) -> dict[str
     return quantities
 
 
+def _option(found: Statements, id: str, default: float = math.nan) -> float:
+    text = found.options.get(id, "")
+    return float(text) if re.fullmatch(rf"[-+]?{NUMBER}", text) and abs(float(text)) < 1e300 else default
+
+
 def _evidence(
     found: Statements, rates: dict[str, Expr], parameters: dict[str, float], initial: dict[str, float]
 ) -> Evidence:
     options, states = found.options, {id: line.name for id, line in found.rates.items()}
 
-    def option(id: str, default: float = math.nan) -> float:
-        text = options.get(id, "")
-        return float(text) if re.fullmatch(rf"[-+]?{NUMBER}", text) and abs(float(text)) < 1e300 else default
-
+    option = partial(_option, found)
     # In three dimensions xlo and xhi are limits of the projection, and xmin and xmax those of the state.
     low, high = ("min", "max") if options.get("axes", "").startswith("3") else ("lo", "hi")
     windows = {}

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator
 from ecosweep.messages import limits
 from ecosweep.messages.keys import Key, shown
 
-_RANGE = re.compile(r"\[\s*(?:[jJ]\s*=\s*)?([0-9]{1,9})\s*\.\.\s*([0-9]{1,9})\s*\]")
-_SUBSCRIPT = re.compile(r"\[\s*(?:[jJ]\s*(?:([-+*])\s*([0-9]{1,9})\s*)?|([0-9]{1,9})\s*)\]")
+# XPPAUT takes what is no number for 0: [j=2..3] begins there, and so does [J] or [ j]. Those do not match.
+_RANGE = re.compile(r"\[\s*(?:[jJ]\s*=\s*(?=0+\s*\.))?([0-9]{1,9})\s*\.\.\s*([0-9]{1,9})\s*\]")
+_SUBSCRIPT = re.compile(r"\[(?:j\s*(?:([-+*])\s*([0-9]{1,9})\s*)?|\s*([0-9]{1,9})\s*)\]")
 
 
 def written_out(lines: Iterable[tuple[Key, str]]) -> Iterator[tuple[Key, str]]:
@@ -21,11 +22,12 @@ def written_out(lines: Iterable[tuple[Key, str]]) -> Iterator[tuple[Key, str]]:
             block = list(_block(lines, key)) if span else []
         elif span:
             block = [(key, _RANGE.sub("[j]", line, 1))]
-        first, last = sorted(map(int, span.groups())) if span else (0, 0)
+        first, last = map(int, span.groups()) if span else (0, 0)
+        step = 1 if first <= last else -1
         if span:
-            length += (last - first + 1) * (1 + sum(len(text) for _, text in block))
+            length += (abs(last - first) + 1) * (1 + sum(len(text) for _, text in block))
             key.within(length, limits.MODEL_LENGTH, "characters with its arrays written out", "Use fewer.")
-        for j in range(first, last + 1):
+        for j in range(first, last + step, step):
             for where, text in block:
                 yield where, _filled(text, j if span else None)
 
@@ -42,8 +44,8 @@ def _filled(line: str, j: int | None) -> str:
     def number(subscript: re.Match[str]) -> str:
         op, operand, fixed = subscript.groups()
         if fixed or j is None:
-            return fixed or subscript[0]
-        value = j * int(operand) if op == "*" else j + int(op + operand) if op else j
-        return f"({value})" if value < 0 else str(value)
+            return str(int(fixed)) if fixed else subscript[0]
+        # As text, without brackets: at j = 1, [j-2]^2 is -1^2.
+        return str(j * int(operand) if op == "*" else j + int(op + operand) if op else j)
 
     return _SUBSCRIPT.sub(number, line)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from ecosweep.formats.text import check_unambiguous, read_text
+from ecosweep.formats.text import ILLEGIBLE, check_legible, read_text
 from ecosweep.formats.xpp.arrays import written_out
 from ecosweep.language.parser import KEYBOARD, NAME, NUMBER
 from ecosweep.messages import limits
@@ -105,14 +105,12 @@ def unsupported(key: Key, feature: str, text: str) -> InputError:
 
 def read_statements(path: Path) -> Statements:
     text = read_text(path, limits.FILE_BYTES)
-    found = Statements(_title(text.content))
-    for key, line in written_out(_lines(text.content, path)):
+    found = Statements(_title(text))
+    for key, line in written_out(_lines(text, path)):
         key.within(len(line), limits.EXPRESSION_LENGTH, "characters", "Split it into fixed quantities.")
         if re.fullmatch(r"d|don?|done([.!]*|;.*|\s+[^\s=('].*)", line, re.IGNORECASE):
             break
-        if text.guessed:
-            for word in re.findall(NAME, line):
-                check_unambiguous(word, path)
+        check_legible(line, path)
         _read_line(found, line, key)
     return found
 
@@ -125,7 +123,8 @@ def _title(content: str) -> str:
         if line.strip() and not line.lstrip().startswith(("#", '"')):
             break
         title = " ".join(line.split()).strip('#"*=- ')
-        if title.isprintable() and re.search(r"\w", title) and not title.lower().endswith((".ode", ".xpp")):
+        legible = title.isprintable() and ILLEGIBLE not in title
+        if legible and re.search(r"\w", title) and not title.lower().endswith((".ode", ".xpp")):
             return title[:200]
     return ""
 
