@@ -8,6 +8,8 @@ import ecosweep
 from ecosweep import InputError, Model, Study, registry
 from ecosweep.store.location import Location
 from ecosweep.store.store import Store
+from store.samples import contents
+from stored_results import FILES
 
 
 @pytest.fixture
@@ -48,9 +50,39 @@ def test_a_text_column_may_resemble_a_parameter_and_comes_back_with_the_study(st
     assert stored(study).sweep.study.replace(budget=2).to_dict()["points"]["site"] == ["north", "south"]
 
 
-def test_a_store_made_without_the_text_is_still_resumed(stored):
-    stored(Study("koehnke", points={"nu": [1, 2]}))
-    assert "site" not in stored(Study("koehnke", points={"nu": [1, 2], "site": ["north", "south"]}))
+def test_a_rerun_brings_the_names_up_to_date(stored, tmp_path):
+    def rerun(**texts):
+        ds = stored(Study("koehnke", points={"nu": [1, 2], **texts}))
+        xr.testing.assert_identical(ds, xr.open_zarr(tmp_path / "s.zarr", consolidated=False))
+        return {name: ds[name].values.tolist() for name in ds.regime.coords if name not in ("point", "nu")}
+
+    assert rerun() == {}
+    for texts in ({"site": ["nroth", "south"]}, {"site": ["north", "south"]}, {"place": ["a", "b"]}):
+        assert rerun(**texts) == texts
+    before = contents(tmp_path)
+    assert rerun() == rerun(**texts) == texts and contents(tmp_path) == before
+    assert not (tmp_path / "s.zarr" / "site").exists()
+
+
+def test_numbered_sites(stored, write, tmp_path):
+    with pytest.raises(InputError, match=r'ids = \["site"\]'):
+        Study("koehnke", points=FILES / "numbered-sites.csv")
+    study = Study("koehnke", points=FILES / "numbered-sites.csv", ids=["site"])
+    frame = pd.read_csv(FILES / "numbered-sites.csv")
+    assert (
+        study == Study("koehnke", points=frame, ids=["site"]) == study.replace(points=frame.set_index("site"))
+    )
+    ds = stored(study)
+    assert (
+        ds.site.values.tolist() == ds.sweep.table()["site"].tolist() == [101, 102] and ds.sweep.study == study
+    )
+    table = write("p.csv", "plot,X,nu,C\n007,0,1.38,24.3\n1.10,0,1,30\n")
+    ds = stored(Study("koehnke", points=table, ids=["plot", "X"]))
+    assert (ds["plot"].values.tolist(), ds["X"].values.tolist()) == (["007", "1.10"], [0, 0])
+    assert study.replace(sweep={"nu": [1]}).dims == ("nu",)
+    for ids, complaint in ((["sight", "site"], 'Did you mean "site"'), (["nu"], "is a parameter")):
+        with pytest.raises(InputError, match=complaint):
+            Study("koehnke", points=frame, ids=ids)
 
 
 def labelled(labels):
@@ -65,7 +97,9 @@ def test_labels_become_cf_attributes(stored):
     assert (ds.r_2.long_name, ds.r_2.units, ds.half.units) == ("Growth (2)", "1/yr", "1")
     assert ds["mean"].state_long_name.values.tolist() == ["", "Voles", "", ""]
     assert set(ds.state_units.values) == {"kg/km²"}
-    assert stored(labelled({})).s.long_name == "Overlap"
+    ds = stored(labelled({"s": "Niche overlap", "N_1": "Hares"}))
+    assert ds.s.long_name == ds.sweep.study.model.labels["s"]["name"] == "Niche overlap"
+    assert ds.state_long_name[0] == "Hares" and "state_units" not in ds and "units" not in ds.half.attrs
 
 
 @pytest.mark.parametrize(

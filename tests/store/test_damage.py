@@ -1,7 +1,9 @@
 """Stores that were damaged, changed with xarray, or zipped."""
 
+import json
 import pickle
 import shutil
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -9,6 +11,7 @@ import xarray as xr
 import ecosweep
 from ecosweep import InputError, registry
 from ecosweep.cli import main
+from ecosweep.store.checksums import is_intact
 from ecosweep.store.root import MARKERS
 from store.samples import contents, lose, study
 from stored_results import unstarted
@@ -30,7 +33,16 @@ def store(whole, tmp_path):
     return shutil.copytree(whole, tmp_path / "map.zarr")
 
 
+def changed(path, place, change):
+    data = bytearray(path.read_bytes())
+    for i in range(len(data))[place]:
+        data[i] = change(data[i])
+    path.write_bytes(data)
+
+
 HARMS = {
+    "one bit": lambda path: changed(path, slice(-7, -6), lambda byte: byte ^ 1),
+    "half zeroed": lambda path: changed(path, slice(path.stat().st_size // 2, None), lambda _: 0),
     "lost": lambda path: path.unlink(),
     "empty": lambda path: path.write_bytes(b""),
     "cut": lambda path: path.write_bytes(path.read_bytes()[:-3]),
@@ -72,6 +84,38 @@ def test_every_command_names_it(store, words, capsys, monkeypatch):
     assert list(store.parent.iterdir()) == [store]
 
 
+def test_no_bit_of_a_chunk_goes_unnoticed(whole):
+    node = json.loads((whole / "period" / "zarr.json").read_text())
+    file = (whole / "period" / "c.0.0.0").read_bytes()
+    flips = (int.from_bytes(file) ^ 1 << bit for bit in range(8 * len(file)))
+    assert is_intact(file, node) and not any(is_intact(each.to_bytes(len(file)), node) for each in flips)
+
+
+def test_a_bit_of_the_stored_model_is_mended_from_the_spare(store, whole):
+    root = store / "zarr.json"
+    root.write_text(root.read_text().replace("0.054", "0.055"))
+    assert ecosweep.open(store).sweep.study == STUDY
+    ecosweep.run(STUDY, store, device="cpu")
+    assert contents(store) == contents(whole)
+
+
+def test_a_saved_selection_keeps_its_checksums(whole, tmp_path):
+    ecosweep.open(whole).isel(nu=2).to_zarr(tmp_path / "part.zarr")
+    HARMS["one bit"](tmp_path / "part.zarr" / "mean" / "c" / "0" / "0" / "0")
+    with pytest.raises(InputError, match=r'variable "mean" .*save it again'):
+        ecosweep.open(tmp_path / "part.zarr").load()
+
+
+def test_format_1_is_mended_in_its_own_format(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("format-1.zip"), tmp_path)
+    old = ecosweep.open(tmp_path).load()
+    HARMS["half zeroed"](tmp_path / "mean" / "c.0.0.0.0")
+    lose(tmp_path, "nu/c.0")
+    new = ecosweep.run(old.sweep.study, tmp_path, device="cpu")
+    assert new.attrs["format_version"] == 1 and ecosweep.status(tmp_path).complete
+    xr.testing.assert_allclose(new["mean"].isel(nu=0), old["mean"].isel(nu=0), rtol=1e-3)
+
+
 def test_queries_notice_it_after_plain_xarray(store):
     assert xr.open_zarr(store).sweep.areas()["points"].sum() == 12
     lose(store, "period/c.0.0.0")
@@ -101,7 +145,7 @@ def test_an_unfinished_store_is_not_damaged(store, capsys):
 @pytest.mark.parametrize(
     "keys", [{"sweep": {"m": [0]}}, {"sweep": None, "points": {"m": [0, 0], "C": [20, 30]}}]
 )
-def test_a_coordinate_of_zeros_needs_no_file(keys, tmp_path):
+def test_a_coordinate_of_zeros_is_no_damage(keys, tmp_path):
     assert not unstarted(study(**keys, starts=1), tmp_path).load()["m"].any()
 
 

@@ -13,6 +13,7 @@ import xarray as xr
 import ecosweep
 from ecosweep import engine
 from ecosweep.registry import study_of
+from ecosweep.store.identity import FORMAT_VERSION
 from store.samples import study
 
 PLAIN_XARRAY = """
@@ -74,14 +75,16 @@ def test_a_result_in_memory_leaves_nothing_behind():
     assert fsspec.filesystem("memory").find("/") == before
 
 
-def test_a_store_of_format_1_opens_and_resumes(tmp_path):
-    with zipfile.ZipFile(Path(__file__).with_name("format-1.zip")) as archive:
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_store_of_each_format_opens_and_resumes(tmp_path, version):
+    with zipfile.ZipFile(Path(__file__).with_name(f"format-{version}.zip")) as archive:
         archive.extractall(tmp_path)
     old = ecosweep.open(tmp_path).load()
-    assert old.attrs["format_version"] == 1 and old.regime.values.tolist() == [[5, 4], [0, 0]]
+    assert old.attrs["format_version"] == version and old.regime.values.tolist() == [[5, 4], [0, 0]]
     assert float(old.period.sel(nu=1.38, C=24.3).max()) == pytest.approx(28.45, rel=1e-3)
-    with pytest.raises(ecosweep.InputError, match='no "peaks"'):
-        old.sweep.measure("peaks")
+    if version == 1:
+        with pytest.raises(ecosweep.InputError, match='no "peaks"'):
+            old.sweep.measure("peaks")
     new = ecosweep.run(study_of(old), tmp_path)
     assert new.regime.values.tolist() == [[5, 4], [1, 1]]
     xr.testing.assert_equal(new.isel(nu=0), old.isel(nu=0))

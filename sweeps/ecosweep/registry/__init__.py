@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ from ecosweep.formats.toml import read_toml
 from ecosweep.maps.regime_map import RegimeMap
 from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import Key, Table
+from ecosweep.messages.limits import STORE_NAMES
 from ecosweep.store import identity
 from ecosweep.store.problem import Problem
 from ecosweep.studies.model import Model
@@ -65,7 +67,21 @@ def changed(problem: Problem, fixed: Table, axes: Table, source: str) -> Problem
     part = "sweep" if "sweep" in data else "points"
     data[part] = {id: values for id, values in (data[part] | dict(axes)).items() if id not in fixed}
     data[part] = None if all(map(identity.is_text, data[part].values())) else data[part]
+    data["ids"] = data[part] and data.get("ids")
     return HabitatStudy(data, key)
+
+
+def row_names(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
+    """A table's columns that only name its rows: text, and whole numbers."""
+    if "point" not in dataset.coords:
+        return {}
+    return {
+        str(name): each
+        for name, each in dataset.coords.items()
+        if each.dims == dataset["point"].dims
+        and each.dtype.kind in "OUTi"
+        and name not in STORE_NAMES | {"regime_name"}
+    }
 
 
 def problem_of(dataset: xr.Dataset) -> Problem:
@@ -73,10 +89,14 @@ def problem_of(dataset: xr.Dataset) -> Problem:
     identity.check_format(dataset.attrs, "this Dataset")
     study = identity.stored_study(dataset.attrs, lambda name: dataset[name].values)
     if isinstance(study.get("points"), dict):
-        texts = (
-            each for each in dataset.coords.values() if each.dims == ("point",) and each.dtype.kind in "OUT"
-        )
-        study["points"] = {str(each.name): each.values.tolist() for each in texts} | study["points"]
+        texts = {
+            name: [*map(str, column.values.tolist())]
+            for name, column in row_names(dataset).items()
+            if column.dims
+        }
+        study["points"] = texts | study["points"]
+        if "ids" in json.loads(dataset.attrs["study"]) or any(dataset[id].dtype.kind == "i" for id in texts):
+            study["ids"] = list(texts) or None
     return from_dict(dataset.attrs["problem"], study)
 
 

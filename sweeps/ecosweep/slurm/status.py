@@ -94,8 +94,9 @@ def survey(location: Location) -> Status:
     queue = _queue(submission)
     known = records.read(location)
     missing = store.missing_chunks()
-    # Every file is opened only once all are there, and only on a disk.
-    damage = store.damage(lengths=not len(missing) and location.folder is not None)
+    # Every file is read, unless a run is still adding to them.
+    busy = bool(queue) or any(record.state == "running" for record in known)
+    damage = store.damage(contents=not (busy and len(missing)))
     missing = np.union1d(missing, np.array([n for chunks in damage.values() for n in chunks], int))
     complete = not len(missing) and not damage
 

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,13 +11,19 @@ from ecosweep.store.problem import Coordinate, Problem, Variable
 from ecosweep.studies.labels import Labels
 from ecosweep.studies.model import Model
 
-_CF = {"name": "long_name", "unit": "units"}
+CF = {"name": "long_name", "unit": "units"}
 _Array = TypeVar("_Array", Coordinate, Variable)
 
 
 def annotated(problem: Problem) -> tuple[dict[str, Coordinate], dict[str, Variable]]:
     coordinates, variables, study = problem.coordinates(), problem.variables(), problem.to_dict()
-    texts = {name: ("point", column) for name, column in study.get("points", {}).items() if is_text(column)}
+    texts: dict[str, tuple[str, list[Any]]] = {
+        name: ("point", column) for name, column in study.get("points", {}).items() if is_text(column)
+    }
+    for name in study.get("ids", ()):
+        # Numbered rows are selected by their numbers. Those such as 007 keep their spelling.
+        if all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", cell) for cell in texts[name][1]):
+            texts[name] = ("point", [*map(int, texts[name][1])])
     if "labels" in study.get("model", ()):
         model = Model.from_dict(study["model"])
         # A state or a fixed parameter may have the name of one of the store's own arrays.
@@ -25,7 +31,7 @@ def annotated(problem: Problem) -> tuple[dict[str, Coordinate], dict[str, Variab
         own = {id: label for id, label in model.labels.items() if id not in fixed}
         coordinates, variables = _labelled(coordinates, own), _labelled(variables, own)
         # The states share their variables, so theirs cannot be attributes.
-        for field, attribute in _CF.items():
+        for field, attribute in CF.items():
             texts[f"state_{attribute}"] = (
                 "state",
                 [model.labels.get(id, {}).get(field, "") for id in model.states],
@@ -36,17 +42,16 @@ def annotated(problem: Problem) -> tuple[dict[str, Coordinate], dict[str, Variab
         name = re.sub(r"[\W_]+", "_", wanted).strip("_")[:60] or "text"
         while name.casefold() in taken:
             name += "_"
-        # zarr would store no file for empty text alone, and that would look like damage.
-        if any(column):
+        if any(cell != "" for cell in column):
             taken.add(name.casefold())
-            coordinates[name] = Coordinate(dim, np.array(column, object))
+            coordinates[name] = Coordinate(dim, np.array(column, object if is_text(column) else np.int64))
     return coordinates, variables
 
 
 def _labelled(arrays: dict[str, _Array], labels: Labels) -> dict[str, _Array]:
     return {
         name: replace(
-            array, attrs={**array.attrs, **{_CF[x]: text for x, text in labels.get(name, {}).items()}}
+            array, attrs={**array.attrs, **{CF[x]: text for x, text in labels.get(name, {}).items()}}
         )
         for name, array in arrays.items()
     }

@@ -1,7 +1,7 @@
 """Telling a store that has lost a file from one that is unfinished. zarr reads both as fill values.
 
 A chunk's marker is written last. So where the marker has its file, every variable that the store lists must
-have one too, and any file that is there must be whole.
+have one too, and any file that is there must be intact.
 """
 
 import asyncio
@@ -10,7 +10,6 @@ import sys
 from collections.abc import Iterator
 from typing import Self
 
-from numcodecs import Zstd
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
 from zarr.storage import WrapperStore
@@ -18,14 +17,12 @@ from zarr.storage import WrapperStore
 from ecosweep.messages.errors import InputError
 from ecosweep.messages.keys import Table
 from ecosweep.store import identity
+from ecosweep.store.checksums import codecs, is_intact
 from ecosweep.store.location import RUNS, Location
 from ecosweep.store.root import MARKERS, ROOT, arrays, encoded
-from ecosweep.store.skeleton import FLAT_KEYS, is_whole
+from ecosweep.store.skeleton import FLAT_KEYS
 
 CHUNK_KEY = re.compile(r"c(\.\d+)*")
-
-# The frame header of a coordinate's Zstandard file, with the header of one block.
-_LEAST_FRAME = 9
 
 
 class Inspection:
@@ -42,7 +39,11 @@ class Inspection:
         self.marker = MARKERS.get(self._attrs["problem"], "")
         if self.marker not in self.arrays:
             self.arrays = {}
-        self.variables = [name for name, node in self.arrays.items() if node["codecs"][-1]["name"] == "blosc"]
+        self.variables = [name for name, node in self.arrays.items() if "blosc" in codecs(node)]
+        #: Those whose files can be checked. What xarray copies keeps its checksums.
+        self.checked = self.arrays | {
+            name: node for name, node in listed.items() if codecs(node)[-1] == "crc32c"
+        }
         self._edited = len(listed) > len(self.arrays) or bool(self._attrs.keys() - identity.ATTRIBUTES)
         self._told: set[str] = set()
 
@@ -53,16 +54,15 @@ class Inspection:
 
     def error(self, key: str, fault: str) -> InputError:
         name = key.partition("/")[0]
-        return InputError(
-            f'{self.location} is damaged: the variable "{name}" {fault} ({key}). {self.location.remedy}'
-        )
+        remedy = self.location.remedy if name in self.arrays else "xarray wrote it: save it again."
+        return InputError(f'{self.location} is damaged: the variable "{name}" {fault} ({key}). {remedy}')
 
     def check(self, key: str, file: bytes | None) -> None:
-        """Refuse a file that is not whole, or is missing although it was written."""
+        """Refuse a file that is not intact, or is missing although it was written."""
         name = key.partition("/")[0]
         if file is not None:
-            if not (is_whole(file) if name in self.variables else _decodes(file)):
-                raise self.error(key, "has a file that is cut short or overwritten")
+            if not is_intact(file, self.checked[name]):
+                raise self.error(key, "has a file that is cut short or altered")
         elif name not in self.variables:
             if not identity.may_be_zeros(self._attrs, name, self.arrays[name]):
                 raise self.error(key, "has lost its file")
@@ -85,8 +85,8 @@ class Inspection:
                 file=sys.stderr,
             )
 
-    def faults(self, *, lengths: bool) -> Iterator[tuple[str, bytes | None]]:
-        """The key and contents of each file of a finished chunk that is missing, or of the wrong length."""
+    def faults(self, *, contents: bool) -> Iterator[tuple[str, bytes | None]]:
+        """The key and contents of each file of a finished chunk that is missing, or else not intact."""
         finished = sorted(filter(CHUNK_KEY.fullmatch, self.location.names(self.marker)))
         for name in self.variables:
             there = set(self.location.names(name))
@@ -95,7 +95,7 @@ class Inspection:
                 key = f"{name}/{file}"
                 if file not in there:
                     yield key, None
-                elif lengths and not is_whole(*self.location.head(key, 16)):
+                elif contents and not is_intact(self.location.read(key), self.arrays[name]):
                     yield key, b""
 
     def lost_coordinates(self) -> Iterator[tuple[str, InputError]]:
@@ -109,15 +109,8 @@ class Inspection:
         for _, error in self.lost_coordinates():
             raise error
         # Not every file is opened of a store that changes with each chunk.
-        for key, file in self.faults(lengths=RUNS not in self.location.names()):
+        for key, file in self.faults(contents=RUNS not in self.location.names()):
             self.check(key, file)
-
-
-def _decodes(file: bytes) -> bool:
-    try:
-        return len(file) >= _LEAST_FRAME and bool(len(Zstd().decode(file)))
-    except (RuntimeError, ValueError):
-        return False
 
 
 class Checked(WrapperStore[Store]):
@@ -137,7 +130,8 @@ class Checked(WrapperStore[Store]):
             return prototype.buffer.from_bytes(encoded(self._root))
         inspection, file = self._inspection, await self._store.get(key, prototype, byte_range)
         name, _, chunk = key.partition("/")
-        if name not in inspection.arrays or not CHUNK_KEY.fullmatch(chunk) or byte_range is not None:
+        known = inspection.arrays if file is None else inspection.checked
+        if name not in known or not CHUNK_KEY.fullmatch(chunk.replace("/", ".")) or byte_range is not None:
             return file
         if file is None and name in inspection.variables:
             if not await self._store.exists(marker := inspection.marker_key(key)):

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from importlib import metadata
 from itertools import zip_longest
 from typing import Any
@@ -15,14 +15,14 @@ from ecosweep.messages.keys import Table
 from ecosweep.store.problem import Problem
 
 #: Raised only by a change that an older release would misread. Every release opens all earlier formats.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-ATTRIBUTES = {"title", "format_version", "problem", "model", "study", "versions", "device"}
+ATTRIBUTES = {"title", "format_version", "problem", "model", "study", "study_checksum", "versions", "device"}
 
 _LIBRARIES = ("ecosweep", "jax", "jaxlib", "numpy", "scipy", "zarr")
 
 # Keys of a study or its model that change no result.
-_INCIDENTAL = {"name", "description", "device", "chunk", "labels"}
+_INCIDENTAL = {"name", "description", "device", "chunk", "labels", "ids"}
 # Tables whose order is that of the store's dimensions, of its states, and of a sample's draws.
 _ORDERED = ("sweep", "model.states", "sample.parameters")
 # Characters shown of a value that differs.
@@ -37,7 +37,7 @@ def attributes(problem: Problem) -> dict[str, Any]:
         numbers = {name: column for name, column in study["points"].items() if not is_text(column)}
         study["points"] = {name: _digest(column) for name, column in numbers.items()}
     model = {"model": json.dumps(study.pop("model"))} if "model" in study else {}
-    return {
+    attrs = {
         "title": problem.name,
         "format_version": FORMAT_VERSION,
         "problem": problem.kind,
@@ -46,6 +46,26 @@ def attributes(problem: Problem) -> dict[str, Any]:
         "versions": json.dumps({name: metadata.version(name) for name in _LIBRARIES}),
         "device": "",
     }
+    return attrs | {"study_checksum": _checksum(attrs)}
+
+
+def _checksum(attrs: Table) -> str:
+    return hashlib.sha256(json.dumps([attrs.get("model"), attrs.get("study")]).encode()).hexdigest()[:16]
+
+
+def is_altered(attrs: Table) -> bool:
+    return "study_checksum" in attrs and attrs["study_checksum"] != _checksum(attrs)
+
+
+def relabel(stored: dict[str, Any], wanted: Table) -> bool:
+    """Give the first set of attributes the model's labels of the second. Says whether they differed."""
+    model, labels = json.loads(stored.get("model", "{}")), json.loads(wanted.get("model", "{}")).get("labels")
+    if model.pop("labels", None) == labels:
+        return False
+    stored["model"] = json.dumps(model | ({"labels": labels} if labels else {}))
+    if "study_checksum" in stored:
+        stored["study_checksum"] = _checksum(stored)
+    return True
 
 
 def is_text(column: object) -> bool:
@@ -70,6 +90,7 @@ def check_format(attrs: Table, where: object) -> None:
 def stored_study(attrs: Table, column: Callable[[str], ArrayLike]) -> dict[str, Any]:
     """The study's dictionary. `column` reads a coordinate."""
     study = _described(attrs)
+    study.pop("ids", None)  # with the columns that it names
     if isinstance(study.get("points"), dict):
         study["points"] = {name: np.ravel(column(name)).tolist() for name in study["points"]}
     elif (sample := study.get("sample")) and not np.array_equal(column("point"), np.arange(sample["count"])):
@@ -81,7 +102,9 @@ def stored_study(attrs: Table, column: Callable[[str], ArrayLike]) -> dict[str, 
 
 
 def may_be_zeros(attrs: Table, name: str, metadata: Table) -> bool:
-    """Whether the study has only zeros for this coordinate. zarr stores no file for such a one."""
+    """Whether the study has only zeros for this coordinate. In format 1 such a one has no file."""
+    if attrs["format_version"] > 1:
+        return False
     study, (size,) = json.loads(attrs["study"]), metadata["shape"]
     if name in (study.get("points") or {}):
         return bool(study["points"][name] == _digest([0.0] * size))
@@ -91,13 +114,14 @@ def may_be_zeros(attrs: Table, name: str, metadata: Table) -> bool:
     return not any(given) if isinstance(given, list) else size == 1 and metadata["data_type"] != "string"
 
 
-def differences(stored: Table, wanted: Table) -> list[str]:
-    """What differs between the studies of two sets of attributes, a line each."""
+def differences(stored: Table, wanted: Table, unused: Collection[str] = ()) -> list[str]:
+    """What differs between the studies of two sets of attributes, a line each, but for the `unused` keys."""
     if stored["problem"] != wanted["problem"]:
         return [_line("problem", stored["problem"], wanted["problem"])]
     if all(stored.get(key) == wanted.get(key) for key in ("model", "study")):
         return []
-    return list(_compare("", _essential(_described(stored)), _essential(_described(wanted))))
+    lines = _compare("", _essential(_described(stored)), _essential(_described(wanted)))
+    return [line for line in lines if line.partition(": ")[0] not in unused]
 
 
 def fingerprint(attrs: Table) -> str:

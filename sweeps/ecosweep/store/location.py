@@ -79,14 +79,6 @@ class Location:
         with self.folder.open("rb") as file:
             return file.read(4) == b"PK\x03\x04"
 
-    def head(self, key: str, count: int) -> tuple[bytes, int]:
-        """A file's first bytes, and its length."""
-        if not self.folder:
-            whole = self.read(key) or b""
-            return whole[:count], len(whole)
-        with open(self.folder / key, "rb", buffering=0) as file:
-            return file.read(count), os.fstat(file.fileno()).st_size
-
     def read(self, key: str) -> bytes | None:
         try:
             return self._files.cat_file(self._path(key))

@@ -95,6 +95,10 @@ class Problem(ABC):
     def summary(self, tally: Tally) -> list[str]:
         """The lines of the closing summary."""
 
+    def unused_keys(self) -> set[str]:
+        """Those of `to_dict`, with points between their parts, on which no result of this study depends."""
+        return set()
+
     def warnings(self, tally: Tally) -> list[str]:
         return []
 

@@ -36,7 +36,11 @@ def arrays(root: Table) -> dict[str, Table]:
 def parsed(text: bytes | None) -> Root | None:
     try:
         root = json.loads(text or b"")
-        return root | {"attributes": dict(root["attributes"])}
+        return (
+            None
+            if identity.is_altered(root["attributes"])
+            else root | {"attributes": dict(root["attributes"])}
+        )
     except (ValueError, KeyError, TypeError):
         return None
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import zarr
 from zarr.abc.buffer import Buffer
-from zarr.codecs import BloscCodec, TransposeCodec
+from zarr.codecs import BloscCodec, Crc32cCodec, TransposeCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
 from ecosweep.messages.errors import InputError
@@ -38,6 +38,7 @@ def skeleton(problem: Problem, attrs: dict[str, Any]) -> dict[str, bytes]:
     files: dict[str, Buffer] = {}
     group = zarr.create_group(MemoryStore(files), attributes=attrs)
     coordinates, variables = annotated(problem)
+    checksum = [Crc32cCodec()] if attrs["format_version"] > 1 else []
     for name, coordinate in coordinates.items():
         values = np.asarray(coordinate.values)
         array = group.create_array(
@@ -47,7 +48,9 @@ def skeleton(problem: Problem, attrs: dict[str, Any]) -> dict[str, bytes]:
             dtype=str if values.dtype.kind in "OUT" else values.dtype,
             dimension_names=(coordinate.dim,),
             attributes=dict(coordinate.attrs),
+            compressors=[ZstdCodec(), *checksum],
             chunk_key_encoding=FLAT_KEYS,
+            config={"write_empty_chunks": True},
         )
         array[:] = values
 
@@ -67,7 +70,7 @@ def skeleton(problem: Problem, attrs: dict[str, Any]) -> dict[str, bytes]:
             dimension_names=dims,
             attributes=dict(variable.attrs) | ({"coordinates": " ".join(columns)} if columns else {}),
             filters=[TransposeCodec(order=axes_last)] if trailing and chunk else None,
-            compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+            compressors=[BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), *checksum],
             chunk_key_encoding=FLAT_KEYS,
         )
 
@@ -81,15 +84,6 @@ def skeleton(problem: Problem, attrs: dict[str, Any]) -> dict[str, bytes]:
 def chunk_key(name: str, chunk: Region, chunk_shape: tuple[int, ...]) -> str:
     position = [side.start // length for side, length in zip(chunk, chunk_shape, strict=False)]
     return ".".join([f"{name}/c", *map(str, position), *["0"] * (len(chunk_shape) - len(chunk))])
-
-
-def is_whole(file: bytes | None, length: int | None = None) -> bool:
-    """Whether a chunk's file has the length that its Blosc header states. Decoding does not check that.
-
-    With the file's `length`, its first bytes will do.
-    """
-    stated = int.from_bytes(file[12:16], "little") if file and len(file) >= 16 else None
-    return file is not None and stated == (len(file) if length is None else length)
 
 
 def unconsolidated(root: bytes) -> bytes:

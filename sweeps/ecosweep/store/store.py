@@ -19,11 +19,13 @@ from zarr.storage import StorePath
 from ecosweep.messages.errors import EcosweepError, InputError
 from ecosweep.messages.keys import Table
 from ecosweep.store import identity
+from ecosweep.store.checksums import is_intact
 from ecosweep.store.damage import CHUNK_KEY, Inspection
+from ecosweep.store.frame import renew
 from ecosweep.store.location import PARTIAL, Location
 from ecosweep.store.problem import Arrays, Problem
 from ecosweep.store.root import ROOT, Root, arrays, encoded, finished_root, parsed, read_root, spare_key
-from ecosweep.store.skeleton import chunk_key, is_whole, skeleton, unconsolidated
+from ecosweep.store.skeleton import chunk_key, skeleton, unconsolidated
 from ecosweep.store.tiling import Region, Tiling, tiles_of
 
 _ROOT_DRAFT = re.compile(r"zarr\.[0-9a-f]{32}" + re.escape(PARTIAL))
@@ -70,9 +72,10 @@ class Store:
 
     @classmethod
     def create(cls, location: Location, problem: Problem) -> "Store":
-        """This study's store: new, finished after an interrupted creation, or with its frame mended."""
+        """This study's store: new, finished after an interrupted creation, or with its frame renewed."""
         if is_ready(location, problem):
-            _mend(location, problem)
+            _check_whole_grid(location, root := finished_root(location), problem)
+            renew(location, root, problem)
         else:
             try:
                 _create(location, problem)
@@ -104,10 +107,10 @@ class Store:
             missing |= absent
         return np.flatnonzero(missing)
 
-    def damage(self, *, lengths: bool) -> dict[str, list[int]]:
-        """For each variable that has lost files, their chunks. With `lengths`, those cut short too."""
+    def damage(self, *, contents: bool) -> dict[str, list[int]]:
+        """For each variable that has lost files, their chunks. With `contents`, altered ones too."""
         found: dict[str, list[int]] = {name: [] for name, _ in self.inspection.lost_coordinates()}
-        for key, _ in self.inspection.faults(lengths=lengths):
+        for key, _ in self.inspection.faults(contents=contents):
             position = tuple(map(int, self.inspection.marker_key(key).split(".")[1:]))
             number = np.ravel_multi_index(position, self.chunks.counts) if position else 0
             found.setdefault(key.partition("/")[0], []).append(int(number))
@@ -118,13 +121,14 @@ class Store:
 
     def read_intact(self, region: Region, names: Iterable[str]) -> Arrays | None:
         """These variables over a region, or None if any variable is damaged there."""
+        for chunk in tiles_of(region, self.chunks.tile):
+            for name in self.variables:
+                file = self.location.read(chunk_key(name, chunk, self._arrays[name].chunks))
+                if not is_intact(file, self.inspection.arrays[name]):
+                    return None
         try:
-            for chunk in tiles_of(region, self.chunks.tile):
-                for name in self.variables:
-                    if not is_whole(self.location.read(chunk_key(name, chunk, self._arrays[name].chunks))):
-                        return None
             arrays = {name: np.asarray(self._arrays[name][region]) for name in {self.marker, *names}}
-        except (ValueError, RuntimeError):  # the codec's errors
+        except (ValueError, RuntimeError):  # in format 1, a file may decode to the wrong size
             return None
         return arrays if arrays[self.marker].all() else None
 
@@ -178,7 +182,7 @@ def is_ready(location: Location, problem: Problem) -> bool:
         if occupied:
             raise InputError(f"{location} exists and is not an ecosweep store. {remedy}")
         return False
-    if lines := identity.differences(root["attributes"], identity.attributes(problem)):
+    if lines := identity.differences(root["attributes"], identity.attributes(problem), problem.unused_keys()):
         if (more := len(lines) - _DIFFERENCES_SHOWN) > 0:
             lines[_DIFFERENCES_SHOWN:] = [f"and {more} more"]
         raise InputError("\n  ".join([f"{location} holds a different study:", *lines]) + f"\n{remedy}")
@@ -191,24 +195,6 @@ def _check_whole_grid(location: Location, root: Root, problem: Problem) -> None:
             f"{location} holds a selection of this study. It can be queried and plotted, but only the "
             "store that it came from can be run."
         )
-
-
-def _mend(location: Location, problem: Problem) -> None:
-    """Restore the metadata and the coordinates. Chunks are mended by computing them."""
-    root = finished_root(location)
-    _check_whole_grid(location, root, problem)
-    inspection = Inspection(location, root)
-    for name, node in inspection.arrays.items():
-        if parsed(location.read(f"{name}/{ROOT}")) is None:
-            location.make_folder(name)
-            location.write(f"{name}/{ROOT}", encoded(node))
-    if lost := [name for name, _ in inspection.lost_coordinates()]:
-        files = skeleton(problem, {})
-        for key in files.keys() & {f"{name}/c.0" for name in lost}:
-            location.write(key, files[key])
-    written = parsed(location.read(ROOT))
-    if written is None or not identity.names_a_study(written["attributes"]):
-        location.write(ROOT, encoded(root))
 
 
 def _create(location: Location, problem: Problem) -> None:
