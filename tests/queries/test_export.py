@@ -9,10 +9,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from ecosweep import InputError
+import ecosweep
+from ecosweep import InputError, Model, Study
 from ecosweep.cli import main
-from ecosweep.queries import grid
-from stored_results import result, store
+from ecosweep.queries import export, grid
+from stored_results import FILES, blank, result, store
 
 NAMES = ["map", "cube", "table", "point", "partial", "refined"]
 
@@ -173,3 +174,56 @@ def test_the_csv_has_the_form_that_r_reads(tmp_path):
     assert columns["community"] == ("U+V", "U+V", "U", "U+V", "U")
     assert set(columns["V_survives"]) == {"True", "False"}
     assert [float(text) > 0 if text else None for text in columns["period"]] == [True, None, None, True, None]
+
+
+def test_no_two_columns_collide(tmp_path):
+    ds = ecosweep.run(Study(FILES / "same-name.toml", sweep={"N_mean": [4, 6, 8]}))
+    ds.sweep.to_csv(tmp_path / "a.csv")
+    table = pd.read_csv(tmp_path / "a.csv")
+    assert table["N_mean"].tolist() == [4, 6, 8] and table["N_mean_"].tolist() == pytest.approx([2, 3, 4])
+
+
+@pytest.mark.parametrize(
+    "name", ["community", "fraction", "return_time", "regime_before", "type", "N_survives"]
+)
+def test_a_parameter_may_have_the_name_of_an_answer(name):
+    model = Model({"N": f"N*({name} - N)"}, parameters={name: 1}, starts={"N": (0.1, 1)})
+    ds = ecosweep.run(Study(model, sweep={name: [-1, 2]}))
+    table, resilience = ds.sweep.table(), ds.sweep.resilience()
+    assert table[name].tolist() == export.by_attractor(ds, resilience)[name].tolist() == [-1, 2]
+    assert table["community" + "_" * (name == "community")].tolist() == ["none", "N"]
+    assert resilience["return_time"].values[:, 0] == pytest.approx([1, 0.5])
+    assert ds.sweep.basin_fraction("capacity")["fraction"].values.tolist() == [0, 1]
+    assert ds.sweep.transitions().shape == (1, 7) and ds.sweep.transitions()[name][0] == 0.5
+    assert ds.sweep.curves().columns.is_unique
+
+
+def test_no_name_reaches_a_spreadsheet_as_a_formula(tmp_path):
+    names = ["=1+1", "@home", "+44", "-x", " =A1", "\t1", "a=b", "-5"]
+    ds = blank(Study("koehnke", points={"site": names, "m": [-1] * 8}))
+    ds.sweep.to_csv(tmp_path / "a.csv")
+    with open(tmp_path / "a.csv", newline="") as file:
+        rows = [(row["site"], row["m"]) for row in csv.DictReader(file)]
+    assert rows == [("'" * (i < 6) + name, "-1.0") for i, name in enumerate(names)]
+    assert ds.sweep.table()["site"].tolist() == names
+
+
+def test_labels_are_equal_in_any_order(tmp_path):
+    ds, point = result("map"), result("map").sweep.at(nu=1.38, C=24.3)
+    expected = ds.sweep.regime_is("capacity+cycle")
+    for regime in (ds.sweep.regime, ds.sweep.regime.compute()):
+        for found in (
+            regime == "Cycle + capacity",
+            ~(regime != "cycle+capacity"),
+            regime.isin(["cycle+capacity"]),
+        ):
+            assert expected.any() and (found == expected).all()
+    assert point["regime_name"] == "cycle+capacity" and (point.sweep.community == "V+U").any()
+    table, changes = ds.sweep.table(), ds.sweep.transitions(nu=1.38)
+    assert (table["regime"] == "cycle+capacity").sum() == 2 * expected.sum()
+    assert (table["community"] == "V+U").any() and (changes["regime_after"] == "cycle+capacity").any()
+    with pytest.raises(InputError, match='Did you mean "cycle"'):
+        (ds.sweep.regime == "cycles").compute()
+    assert (ds.sweep.regime.where(expected, "other") == "other").sum() == (~expected).sum()
+    ds.sweep.regime.compute().to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    assert xr.load_dataarray(tmp_path / "a.nc", engine="h5netcdf").sel(nu=1.38, C=24.3) == "capacity+cycle"

@@ -4,11 +4,12 @@ import json
 
 import numpy as np
 import pytest
-from scipy.stats import binomtest, qmc
+from scipy.stats import binom, binomtest, norm, qmc, zscore
 
 from ecokernels.codes import Kind
 from ecosweep import InputError, Model, Study, plots
 from ecosweep.cli import main
+from ecosweep.queries import uncertainty
 from stored_results import blank, format_1, result
 
 MODEL = Model({"N": "N*(a + b + c - N)"}, parameters=dict.fromkeys("abc", 1), starts={"N": (0.1, 1)})
@@ -43,11 +44,35 @@ def test_ishigami_on_a_sobol_sample():
     assert covers(found, ISHIGAMI).all() and (found["upper"] - found["lower"] < 0.07).all()
 
 
-def test_the_intervals_cover_as_often_as_they_claim():
-    ds = sample(np.random.default_rng(0).random((50_000, 3)))
-    parts = [ds.isel(point=slice(i, i + 500)) for i in range(0, 50_000, 500)]
-    hits = np.sum([covers(part.sweep.sensitivity(ishigami(part)), ISHIGAMI) for part in parts], axis=0)
-    assert (hits >= 90).all()
+#: Responses to shares from 0 to 1, with their indices.
+CLOSED_FORMS = {
+    "ishigami": (lambda u: ishigami(dict(zip("abc", np.pi * (2 * u.T - 1), strict=True))), ISHIGAMI),
+    "lognormal": (lambda u: np.exp(norm.ppf(u) @ [1, 0.5, 0]), np.expm1([1, 0.25, 0]) / np.expm1(1.25)),
+    "heavier": (lambda u: np.exp(norm.ppf(u).sum(axis=1)), np.expm1([1, 1, 1]) / np.expm1(3)),
+    "linear": (lambda u: u @ [3, 2, 1], np.array([9, 4, 1]) / 14),
+    "rare": (lambda u: (u[:, :2] < 0.4).all(axis=1), np.array([2, 2, 0]) / 7),
+}
+
+
+@pytest.mark.parametrize("rows", [32, 64, 256, 1024])
+@pytest.mark.parametrize("name", CLOSED_FORMS)
+def test_the_intervals_cover_as_often_as_they_claim(name, rows):
+    (response, exact), random, hits = CLOSED_FORMS[name], np.random.default_rng(0), []
+    while len(hits) < 150:
+        y = response(shares := random.random((rows, 3))).astype(float)
+        if name != "rare" or y.sum() >= uncertainty.FEWEST_RARE:
+            _, lower, upper = np.transpose([uncertainty._of_a_sample(x, zscore(y)) for x in shares.T])
+            hits.append((lower <= exact) & (exact <= upper))
+    # Of intervals that hold 95% of the time, fewer would cover in one run of 300.
+    assert (np.sum(hits, axis=0) >= binom.ppf(1 / 300, len(hits), 0.95)).all()
+
+
+def test_a_regime_that_is_too_rare_is_refused():
+    ds = sample(np.random.default_rng(0).random((64, 3)))
+    ds["regime"][:3] = Kind.CYCLE.value
+    for kind in ("cycle", "capacity"):
+        with pytest.raises(InputError, match=r"rarer outcome, and presence of .* has 3 of 64"):
+            ds.sweep.sensitivity(kind)
 
 
 def test_ishigami_on_an_uneven_grid():

@@ -71,10 +71,7 @@ class Sweep:
 
     @property
     def regime(self) -> xr.DataArray:
-        """Each point's regime as plain text, with the kinds in a fixed order.
-
-        `== "extinction+cycle"` matches nothing, since the label is "cycle+extinction": use `regime_is`.
-        """
+        """Each point's regime in words, such as "cycle+extinction". `==` takes the kinds in any order."""
         return regions.labels(self._result)
 
     @property

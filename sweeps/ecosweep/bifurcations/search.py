@@ -78,9 +78,7 @@ def find_curves(ds: xr.Dataset, *, thorough: bool = True) -> pd.DataFrame:
             "type": np.repeat(np.array([curve.type for curve in curves], str), lengths),
         }
     )
-    for axis in columns:
-        table.insert(len(table.columns), axis, values[axis], allow_duplicates=True)
-    return table
+    return table.assign(**grid.beside({}, ((axis, values[axis]) for axis in columns), table.columns))
 
 
 def _search(ds: xr.Dataset, lattice: Lattice, thorough: bool) -> list[Curve]:

@@ -199,8 +199,9 @@ def _report(point: xr.Dataset) -> dict[str, Any]:
 
 def _names(point: xr.Dataset) -> dict[str, str]:
     """The text in a table's row, such as a site's name."""
-    texts = (name for name, each in point.coords.items() if each.dims == () and each.dtype.kind in "OUT")
-    return {str(name): str(point[name].item()) for name in texts if name != "regime_name"}
+    from ecosweep.registry import row_names
+
+    return {name: str(each.item()) for name, each in row_names(point).items()}
 
 
 def _has_populations(study: ecosweep.Study) -> bool:

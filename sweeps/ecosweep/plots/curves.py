@@ -51,8 +51,13 @@ def curves_of(ds: xr.Dataset, curves: Curves) -> pd.DataFrame:
     return pd.DataFrame(columns=["curve", "type"])
 
 
+def column(axis: str) -> str:
+    """Of an axis, in a table of curves."""
+    return axis + "_" * (axis in ("curve", "type"))
+
+
 def check_curves(curves: pd.DataFrame, x: str, y: str | None) -> None:
-    if absent := {"curve", "type", x, y or x} - set(curves.columns):
+    if absent := {"curve", "type", column(x), column(y or x)} - set(curves.columns):
         raise InputError(
             f"curves has no column {min(absent)}: give the table of this map's ds.sweep.curves()"
         )
@@ -81,7 +86,7 @@ def draw_curves(ax: Axes, curves: pd.DataFrame, x: str, y: str | None) -> None:
             }
         for _, curve in curves[curves["type"] == type_].groupby("curve"):
             if y is None:
-                ax.axvline(curve[x].iloc[0], **look)
+                ax.axvline(curve[column(x)].iloc[0], **look)
             else:
-                ax.plot(curve[x], curve[y], scalex=False, scaley=False, **look)
+                ax.plot(curve[column(x)], curve[column(y)], scalex=False, scaley=False, **look)
             look["label"] = "_once"

@@ -78,4 +78,4 @@ def _estimate(ds: xr.Dataset, share: xr.DataArray, unknown: xr.DataArray | float
         "lower": wilson(share, n, -1),
         "upper": wilson((share + unknown).clip(0, 1), n, +1),
     }
-    return xr.Dataset({name: part.drop_attrs(deep=False) for name, part in parts.items()})
+    return grid.answers({name: part.drop_attrs(deep=False) for name, part in parts.items()})

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ecosweep.messages.errors import InputError
+from ecosweep.messages.vocabulary import Label
 from ecosweep.queries import grid
 from ecosweep.studies.study import survey_of
 
@@ -33,7 +34,7 @@ def community(ds: xr.Dataset) -> xr.DataArray:
     def words(rows: np.ndarray, used: np.ndarray) -> np.ndarray:
         text = np.full(used.shape, "", object)
         found, index = distinct(rows[used])
-        text[used] = np.array(["+".join(names[row]) or NONE for row in found], object)[index]
+        text[used] = np.array([Label("+".join(names[row]) or NONE) for row in found], object)[index]
         return text
 
     named = xr.apply_ufunc(

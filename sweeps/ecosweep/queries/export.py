@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,14 +12,14 @@ import xarray as xr
 
 from ecokernels.codes import Reason
 from ecosweep.files.outputs import replacing
-from ecosweep.messages import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.queries import communities, grid, overwriting, regions
 
-_LABELS = np.array([vocabulary.label(code) for code in range(regions.CODES)], object)
 _REASONS = np.array(
     ["+".join(str(each.name).lower() for each in Reason(bits)) for bits in range(2 * max(Reason))], object
 )
+# A spreadsheet runs a cell that begins with one of these, unless it is a plain number.
+_FORMULA = re.compile(r"(?!-?[0-9.]+\Z)(\s*[-=+@＝＋－＠]|[\t\r])")
 
 
 def table(ds: xr.Dataset) -> pd.DataFrame:
@@ -28,18 +29,33 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
 def by_attractor(ds: xr.Dataset, answers: xr.Dataset) -> pd.DataFrame:
     """Some answers over the axes and `attractor`, with a row for each attractor that exists."""
     used = grid.used(ds).transpose(*grid.axes(ds), "attractor").compute()
-    arrays = {name: ds[name] for name in [*_coordinates(ds), "attractor", "kind"]} | dict(answers)
-    columns = {
-        name: array.variable.set_dims(used.sizes).values[used.values] for name, array in arrays.items()
-    }
-    return pd.DataFrame(columns | {"kind": _LABELS[columns["kind"]]})
+    places = [*_coordinates(ds), "attractor", "kind"]
+    columns = grid.beside(
+        {name: ds[name].variable.set_dims(used.sizes).values[used.values] for name in places},
+        ((str(name), array.values[used.values]) for name, array in answers.items()),
+    )
+    return pd.DataFrame(columns | {"kind": regions.LABELS[columns["kind"]]})
 
 
 def to_csv(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
     overwriting.check_table(path)
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         for i, block in enumerate(_blocks(ds)):
-            _rows(block).to_csv(file, header=i == 0, index=False)
+            _as_text(_rows(block)).to_csv(file, header=i == 0, index=False)
+
+
+def _as_text(rows: pd.DataFrame) -> pd.DataFrame:
+    """With an apostrophe before whatever a spreadsheet would take for a formula."""
+
+    def quoted(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+    texts = {
+        name: rows[name].map(quoted)
+        for name in rows
+        if rows[name].dtype.kind not in "biuf" and name not in ("regime", "reason", "kind")
+    }
+    return rows.assign(**texts).rename(columns=quoted)
 
 
 def to_netcdf(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -105,24 +121,30 @@ def _rows(block: xr.Dataset) -> pd.DataFrame:
         return pd.Series(values[points, slot], dtype=dtype).mask(empty)
 
     columns: dict[str, Any] = {name: by_point(block[name])[points] for name in _coordinates(block)}
-    columns["regime"] = _LABELS[by_point(block["regime"])[points]]
+    codes = by_point(block["regime"])[points]
+    # As objects, which pandas would otherwise turn into plain text.
+    columns["regime"] = pd.Series(regions.LABELS[codes], dtype=object)
     counts = pd.Series(by_point(block["n_attractors"])[points], dtype="Int64")
-    columns["n_attractors"] = counts.mask(columns["regime"] == vocabulary.NOT_COMPUTED)
+    columns["n_attractors"] = counts.mask(codes == 0)
     for name, array in block.items():
         if name not in columns and set(array.dims) <= set(sizes):
             columns[str(name)] = by_point(array)[points]
     if "reason" in columns:
         columns["reason"] = _REASONS[columns["reason"]]
     columns["attractor"] = of_attractors(by_slot(block["attractor"]), "Int64")
-    columns["kind"] = of_attractors(_LABELS[by_slot(block["kind"])], "object")
+    columns["kind"] = of_attractors(regions.LABELS[by_slot(block["kind"])], "object")
     for name in ("basin_fraction", "period", "exponent"):
         columns[name] = of_attractors(by_slot(block[name]), "float64")
+    derived = []
     for state in block["state"].values:
         for name in ("minimum", "mean", "maximum", "survives"):
-            values = by_slot(block[name].sel(state=state))
-            columns[f"{state}_{name}"] = of_attractors(values, "boolean" if name == "survives" else "float64")
+            values, dtype = (
+                by_slot(block[name].sel(state=state)),
+                "boolean" if name == "survives" else "float64",
+            )
+            derived.append((f"{state}_{name}", of_attractors(values, dtype)))
     # The survivors among some of the states would pass for the whole community.
     whole = "state" not in sizes and block.sizes["state"] == len(grid.study(block).model.states)
-    if whole and "community" not in columns and communities.populations(block):
-        columns["community"] = of_attractors(by_slot(communities.community(block)), "object")
-    return pd.DataFrame(columns)
+    if whole and communities.populations(block):
+        derived.append(("community", of_attractors(by_slot(communities.community(block)), "object")))
+    return pd.DataFrame(grid.beside(columns, derived))

@@ -3,8 +3,8 @@
 import difflib
 import itertools
 import math
-from collections.abc import Iterable, Iterator
-from typing import cast
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,8 @@ from ecosweep.messages.errors import InputError
 from ecosweep.messages.limits import STORE_NAMES
 from ecosweep.registry import problem_of, study_of
 from ecosweep.studies.study import Study
+
+T = TypeVar("T")
 
 #: Points that are held in memory at once when a whole store is walked through: some tens of megabytes.
 BLOCK_POINTS = 2**16
@@ -191,3 +193,29 @@ def choose(name: str, known: Iterable[str], what: str) -> str:
 def has(ds: xr.Dataset, variable: str) -> bool:
     """Whether the result has one of the variables that an old store lacks, and whose name a study may use."""
     return variable in ds and variable not in {*swept(ds), *study(ds).model.quantities}
+
+
+def answers(parts: Mapping[str, xr.DataArray]) -> xr.Dataset:
+    """A coordinate with the name of one of these gets a closing _, since users select answers by name."""
+    own = {str(name) for part in parts.values() for name in part.coords}
+    renamed = {
+        id: new for new, id in beside({}, ((id, id) for id in own & parts.keys()), {*own, *parts}).items()
+    }
+    return xr.Dataset(
+        {
+            name: part.rename({id: renamed[id] for id in renamed.keys() & part.coords.keys()})
+            for name, part in parts.items()
+        }
+    )
+
+
+def beside(
+    named: Mapping[str, T], derived: Iterable[tuple[str, T]], taken: Collection[str] = ()
+) -> dict[str, T]:
+    """The user's own names stay. One of ours that would repeat a name, or a `taken` one, gets a closing _."""
+    columns = dict(named)
+    for name, column in derived:
+        while name in columns or name in taken:
+            name += "_"
+        columns[name] = column
+    return columns

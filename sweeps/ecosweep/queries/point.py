@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ecosweep.language.expressions import Values
-from ecosweep.messages import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid
+from ecosweep.queries.regions import LABELS
 
 #: Values this close, relatively, are equal: a typed 0.3 must match a grid's 0.30000000000000004.
 SAME_VALUE = 1e-9
@@ -28,9 +28,9 @@ def at(ds: xr.Dataset, where: Values) -> xr.Dataset:
     ds = ds.compute()
     if "attractor" in ds.dims:
         ds = ds.isel(attractor=((ds["kind"] != 0) & grid.integrated(ds)).values)
-        names = np.array([vocabulary.label(kind) for kind in ds["kind"].values], object)
+        names = LABELS[ds["kind"].values]
         ds = ds.assign_coords(kind_name=("attractor", names))
-    return ds.assign_coords(regime_name=np.array(vocabulary.label(int(ds["regime"])), object))
+    return ds.assign_coords(regime_name=LABELS[int(ds["regime"]), ...])
 
 
 def select(ds: xr.Dataset, where: Values) -> xr.Dataset:

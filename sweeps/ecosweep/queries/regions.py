@@ -13,6 +13,7 @@ from ecosweep.queries import grid
 
 #: Every regime's code is below this.
 CODES = 2 * max(Kind).value
+LABELS = np.array([vocabulary.Regime(vocabulary.label(code)) for code in range(CODES)], object)
 
 
 def has(ds: xr.Dataset, kinds: str) -> xr.DataArray:
@@ -41,9 +42,8 @@ def repeated(ds: xr.Dataset) -> pd.DataFrame:
 
 
 def labels(ds: xr.Dataset) -> xr.DataArray:
-    words = np.array([vocabulary.label(code) for code in range(CODES)], object)
     named = xr.apply_ufunc(
-        lambda codes: words[codes, ...], ds["regime"], dask="parallelized", output_dtypes=[object]
+        lambda codes: LABELS[codes, ...], ds["regime"], dask="parallelized", output_dtypes=[object]
     )
     return named.rename("regime_name").drop_attrs(deep=False)
 

@@ -28,12 +28,12 @@ def resilience(ds: xr.Dataset) -> xr.Dataset:
         "reactivity": reactivity(ds, used),
         "critical_shock": critical_shock(ds, used),
     }
-    return xr.Dataset(
+    return grid.answers(
         {
-            name: part.drop_attrs().assign_attrs(long_name=name.replace("_", " "))
+            name: part.drop_attrs().assign_attrs(long_name=name.replace("_", " ")).assign_coords(used.coords)
             for name, part in parts.items()
         }
-    ).assign_coords(used.coords)
+    )
 
 
 def return_time(ds: xr.Dataset) -> xr.DataArray:

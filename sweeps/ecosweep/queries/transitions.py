@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from ecosweep.language.expressions import Values
-from ecosweep.messages import vocabulary
 from ecosweep.messages.errors import InputError
 from ecosweep.queries import grid, point
+from ecosweep.queries.regions import LABELS
 
 
 def transitions(ds: xr.Dataset, line: Values) -> pd.DataFrame:
@@ -31,12 +31,11 @@ def transitions(ds: xr.Dataset, line: Values) -> pd.DataFrame:
     for name, value in values.items():
         middle = (grid.position(ds, name, value[before]) + grid.position(ds, name, value[after])) / 2
         columns[name] = grid.value_at(ds, name, middle)
-    for side, index in (("before", before), ("after", after)):
-        columns[f"regime_{side}"] = [vocabulary.label(code) for code in regime[index]]
-    columns |= {"n_attractors_before": count[before], "n_attractors_after": count[after]}
-    for name in path:
-        columns |= {f"{name}_before": values[name][before], f"{name}_after": values[name][after]}
-    return pd.DataFrame(columns)
+    sides = {"before": before, "after": after}
+    own = {f"regime_{side}": pd.Series(LABELS[regime[index]], dtype=object) for side, index in sides.items()}
+    own |= {f"n_attractors_{side}": count[index] for side, index in sides.items()}
+    ends = [(f"{name}_{side}", values[name][index]) for name in path for side, index in sides.items()]
+    return pd.DataFrame(grid.beside(columns, [*own.items(), *ends]))
 
 
 def _path(ds: xr.Dataset, ranges: Values) -> dict[str, np.ndarray]:

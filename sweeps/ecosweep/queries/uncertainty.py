@@ -15,6 +15,10 @@ from ecosweep.queries.basins import Z_95, wilson
 
 #: With fewer rows, an interval would span nearly all shares.
 FEWEST_ROWS = 32
+#: Of a kind or any other response with two values: the fewest rows with the rarer one.
+FEWEST_RARE = 10
+#: An interval's upper end allows for a curve of so many pieces, even where the rows do not show it.
+FEWEST_PIECES = 8
 #: The finest fit has this many rows in each of its pieces.
 ROWS_IN_A_PIECE = 8
 #: A fit is charged this many rows for each coefficient. At 1, chance would often favour too fine a fit.
@@ -70,6 +74,12 @@ def sensitivity(ds: xr.Dataset, what: str | xr.DataArray, kind: str | None, stat
     elif known.sum() < FEWEST_ROWS:
         raise InputError(
             f"sensitivity needs a table of {FEWEST_ROWS} rows or more with a value, not {known.sum()}"
+        )
+    elif len(counts := np.unique_counts(y[known]).counts) == 2 and counts.min() < FEWEST_RARE:
+        raise InputError(
+            f"sensitivity needs {FEWEST_RARE} rows or more with the rarer outcome, and {words} has "
+            f"{counts.min()} of {counts.sum():,}. "
+            f"Draw about {2 * FEWEST_RARE * counts.sum() // counts.min():,}."
         )
     else:
         shares = [_of_a_sample(ds[name].values[known], y[known]) for name in names]
@@ -135,10 +145,17 @@ def _of_a_sample(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
     best = int(np.argmin([left / (1 - PENALTY * used / n) ** 2 for left, used in fits[:-1]]))
     residuals, used = _fit(rank, y, levels[best])
     left = residuals**2 * n / (n - used)
-    # The delta method, for the ratio of two variances.
-    margin = Z_95 * np.std(left - left.mean() * y**2) / n**0.5
-    # What the fit has missed is allowed for by the next finer one, with nothing taken off for chance.
-    return 1 - left.mean(), 1 - left.mean() - margin, 1 - min(fits[best + 1][0], left.mean()) + margin
+    # What the fit has missed is allowed for by a finer one, with nothing taken off for chance.
+    least = _fit(rank, y, max(levels[best + 1], FEWEST_PIECES))[0] ** 2
+
+    def margin(squares: np.ndarray) -> float:
+        """By the delta method, for the ratio of two variances."""
+        return Z_95 * float(np.std(squares - squares.mean() * y**2)) / n**0.5
+
+    # That method knows only the rows that were drawn. One more like the largest would take this share.
+    unseen = float(np.mean(y**4)) / n
+    upper = max(1 - each.mean() + margin(each) for each in (left, least))
+    return 1 - left.mean(), 1 - left.mean() - margin(left) - unseen, upper + unseen
 
 
 def _fit(rank: np.ndarray, y: np.ndarray, pieces: int) -> tuple[np.ndarray, int]:
