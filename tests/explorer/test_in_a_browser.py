@@ -14,6 +14,7 @@ import ecosweep
 from ecokernels.codes import Kind
 from ecosweep import Model, Study, engine
 from ecosweep.explorer import equations, packing, page, records
+from ecosweep.formats import bundled
 from ecosweep.language.expressions import OPERATIONS, call, evaluate, name
 from ecosweep.plots import style
 from ecosweep.queries import grid
@@ -204,6 +205,37 @@ def read(script, ds):
         }""",
         data_of(ds.sweep.explore(curves=False)),
     )
+
+
+BUNDLED = [name for name in bundled.studies() if name != "khan-ghaleb"]
+
+
+@pytest.mark.parametrize("name", BUNDLED)
+def test_the_page_names_no_other_fate_than_the_stored_one(script, name):
+    study = Study.load(name)
+    side = 12 if len(study.axes) == 1 else 4
+    sweep = {
+        id: np.unique(axis[np.linspace(0, len(axis) - 1, side).astype(int)])
+        for id, axis in study.axes.items()
+    }
+    sweep = {"s": [0.9, 1, 1.08, 1.2]} if name == "competition" else sweep
+    fewer = {"starts": min(study.n_starts, 64)} if study.start_list is None else {}
+    ds = ecosweep.run(study.replace(sweep=sweep or None, refine=0, **fewer))
+    verdicts = script.run(
+        """async (data) => {
+            const result = await Result.of(data), found = [];
+            for (let point = 0; point < result.cells.length; point++) {
+                const portrait = new Portrait(await result.record(point));
+                for (const { state, fate } of portrait.starts) {
+                    const own = portrait.fate(state);
+                    found.push(own ? (own === fate ? "same" : "other") : "none");
+                }
+            }
+            return found;
+        }""",
+        data_of(ds.sweep.explore(curves=False)),
+    )
+    assert "other" not in verdicts and verdicts.count("same") >= 0.8 * (ds["outcome"] >= 0).sum()
 
 
 def flat(ds, variable):

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import ecosweep
-from ecosweep import InputError
+from ecosweep import InputError, Study
 from ecosweep.cli import main
-from ecosweep.explorer import curves, frame, page
+from ecosweep.explorer import curves, equations, frame, page
 from explorer.pages import data_of
 from stored_results import result, store, unstarted
 
@@ -92,3 +92,11 @@ def test_too_many_points_are_thinned(monkeypatch):
     monkeypatch.setattr(frame, "MOST_POINTS", 30)
     shown = data_of(result("partial").sweep.explore(curves=False))["frame"]
     assert (shown["shape"], shown["whole"]) == ([1, 5, 5], 99)
+
+
+def test_the_equations_have_the_studys_own_values():
+    study = Study("koehnke", parameters={"r": 2}, sweep={"C": [20, 30]}, starts={"box": {"U": (3, 4)}})
+    text = equations.described(study)["text"]
+    assert "r = 2," in text and "C = varied" in text and "starts in [3, 4]" in text
+    study = Study("competition", parameters={"r_1": 7}, sweep={"r_2": [1, 2]})
+    assert "r = [7, varied, 1.53, 1.27]" in equations.described(study)["text"]

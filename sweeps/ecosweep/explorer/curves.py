@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex
 
 from ecosweep.explorer.frame import Frame
 from ecosweep.messages.errors import InputError
-from ecosweep.plots.curves import CURVES, POINTS, Curves, check_curves, curves_of
+from ecosweep.plots.curves import CURVES, POINTS, Curves, check_curves, column, curves_of
 from ecosweep.running.stages import stage
 
 #: Curves take seconds for each map, so no more than this many get them.
@@ -49,8 +49,8 @@ def _trace(type_: str, rows: pd.DataFrame, x: str, y: str | None) -> dict[str, A
     up: list[float | None] = []
     for _, curve in rows.groupby("curve"):
         # On one axis, a bifurcation is an upright line through the strip.
-        across += [*_rounded(curve[x]) * (1 if y else 2), None]
-        up += [*(_rounded(curve[y]) if y else [0, 1]), None]
+        across += [*_rounded(curve[column(x)]) * (1 if y else 2), None]
+        up += [*(_rounded(curve[column(y)]) if y else [0, 1]), None]
     return {
         "label": look["label"],
         "colour": to_hex(look.get("color", "black")),

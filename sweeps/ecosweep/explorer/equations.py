@@ -10,7 +10,7 @@ from ecosweep.language.expressions import Expr, name, walk
 from ecosweep.structure.jumps import log_jump
 from ecosweep.structure.restoring import restored_log_rates, restoring_rate
 from ecosweep.structure.trials import depending
-from ecosweep.studies.study import Study, survey_of
+from ecosweep.studies.study import Study, equations_text, survey_of
 
 
 def program(
@@ -49,7 +49,7 @@ def described(study: Study) -> dict[str, Any]:
     box = [end for state in whole.states.values() for end in state.starts]
     labels = {id: shown(id, **model.labels.get(id, {})) for id in (*model.states, *model.quantities)}
     return {
-        "text": repr(model),
+        "text": equations_text(study),
         "states": [{"label": labels[id], "kind": state.kind} for id, state in model.states.items()],
         "logged": [state.is_population for state in whole.states.values()],
         "totals": bool(survey.totals),

@@ -3,6 +3,8 @@
 const TURN = 2 * Math.PI;
 /** An orbit has arrived once its extent is within this share of the picture of an attractor's. */
 const ARRIVED = { rest: 0.002, periodic: 0.01, aperiodic: 0.05 };
+/** And once each survivor's least density is within this factor of the stored one, however rare it is. */
+const SAME_TROUGH = { rest: 1.2, periodic: 3 };
 /** What the stored digits leave open of a number. */
 const ROUNDING = 5e-4;
 /** An orbit longer than this many pictures fills it with ink, and one this many away is not coming back. */
@@ -51,6 +53,8 @@ class Portrait {
       return extentOf([...flow.box[i], ...ends, ...starts.map((start) => start.state[i])]);
     });
     this.size = this.reach.map(([low, high], i) => Math.max(high - low, isPopulation(states[i]) * high) || 1);
+    /** Whether an orbit could end anywhere but on one attractor. */
+    this.contested = record.found > 1 || record.reasons.length > 0 || starts.some((s) => s.fate !== attractors[0]);
     this.isPlanar = states.length === 2 && !flow.period;
     this.mostSteps = Math.min(MOST_STEPS, Math.max(MOST_WORK / (flow.rates.cost + 1), 1000));
     // A look must cover a whole turn of any cycle, and needs no more unless the motion never repeats.
@@ -84,18 +88,35 @@ class Portrait {
     return Math.max(0, ...misses);
   }
 
-  /** The orbit until it arrives at one of the `goals`, leaves, or is too long to draw. */
-  follow(start, goals = this.attractors, tolerance = TOLERANCE) {
+  /** Whether the same populations are kept and lost. One that is too rare to see may still be growing. */
+  keepsTheSame(orbit, extent, before, { survives, minimum, motion }) {
+    return this.states.every((state, i) => {
+      if (!isPopulation(state) || this.counts[i]) return true;
+      if (!survives[i]) return orbit.solver.y[i] < before[i] || extent[i][1] === 0;
+      if (motion === "aperiodic") return extent[i][1] > minimum[i];
+      return !(Math.abs(Math.log(extent[i][0] / minimum[i])) > Math.log(SAME_TROUGH[motion]));
+    });
+  }
+
+  /**
+   * The orbit until it arrives at one of the `known` goals, leaves, or is too long to draw.
+   * Without those, where its fate is contested, it must also stay for longer than a saddle would hold it.
+   */
+  follow(start, known, tolerance = TOLERANCE) {
+    const goals = known ?? this.attractors;
     const orbit = this.flow.orbit(start, tolerance);
     const settling = this.states.map((_, i) => i).filter((i) => !this.counts[i]);
-    let [span, ink] = [this.firstLook, 0];
+    let [span, ink, held] = [this.firstLook, 0, undefined];
     for (let looks = 0; looks < MOST_LOOKS && ink < MOST_INK; looks++) {
-      const from = orbit.times.length - 1;
+      const [from, before] = [orbit.times.length - 1, orbit.solver.y.slice()];
       if (!orbit.advance(orbit.solver.t + span, this.mostSteps)) break;
       const extent = orbit.path.map((values) => extentOf(values, from));
-      const misses = goals.map((goal) => this.miss(extent, goal));
-      const least = Math.min(...misses);
-      if (least <= 1) return { orbit, span, goal: goals[misses.indexOf(least)] };
+      const fits = (goal) => this.miss(extent, goal) <= 1 && this.keepsTheSame(orbit, extent, before, goal);
+      const [goal, ...rivals] = goals.filter(fits);
+      if (!goal || rivals.length) held = undefined;
+      else if (held?.goal !== goal) held = { goal, since: orbit.solver.t };
+      const stayed = held && goal.motion !== "aperiodic" && (orbit.solver.t - held.since) * -goal.exponent > FADED;
+      if (held && (stayed || known || !this.contested)) return { orbit, span, goal };
       const away = (i) => Math.abs(orbit.path[i].at(-1) - this.reach[i][0]) > GONE * this.size[i];
       const astray = settling.some((i) => this.states[i].kind !== "angle" && away(i));
       if (astray) break;
@@ -109,12 +130,14 @@ class Portrait {
       if (this.flow.model.discrete) ink = 0;
       span = Math.min(span * LONGER, this.longestLook);
     }
-    return { orbit };
+    // Chaos has no time constant, so it must have held for most of the way.
+    const lasted = held?.goal.motion === "aperiodic" && held.since < orbit.solver.t / 2 && !orbit.broken;
+    return { orbit, span, goal: lasted ? held.goal : undefined };
   }
 
   /** The attractor that a start reaches, if it is seen to. */
   fate(start) {
-    return this.flow.admits(start) ? this.follow(start, this.attractors, ROUGH_TOLERANCE).goal : undefined;
+    return this.flow.admits(start) ? this.follow(start, undefined, ROUGH_TOLERANCE).goal : undefined;
   }
 
   add(start, goals) {
