@@ -79,7 +79,7 @@ def programs(name, side, device):
     def timed(self, names):
         for each in names:
             began = time.perf_counter()
-            result = jax.block_until_ready((run(self, [each]), self.work.arrays))[0]
+            result = jax.block_until_ready((run(self, [each]), self.work.arrays["control"]))[0]
             label = each.name.lower().replace("_", " ") if isinstance(each, Queue) else "directors"
             seconds[label] += time.perf_counter() - began
         return result

@@ -22,11 +22,6 @@ STEPS, STOPS = 1024, 256
 RELATIVE = 1e-14
 #: With pulses, a call has so many pieces. Each ends at the next pulse or season, or after so many steps.
 PIECES, PIECE_STEPS = 96, 32
-# The loop as one native function. XLA otherwise dispatches each of its small operations apart.
-_NATIVE = {
-    "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=1000000000000",
-    "xla_backend_optimization_level": 1,
-}
 
 
 def _program(form: Form, implicit: bool, forced: bool, steps: int = STEPS) -> Any:
@@ -107,10 +102,7 @@ def _executable(form: Form, implicit: bool, forced: bool, constants: int, totals
         else:
             program = _program(form, implicit, forced)
         lowered = program.lower(np.ones(n), setting, np.ones(4), np.ones(STOPS))
-        try:
-            return lowered.compile(_NATIVE)
-        except jax.errors.JaxRuntimeError:
-            return lowered.compile()
+        return lowered.compile({"xla_backend_optimization_level": 1})
 
     roots = [*form.rates, *chain(*form.jumps)]
     order = {node: i for i, node in enumerate(walk(filter(None, roots)))}
