@@ -3,6 +3,7 @@ import pytest
 
 import ecosweep
 from ecosweep import InputError, Model, Study, engine
+from ecosweep.cli import main
 from ecosweep.language.expressions import evaluate
 from stored_results import FILES, unstarted
 
@@ -309,3 +310,17 @@ def test_a_store_without_initial_values_resumes_unless_they_set_a_total(write, t
     assert "initial" not in resumed(write("m.ode", "x'=x*(1-x)\ninit x=0.5"), "a").attrs["model"]
     with pytest.raises(InputError, match=r"model\.states\.S\.initial: absent in the store"):
         resumed(FILES / "epidemic.ode", "b")
+
+
+def test_a_fold_that_is_no_turn_is_refused(write):
+    path = write("m.ode", "x'=2+sin(2*pi*x)\n@ fold=x,tor_per=1")
+    with pytest.raises(InputError, match="folds x"):
+        Study(path)
+    assert kinds(Study(path, kinds={"x": "real"}).model) == ["real"]
+    assert kinds(Study(write("m.ode", "x'=2+sin(x)\n@ fold=x")).model) == ["angle"]
+
+
+def test_a_converted_file_cannot_switch_on_the_stimulus_that_it_has_lost(write, tmp_path):
+    path = write("m.ode", "x'=k-x+amp*heav(t-on)\npar k=0,amp=0,on=5")
+    assert main(["convert", str(path), "--out", str(tmp_path / "m.toml")]) == 0
+    assert list(Model.load(tmp_path / "m.toml").parameters) == ["k", "on"]

@@ -120,6 +120,14 @@ def test_cancel_and_submit_again(small, plain, tmp_path, capsys):
     assert contents(store) == plain
 
 
+def test_a_damaged_chunk_is_submitted_again(small, plain, plain_store, tmp_path):
+    store = shutil.copytree(plain_store, tmp_path / "s.zarr")
+    file = store / "period" / "c.0.0.0"
+    file.write_bytes(file.read_bytes()[::-1])
+    ecosweep.submit(small, store).wait(120)
+    assert contents(store) == plain
+
+
 def test_a_plain_scancel_is_not_undone(small, tmp_path):
     job = ecosweep.submit(small, tmp_path / "s.zarr", tasks=1)
     frozen_midway(tmp_path / "s.zarr")

@@ -76,7 +76,7 @@ def test_numbered_sites(stored, write, tmp_path):
     assert (
         ds.site.values.tolist() == ds.sweep.table()["site"].tolist() == [101, 102] and ds.sweep.study == study
     )
-    table = write("p.csv", "plot,X,nu,C\n007,0,1.38,24.3\n1.10,0,1,30\n")
+    table = write("p.csv", "Plot,X,nu,C\n007,0.0,1.38,24.3\n1.10,0.0,1,30\n")
     ds = stored(Study("koehnke", points=table, ids=["plot", "X"]))
     assert (ds["plot"].values.tolist(), ds["X"].values.tolist()) == (["007", "1.10"], [0, 0])
     assert study.replace(sweep={"nu": [1]}).dims == ("nu",)

@@ -23,7 +23,9 @@ def main(args: argparse.Namespace) -> None:
     if out is not None and out.suffix.lower() != ".toml":
         raise InputError(f'--out is "{args.out}", but the file will be TOML. End its name with .toml.')
     model = Model.load(args.model)
-    text = toml_text(model.to_dict(), "" if model._ode is None else model._ode.report({}))
+    tables, file = model.to_dict(), model._ode
+    tables["definitions"] |= {id: tables["parameters"].pop(id) for id in (file.switches() if file else ())}
+    text = toml_text(tables, file.report({}) if file else "")
     if out is None:
         print(text, end="")
         return

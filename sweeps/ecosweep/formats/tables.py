@@ -64,7 +64,9 @@ def read_table(path: Path, known: Names, ids: Collection[str] = ()) -> dict[str,
     if ILLEGIBLE in text:
         used = (row for row in below if not is_remark(row) or any(map(is_numeric, row.cells)))
         check_rows([header, *used], path)
+    absent = {id.casefold(): id for id in ids if id not in header.cells}
     names = [cell if cell in ids else spelt(cell) for cell in header.cells]
+    names = [id if id in parameters else absent.get(id.casefold(), id) for id in names]
     names = _recased(names, lambda cell: cell if cell in ids else loosely(cell), parameters, path)
     if not any(id in parameters for id in names):
         first = next((id for id in names if id), "")

@@ -81,6 +81,7 @@ def submit(
         store = Store.create(location, problem)
         if active := _active(location):
             return Job(location, active)
+        store.discard_damage()
         if not len(store.missing_blocks()) and records.FOLDER not in location.names():
             return Job(location, None)
         # Held until the job is on record, so that it is not submitted twice. Its tasks wait for that.

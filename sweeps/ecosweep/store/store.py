@@ -116,6 +116,12 @@ class Store:
             found.setdefault(key.partition("/")[0], []).append(int(number))
         return found
 
+    def discard_damage(self) -> None:
+        """Chunks with an altered file then count as missing."""
+        for key, file in list(self.inspection.faults(contents=True)):
+            if file is not None:
+                self.location.remove(key)
+
     def missing_blocks(self) -> np.ndarray:
         return self.blocks.holding(self.chunks, self.missing_chunks())
 

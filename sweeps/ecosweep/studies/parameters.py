@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass
@@ -174,12 +175,10 @@ def _points(
     for id in ids:
         if id not in value:
             raise key.error(f"has no column {shown(id)}, which ids names. {advice(id, value, 'columns')}")
-        cells = (key / id).sequence(value[id], "a column")
-        # pandas turns whole numbers into floats beside a blank.
-        value[id] = [
-            str(int(x) if isinstance(x, float) and x.is_integer() else x) if _is_given(x) else ""
-            for x in cells
-        ]
+        cells = [str(x) if _is_given(x) else "" for x in (key / id).sequence(value[id], "a column")]
+        # pandas turns whole numbers into floats beside a blank, and a spreadsheet may show them so.
+        floats = all(re.fullmatch(r"(-?\d+\.0+)?", cell) for cell in cells)
+        value[id] = [cell.partition(".")[0] for cell in cells] if floats else cells
     absent = set(names.names).difference(map(names.spelling, value))
     others = {id: _text(value[id]) for id in value if names.spelling(id) not in names.names}
     texts = {

@@ -30,6 +30,10 @@ class ForeignFile(ABC):
         other._kinds, other._overrides = Kinds(self.evidence, values), self._overrides | dict(kinds)
         return other
 
+    def switches(self) -> list[str]:
+        """The parameters at whose other values the `tables` would not be the file's model."""
+        return []
+
     def report(self, box: Mapping[str, list[str | float]]) -> str:
         """What was inferred, and what a study has set instead."""
         lines = [f"{self.path}: inferred as follows. A study's [kinds] and [starts] box override this."]

@@ -84,8 +84,7 @@ class OdeFile(ForeignFile):
             self._remarks.append(
                 f"t is held at {begin:g}, since all that depends on it is multiplied by zero"
             )
-        if any(option.startswith("fold ") for option in found.options) and not self.evidence.folded:
-            self._remarks.append("fold is ignored, since angles here are modulo 2 pi: rescale the state")
+        self._folds = [line.name for id, line in found.rates.items() if f"fold {id}" in found.options]
         if period:
             length = self._texts()[0]["forcing period"]
             self._remarks.append(f"forcing period {length}; starts are at t = {begin:g}")
@@ -95,7 +94,24 @@ class OdeFile(ForeignFile):
             raise InputError(self._refusal)
         other = super().for_study(values, kinds)
         other._values = values
+        for id in self._folds:
+            if id not in other._overrides and id not in other._kinds.angles.intersection(
+                self.evidence.folded
+            ):
+                raise Key(str(self.path)).error(
+                    f"folds {id}, but an angle here is modulo 2 pi, in rates that repeat with it. "
+                    f'Rescale {id}; or, if it never reaches its ends, give it the kind "real" in a study.'
+                )
         return other
+
+    def switches(self) -> list[str]:
+        values, found = dict(self.evidence.parameters), []
+        for id in values if self._refusal else ():
+            if is_timeless(self.evidence.rates.values(), trial := values | {id: values[id] + math.pi}):
+                values |= trial
+            else:
+                found.append(id)
+        return found
 
     def _texts(self) -> tuple[dict[str, str], dict[str, str]]:
         """Each expression's text, and the definitions of their long parts."""
