@@ -62,6 +62,8 @@ def test_a_rerun_brings_the_names_up_to_date(stored, tmp_path):
     before = contents(tmp_path)
     assert rerun() == rerun(**texts) == texts and contents(tmp_path) == before
     assert not (tmp_path / "s.zarr" / "site").exists()
+    (tmp_path / "s.zarr" / "place" / "c.0").unlink()
+    assert rerun() == {} and rerun(**texts) == texts
 
 
 def test_numbered_sites(stored, write, tmp_path):

@@ -63,9 +63,10 @@ def test_the_columns_names_order_the_rows_too():
     ]
 
 
-def test_files_over_an_index_that_only_counts_are_matched_with_each_other():
+def test_files_over_an_index_that_only_counts_are_matched_with_each_other(capsys):
     model = Model.load(FILES / "two-orders.toml")
     assert numbers(model) == {"r": [1, -0.2, 1.5], "A": [[1, 0.8, 0.4], [-0.4, 0.125, -0.25], [0.3, 0.5, 1]]}
+    assert "hare, lynx, vole" in capsys.readouterr().err
     other = pd.Series({"vole": 3, "hare": 1, "lynx": 2})
     study = Study(model, kinds={"N": "real"}).replace(parameters={"r": other}, starts=[{"N": other}])
     assert [study.parameters[f"r_{i}"] for i in (1, 2, 3)] == study.start_list[0].tolist() == [1, 2, 3]

@@ -1,6 +1,7 @@
 """The labels of a vector or a matrix decide which entry is whose. Those that cannot are refused."""
 
 import re
+import sys
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -117,6 +118,8 @@ class Alignment:
             )
         if not axis.places and order != sorted(order):
             self._reordered.setdefault(id, key)
+            first = f"{named.source}: {shown(listed(named.labels), 200)}"
+            print(f"{key.source}: {key.path} is put in the order of {first}", file=sys.stderr)
         return order
 
     def _check_numbers(self, matrix: Matrix, axis: int, moved: list[int], key: Key) -> None:
