@@ -10,7 +10,7 @@ import re
 import subprocess
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from importlib.resources import files
 from pathlib import Path
 
@@ -62,6 +62,7 @@ def a100():
     return topologies.get_topology_desc("a100", "cuda", target_config=config, topology="1x1x1").devices[0]
 
 
+@cache
 def assembled(ptx, card):
     """Registers, and bytes that are spilled."""
     with tempfile.TemporaryDirectory() as folder:

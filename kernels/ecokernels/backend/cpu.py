@@ -30,7 +30,8 @@ def host() -> Processor:
 
 
 def register_bytes(processor: Processor) -> int:
-    """Arm's are half as wide and twice as many as AVX's, and go in pairs."""
+    if not processor.triple.startswith("x86"):
+        return 16
     return 64 if "+avx512f" in processor.features.split(",") else 32
 
 
