@@ -3,6 +3,7 @@ VENV ?= .venv
 PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
 PYTEST_ARGS ?=
+A100_ARGS ?=
 CUDA ?= cuda12
 
 .PHONY: figures test quick lint a100 gpu clean
@@ -27,7 +28,7 @@ a100: $(VENV)/.installed-test
 	version=$$($(VENV)/bin/python -c 'import jaxlib; print(jaxlib.__version__)') && \
 	$(VENV)/bin/python -m pip install --quiet --no-deps --upgrade --target $(VENV)/cuda \
 		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12==12.9.86
-	PYTHONPATH=$(VENV)/cuda $(VENV)/bin/python benchmarks/a100.py
+	PYTHONPATH=$(VENV)/cuda $(VENV)/bin/python benchmarks/a100.py $(A100_ARGS)
 
 gpu: $(VENV)/.installed
 	$(VENV)/bin/python -m pip install --quiet --editable ".[$(CUDA)]"
