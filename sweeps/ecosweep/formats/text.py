@@ -1,6 +1,6 @@
 """Text files as people save them: UTF-8, UTF-16 or UTF-32, with any byte-order mark and line ending.
 
-No code page is guessed. On a short table of sites, the libraries that try are wrong a third of the time.
+No code page is guessed. Of short tables of sites, the libraries that try get about half wrong.
 """
 
 import json
