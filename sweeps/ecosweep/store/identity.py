@@ -114,14 +114,16 @@ def may_be_zeros(attrs: Table, name: str, metadata: Table) -> bool:
     return not any(given) if isinstance(given, list) else size == 1 and metadata["data_type"] != "string"
 
 
-def differences(stored: Table, wanted: Table, unused: Collection[str] = ()) -> list[str]:
+def differences(stored: Table, wanted: Table, unused: Callable[[], Collection[str]] = set) -> list[str]:
     """What differs between the studies of two sets of attributes, a line each, but for the `unused` keys."""
     if stored["problem"] != wanted["problem"]:
         return [_line("problem", stored["problem"], wanted["problem"])]
     if all(stored.get(key) == wanted.get(key) for key in ("model", "study")):
         return []
-    lines = _compare("", _essential(_described(stored)), _essential(_described(wanted)))
-    return [line for line in lines if line.partition(": ")[0] not in unused]
+    lines = list(_compare("", _essential(_described(stored)), _essential(_described(wanted))))
+    # Finding those keys takes a search for totals, which a plain resume can do without.
+    skipped = unused() if lines else ()
+    return [line for line in lines if line.partition(": ")[0] not in skipped]
 
 
 def fingerprint(attrs: Table) -> str:

@@ -188,7 +188,7 @@ def is_ready(location: Location, problem: Problem) -> bool:
         if occupied:
             raise InputError(f"{location} exists and is not an ecosweep store. {remedy}")
         return False
-    if lines := identity.differences(root["attributes"], identity.attributes(problem), problem.unused_keys()):
+    if lines := identity.differences(root["attributes"], identity.attributes(problem), problem.unused_keys):
         if (more := len(lines) - _DIFFERENCES_SHOWN) > 0:
             lines[_DIFFERENCES_SHOWN:] = [f"and {more} more"]
         raise InputError("\n  ".join([f"{location} holds a different study:", *lines]) + f"\n{remedy}")

@@ -29,7 +29,7 @@ from ecosweep.studies.notebook import Displayed, model_html, model_latex
 from ecosweep.studies.outline import model_outline
 from ecosweep.studies.parameters import Grid, read_grid
 from ecosweep.studies.sanity import Setting, check_study
-from ecosweep.studies.start_ranges import check_range, read_range
+from ecosweep.studies.start_ranges import check_range, each_range, read_range
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -167,11 +167,8 @@ class Model(Equations, Displayed):
         data, ranges = self.to_dict(), self._names("state").spread(box, key / "starts" / "box")
         for head, table in data["states"].items():
             ids = self._entries(head.partition("[")[0])
-            # A table of several states has one kind and one range for all, or a list of each.
             all_kinds = [kinds.get(id, self.states[id].kind) for id in ids]
-            all_ends = (
-                table["starts"] if isinstance(table["starts"][0], list) else [table["starts"]] * len(ids)
-            )
+            all_ends = each_range(table["starts"], len(ids))
             for i, id in enumerate(ids):
                 where, full = Key(key.source, f"the model's states.{id}.starts"), self.states[id].starts
                 if id in kinds and id in ranges:

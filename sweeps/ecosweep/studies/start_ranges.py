@@ -1,5 +1,7 @@
 """A state's range of starts: reading it, and checking it at the parameter values where it is used."""
 
+from typing import Any
+
 import numpy as np
 
 from ecosweep.language.equations import Range
@@ -45,3 +47,8 @@ def check_range(ends: Range, kind: str, values: Values, key: Key) -> None:
             i = wrong.argmax()
             point = ", ".join(f"{id} = {row[i]:g}" for id, row in zip(used, used_values, strict=True))
             raise key.error(f"is [{low[i]:g}, {high[i]:g}]{' at ' + point if point else ''}. {remedy}")
+
+
+def each_range(stored: list[Any], count: int) -> list[Any]:
+    """A table of several states has one range for all, or a list of them."""
+    return stored if isinstance(stored[0], list) else [stored] * count

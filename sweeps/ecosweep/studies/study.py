@@ -28,6 +28,7 @@ from ecosweep.studies.notebook import Displayed, outline_html
 from ecosweep.studies.outline import model_outline, study_outline
 from ecosweep.studies.parameters import Grid, plain
 from ecosweep.studies.samples import changes_of_sign
+from ecosweep.studies.start_ranges import each_range
 from ecosweep.studies.starts import STARTS_KEYS, read_starts, starts_table
 
 DEFAULT_ATTRACTORS = 8
@@ -270,7 +271,7 @@ def equations_text(study: Study) -> str:
         ).tolist()
     for head, table in data["states"].items():
         if not study._box.keys().isdisjoint(ids := model._entries(head.partition("[")[0])):
-            own = table["starts"] if isinstance(table["starts"][0], list) else [table["starts"]] * len(ids)
+            own = each_range(table["starts"], len(ids))
             table["starts"] = [study._box.get(id, ends) for id, ends in zip(ids, own, strict=True)]
     return model_outline(data)
 
